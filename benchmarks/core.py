@@ -1,0 +1,81 @@
+"""The core against the numpy reference and BLAS: python benchmarks/core.py"""
+
+import numpy as np
+from clips import video_system
+from measure import (
+    WORKERS, epoch_seconds, ms, peak_bytes, random_system, report, seconds, split_epoch_seconds,
+)  # fmt: skip
+from threadpoolctl import threadpool_limits
+
+import tkgk
+from tkgk import _core
+from tkgk._space import Space
+from tkgk.reference import _Fourier
+
+
+def video() -> None:
+    A, B, X = video_system()
+    slow = epoch_seconds(tkgk.reference.solve, A, B, epochs=8)
+    fast = epoch_seconds(tkgk.solve, A, B)
+    report("video: an epoch, times faster than the reference", slow / fast, ">= 50", ms(fast, slow))
+    split = split_epoch_seconds(tkgk.solve, A, B)
+    report("video, split: the same", slow / split, ">= 130", ms(split, slow))
+    uneven = A * np.random.default_rng(0).uniform(0.9, 1.1, A.shape)
+    banded = epoch_seconds(tkgk.solve, uneven, tkgk.tprod(uneven, X))
+    report("video, with a blur that is not separable: the same", slow / banded, "", ms(banded, slow))
+
+    op, plain = tkgk.Operator(A), _Fourier(A, B, B.dtype)
+    with _core.Team(WORKERS) as team:
+        space = Space(op._slices, B.shape[1], B.dtype, team)
+        pair = seconds(lambda: space.pack_b(B, np.int64(0))), seconds(lambda: plain.transform(B))
+    report("video: the transform, times faster than the reference", pair[1] / pair[0], "", ms(*pair))
+    sweeps = [epoch_seconds(f, A, B, 8, method="tk") for f in (tkgk.solve, tkgk.reference.solve)]
+    report("video: the sweep (an epoch of TK), likewise", sweeps[1] / sweeps[0], "", ms(*sweeps))
+    basis, D = [(plain.B + k, 1.0) for k in range(4)], plain.B.copy()
+
+    def update() -> None:
+        U = plain.orthogonalise(D, basis)
+        D + U / plain.inner(U, U)
+
+    pair = fast - sweeps[0], seconds(update)
+    report("video: the basis update (the rest), likewise", pair[1] / pair[0], "", ms(*pair))
+    outside = [
+        seconds(lambda f=f: f(A, B, rtol=0, maxiter=0, workers=WORKERS))
+        for f in (tkgk.solve, tkgk.reference.solve)
+    ]
+    report("video: a call outside its epochs, likewise", outside[1] / outside[0], "", ms(*outside))
+
+    for is_split, target in ((False, "<= 10"), (True, "<= 1.5")):
+        options = {"rtol": 0, "maxiter": 20, "split": is_split, "workers": WORKERS}
+        peak = peak_bytes(lambda options=options: tkgk.solve(op, B, **options))
+        report(f"video, split={is_split}: peak memory, in solutions", peak / X.nbytes, target)
+
+
+def many_columns(m: int = 2000, l: int = 500, n: int = 16, p: int = 64) -> None:
+    A, B, _ = random_system(m, l, n, p)
+    square = np.ones((1500, 1500), complex)
+    peer = 8 * 1500**3 / seconds(lambda: square @ square)
+    double = epoch_seconds(tkgk.solve, A, B)
+    rate = m * l * p * (16 * (n // 2 - 1) + 4 * 2) / double
+    detail = f"{rate / 1e9:.0f} against {peer / 1e9:.0f} Gflop/s"
+    report(f"dense {m} x {l} x {n}, p = {p}: share of zgemm's rate", rate / peer, ">= 0.75", detail)
+    single = epoch_seconds(tkgk.solve, A.astype("f"), B.astype("f"), epochs=7)
+    report("the same: single, times faster than double", double / single, ">= 1.6", ms(single, double))
+
+
+def one_column(m: int = 4000, l: int = 1000, n: int = 8) -> None:
+    A, B, _ = random_system(m, l, n, 1)
+    spectrum = np.fft.rfft(A).transpose(2, 0, 1)
+    slices = [np.ascontiguousarray(s if 0 < f < n / 2 else s.real) for f, s in enumerate(spectrum)]
+    pairs = [(matrix, matrix[0].copy()) for matrix in slices]
+    peer = seconds(lambda: [matrix @ vector for matrix, vector in pairs], repeats=20)
+    epoch = epoch_seconds(tkgk.solve, A, B)
+    what = f"dense {m} x {l} x {n}, p = 1: an epoch, in products with A"
+    report(what, epoch / peer, "<= 1.5", ms(epoch, peer))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(WORKERS):
+        video()
+        many_columns()
+        one_column()

@@ -1,0 +1,72 @@
+"""Timing, memory and printing, shared by the benchmarks."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+WORKERS = 2
+
+
+def settle() -> None:
+    """Let BLAS's threads stop spinning, so that they take no core from the next measurement."""
+    time.sleep(0.2)
+
+
+def seconds(function: Callable[[], Any], repeats: int = 5, budget: float = 2.0) -> float:
+    """The least time of several calls, fewer of them if they are slow."""
+    settle()
+    times: list[float] = []
+    while (len(times) < repeats or sum(times) < 0.2) and sum(times) < budget:
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def epoch_seconds(solver: Any, A: Any, B: Any, epochs: int = 12, **options: Any) -> float:
+    """The median time of an epoch with a full basis, in the best of a few runs."""
+    medians = []
+
+    def run() -> None:
+        times = solver(A, B, rtol=0, maxiter=epochs, workers=WORKERS, **options).history.time
+        medians.append(float(np.median(np.diff(times)[4:-1])))
+
+    seconds(run, repeats=3)
+    return min(medians)
+
+
+def split_epoch_seconds(solver: Any, A: Any, B: Any, epochs: int = 40, **options: Any) -> float:
+    """Split runs have no common epoch: this is the cost of the epochs beyond the fifth."""
+    options = {"rtol": 0, "split": True, "workers": WORKERS, **options}
+    long, short = (seconds(lambda k=k: solver(A, B, maxiter=k, **options)) for k in (epochs, 5))
+    return (long - short) / (epochs - 5)
+
+
+def peak_bytes(function: Callable[[], Any]) -> int:
+    """The most memory that a call holds. The core allocates through numpy, so all of it shows."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def report(what: str, ratio: float, target: str = "", detail: str = "") -> None:
+    print(f"{what:<62}{ratio:>8.2f}  {target:<10}{detail}", flush=True)
+
+
+def ms(*times: float) -> str:
+    return " against ".join(f"{1e3 * t:.3g} ms" if t < 1 else f"{t:.3g} s" for t in times)
+
+
+def random_system(m: int, l: int, n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A dense Gaussian A, B, and the solution X."""
+    import tkgk
+
+    rng = np.random.default_rng(0)
+    A, X = rng.standard_normal((m, l, n)), rng.standard_normal((l, p, n))
+    return A, tkgk.tprod(A, X), X

@@ -1,0 +1,102 @@
+/* The guard: it watches rho from epoch to epoch, and says when a run needs help.
+ *
+ * On a consistent system the error never rises, but rho may rise by the square of the condition
+ * number, or rest for long. So neither growth nor rest proves that there is no solution: they
+ * only call for a probe, a short run of symmetric sweeps on a copy. That is conjugate gradients,
+ * which converges if a solution exists and grows without bound if none does. */
+#ifndef TKGK_GUARD_H
+#define TKGK_GUARD_H
+
+#include <math.h>
+#include <stdint.h>
+
+typedef enum {
+    TKGK_GO_ON,
+    TKGK_KEEP,    /* go on, and keep this iterate: it is the best so far */
+    TKGK_RESTING, /* no gain for a while: probe if the run also goes round in circles */
+    TKGK_PROBE,
+    TKGK_RESTART, /* go back to the best iterate and clear the basis */
+    TKGK_STALL
+} tkgk_verdict;
+
+#define TKGK_GAIN 0.99        /* rho must fall by this factor to count as a gain */
+#define TKGK_FLOOR_GROWTH 1e2 /* growth that ends a run at rounding level */
+#define TKGK_GROWTH 1e4       /* growth that calls for a probe */
+#define TKGK_RUNAWAY 1e14     /* growth that no condition number below 1e7 explains */
+#define TKGK_PATIENCE 25      /* epochs without gain before the first question */
+
+typedef struct {
+    double best;         /* the least rho so far */
+    double claimed;      /* the fall in squared error that the steps since then have claimed */
+    double floor, deep;  /* rho at rounding level, and near it, for the best iterate */
+    double growth;       /* the growth that calls for the next probe */
+    double cleared;      /* a probe has shown that rho can fall this far */
+    double at_restart;   /* best, at the last restart */
+    int64_t age, patience;
+    int probing;         /* this run is itself a probe */
+} tkgk_guard;
+
+static inline void tkgk_guard_start(tkgk_guard *g, int probing)
+{
+    g->best = g->cleared = g->at_restart = INFINITY;
+    g->claimed = g->floor = g->deep = 0;
+    g->growth = TKGK_GROWTH;
+    g->age = 0;
+    g->patience = TKGK_PATIENCE;
+    g->probing = probing;
+}
+
+/* Judge an iterate by its rho. `stuck` says that no step can be taken from it. `size` is the
+ * squared norm of the iterate times the equations for each unknown: rounding alone gives
+ * rho near eps^2 * size. */
+static inline tkgk_verdict tkgk_guard_judge(tkgk_guard *g, int64_t epoch, double rho, int stuck,
+                                            double size, double eps)
+{
+    const int gained = rho < TKGK_GAIN * g->best;
+    if (gained) {
+        g->best = rho;
+        g->claimed = 0;
+        g->age = 0;
+        g->floor = 25 * eps * eps * size;
+        g->deep = 1e4 * g->floor;
+        return stuck ? TKGK_STALL : TKGK_KEEP;
+    }
+    g->age++;
+    const int runaway = stuck || !(rho <= TKGK_RUNAWAY * g->best);
+    if (g->probing)
+        return runaway ? TKGK_STALL : TKGK_GO_ON;
+    if (g->best <= g->floor)
+        return runaway || rho > TKGK_FLOOR_GROWTH * g->best || g->age > 10 + epoch / 8
+                   ? TKGK_STALL : TKGK_GO_ON;
+    if (runaway || (g->best <= g->deep && rho > TKGK_GROWTH * g->best)) {
+        if (!(g->best < 0.5 * g->at_restart))
+            return TKGK_STALL;
+        g->at_restart = g->best;
+        g->claimed = 0;
+        g->age = 0;
+        return TKGK_RESTART;
+    }
+    if (g->best > 1e2 * g->cleared)
+        return TKGK_GO_ON;
+    if (rho > g->growth * g->best) {
+        g->growth *= TKGK_GROWTH;
+        return TKGK_PROBE;
+    }
+    return g->age % g->patience == 0 ? TKGK_RESTING : TKGK_GO_ON;
+}
+
+/* Steps that really shorten the error lead somewhere. `moved` is the squared distance from the
+ * best iterate. */
+static inline int tkgk_guard_circling(const tkgk_guard *g, double moved)
+{
+    return moved < 0.2 * g->claimed;
+}
+
+/* A probe brought rho down to `reached`, and did not run away. */
+static inline void tkgk_guard_acquit(tkgk_guard *g, double reached)
+{
+    g->cleared = fmin(g->cleared, reached);
+    g->patience *= 2;
+}
+
+#endif

@@ -1,0 +1,75 @@
+/* Builds the kernels for each instruction set and number type, and chooses at run time. */
+#include <stddef.h>
+
+#include "tkgk.h"
+
+#define JOIN_(a, b) a##_##b
+#define JOIN(a, b) JOIN_(a, b)
+
+#if defined(__GNUC__) && !defined(TKGK_PLAIN_C)
+#define HAS_VECTORS 1
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define PREFETCH(address) __builtin_prefetch(address)
+#ifdef __clang__
+#define UNROLL _Pragma("unroll")
+#else
+#define UNROLL _Pragma("GCC unroll 4")
+#endif
+#else
+#define HAS_VECTORS 0
+#ifdef _MSC_VER
+#define INLINE static __forceinline
+#else
+#define INLINE static inline
+#endif
+#define PREFETCH(address) ((void)(address))
+#define UNROLL
+#endif
+
+/* The compiler fuses these where the instruction set can. */
+#define MUL_ADD(a, b, c) ((c) + (a) * (b))
+#define MUL_SUB(a, b, c) ((c) - (a) * (b))
+
+/* Plain C: a vector is one number. */
+#define ISA plain
+#define TARGET
+#define VECTOR_BYTES 0
+#include "instruction_set.h"
+
+/* What every processor of the family has: SSE2 on x86-64, NEON on aarch64. */
+#if HAS_VECTORS
+#define ISA baseline
+#define TARGET
+#define VECTOR_BYTES 16
+#include "instruction_set.h"
+#endif
+
+#if HAS_VECTORS && defined(__x86_64__)
+#define HAS_AVX2 1
+#include <immintrin.h>
+#define ISA avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define VECTOR_BYTES 32
+/* Spelled out, since some compilers decline to fuse a chain of sums. */
+#define VECTOR_MUL_ADD JOIN(_mm256_fmadd, X86_SUFFIX)
+#define VECTOR_MUL_SUB JOIN(_mm256_fnmadd, X86_SUFFIX)
+#include "instruction_set.h"
+#else
+#define HAS_AVX2 0
+#endif
+
+const tkgk_isa *tkgk_supported(int index)
+{
+#if HAS_AVX2
+    static const tkgk_isa avx2 = {"avx2", &table_avx2_float, &table_avx2_double};
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && index-- == 0)
+        return &avx2;
+#endif
+#if HAS_VECTORS
+    static const tkgk_isa baseline = {"baseline", &table_baseline_float, &table_baseline_double};
+    if (index-- == 0)
+        return &baseline;
+#endif
+    static const tkgk_isa plain = {"plain", &table_plain_float, &table_plain_double};
+    return index == 0 ? &plain : NULL;
+}

@@ -1,0 +1,39 @@
+/* The little that the core needs from the system: a clock and a shared counter. */
+#ifndef TKGK_PLATFORM_H
+#define TKGK_PLATFORM_H
+
+#include <stdint.h>
+
+#ifdef _WIN32
+#include <windows.h>
+
+static inline double tkgk_seconds(void)
+{
+    LARGE_INTEGER now, rate;
+    QueryPerformanceCounter(&now);
+    QueryPerformanceFrequency(&rate);
+    return (double)now.QuadPart / (double)rate.QuadPart;
+}
+
+static inline int64_t tkgk_fetch_add(int64_t *counter, int64_t amount)
+{
+    return InterlockedExchangeAdd64(counter, amount);
+}
+#else
+#include <stdatomic.h>
+#include <time.h>
+
+static inline double tkgk_seconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static inline int64_t tkgk_fetch_add(int64_t *counter, int64_t amount)
+{
+    return atomic_fetch_add((_Atomic int64_t *)counter, amount);
+}
+#endif
+
+#endif

@@ -1,0 +1,86 @@
+/* The kernels' interface: raw arrays in, raw arrays and sums out.
+ *
+ * A tile holds a few columns of one Fourier slice, as rows of `lanes` real numbers. Under a
+ * complex matrix the first half of a row is real parts and the second half imaginary parts.
+ * A row is 1, 2 or 4 vectors wide, or else it is a single column. */
+#ifndef TKGK_H
+#define TKGK_H
+
+#include <stdint.h>
+
+/* Equation i reads  gain * a_i x + diag * v_i = b_i,  where v follows x in a damped tile. */
+typedef struct {
+    double gain;
+    double diag;
+    double inverse; /* 1 / ||the equation's row||^2, or 0 to skip the equation */
+    double weight;  /* takes its residual back to the caller's scaling */
+} tkgk_row;
+
+/* One frequency's matrix: row-major, or CSR where indptr is set. Complex entries are pairs. */
+typedef struct {
+    const void *values;
+    const int64_t *indptr;
+    const int32_t *indices;
+    const tkgk_row *rows;
+    int64_t m, l;
+    int is_complex, damped;
+} tkgk_slice;
+
+/* Where a tile lies. In an array of h rows it starts at element offset * h. Its column j has
+ * the real part in lane j * step and, unless imag is 0, the imaginary part imag lanes on. */
+typedef struct {
+    int64_t offset, lanes, frequency, first, count, step, imag;
+} tkgk_tile;
+
+/* A block of transformed tubes, of shape (rows, columns, frequencies, parts), and its place
+ * in a packed array of `height` rows. factors has a complex number for each frequency. */
+typedef struct {
+    int64_t first_row, rows, first_column, columns, frequencies, parts, height;
+    const double *factors;
+} tkgk_block;
+
+/* One number type on one instruction set. Kernels add to `sums`. */
+typedef struct {
+    int width; /* numbers in a vector */
+
+    /* Project x on the given rows in turn. sums: rho, and the weighted residuals met. */
+    void (*sweep)(const tkgk_slice *a, int64_t lanes, const int64_t *order, int64_t count,
+                  const void *b, void *x, double *sums);
+    /* out_k = weight * (A x - b) at row order[k]. Any of b, x and out may be NULL.
+     * sums: the squared distances to the rows' hyperplanes, and ||out||^2. */
+    void (*apply)(const tkgk_slice *a, int64_t lanes, const int64_t *order, int64_t count,
+                  const void *b, const void *x, void *out, double *sums);
+    /* x += A^H (weight * r), the adjoint of apply. */
+    void (*scatter)(const tkgk_slice *a, int64_t lanes, const int64_t *order, int64_t count,
+                    const void *r, void *x);
+    /* norms_i = ||a_i||^2 for the rows first, ..., first + count - 1. */
+    void (*row_norms)(const tkgk_slice *a, int64_t first, int64_t count, double *norms);
+
+    /* u = d + sum_i c_i (slots_i - origin), and next = copy = x + step * u. With origin = 0,
+     * u replaces d; with `past`, the origin is x, and x replaces d. copy may be NULL.
+     * sums: ||u||^2 and ||next||^2. */
+    void (*advance)(int64_t size, int64_t count, const double *c, void *const *slots, int past,
+                    void *d, double step, const void *x, void *next, void *copy, double *sums);
+    /* With v = a - minus, written to `store`: sums: ||v||^2, then each <slots_i - origin, v>.
+     * Any of minus, store and origin may be NULL. */
+    void (*products)(int64_t size, const void *a, const void *minus, void *store, int64_t count,
+                     void *const *slots, const void *origin, double *sums);
+
+    void (*pack)(const tkgk_tile *tiles, int64_t count, const tkgk_block *block,
+                 const void *spectrum, void *packed);
+    void (*unpack)(const tkgk_tile *tiles, int64_t count, const tkgk_block *block,
+                   const void *packed, void *spectrum);
+    /* sums_j += the weighted squares of the tile's entries in column j of the tensor. */
+    void (*column_norms)(const tkgk_tile *tile, const double *weights, int64_t height,
+                         const void *packed, double *sums);
+} tkgk_kernels;
+
+typedef struct {
+    const char *name;
+    const tkgk_kernels *for_float, *for_double;
+} tkgk_isa;
+
+/* The index-th instruction set that this processor runs, fastest first; NULL past the last. */
+const tkgk_isa *tkgk_supported(int index);
+
+#endif

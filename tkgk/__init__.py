@@ -1,0 +1,21 @@
+"""Tensor linear systems under the t-product, by Kaczmarz sweeps with Gearhart-Koshy steps.
+
+The method is from Wang, Sun, Han and Xie, "Linear convergence of Gearhart-Koshy accelerated
+Kaczmarz methods for tensor linear systems".
+"""
+
+from . import analysis, distributed, problems, reference
+from ._algebra import bcirc, fold, tidentity, tpinv, tprod, ttranspose, tvec, unfold
+from ._deblur import deblur
+from ._lstsq import lstsq
+from ._operator import Operator
+from ._result import ConvergenceWarning, History, Result, State
+from ._solve import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning", "History", "Operator", "Result", "State", "analysis", "bcirc", "deblur",
+    "distributed", "fold", "lstsq", "problems", "reference", "solve", "tidentity", "tpinv", "tprod",
+    "ttranspose", "tvec", "unfold",
+]  # fmt: skip

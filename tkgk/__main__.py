@@ -1,0 +1,5 @@
+"""python -m tkgk"""
+
+from ._cli import main
+
+raise SystemExit(main())

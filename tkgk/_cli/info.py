@@ -1,0 +1,19 @@
+"""Show the version, the kernel, the threads and the FFT back end."""
+
+import argparse
+
+from .. import __version__
+from .._fft import backend_name
+from .._kernel_choice import kernel_name
+from .._resources import usable_cores
+
+EXAMPLES = "  tkgk info\n"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """This command has no options."""
+
+
+def run(arguments: argparse.Namespace) -> None:
+    print(f"version: {__version__}\nkernel: {kernel_name()}")
+    print(f"threads: {usable_cores()}\nFFT: {backend_name()}")

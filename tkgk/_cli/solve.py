@@ -1,0 +1,146 @@
+"""Solve A * X = B, or its least-squares problem, from files."""
+
+import argparse
+import contextlib
+import json
+import math
+import re
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import ConvergenceWarning, Result, lstsq, solve
+from .._extras import require
+from .._files.safety import FileError, check_output, writing
+from .._options import METHODS
+from .._status import quiet
+
+EXAMPLES = """\
+  tkgk solve A.npy B.npy -o X.npy
+  tkgk solve data.mat:A data.mat:B -o X.mat --tau 10 --plot run.png
+  tkgk solve A.mtx b.mtx -o x.mtx --damp 0.01 --json
+"""
+_ARRAYS = ("A", "B", "x0", "x_true", "reg")
+
+
+def _tau(text: str) -> float:
+    return math.inf if text.lower() in ("inf", "infinity") else int(text)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("A", help="a .npy, .npz, .mat or .mtx file; FILE:NAME if it holds several arrays")
+    add("B", help="likewise")
+    add("-o", "--output", required=True, metavar="X", help="where to write x; FILE:NAME names it")
+    add("--json", nargs="?", const="-", metavar="FILE", help="the summary as JSON, here or printed")
+    add("--plot", type=Path, metavar="FILE", help="draw the convergence, as .png, .pdf or .svg")
+
+    add = parser.add_argument_group("options of tkgk.solve").add_argument
+    add("--method", type=str.lower, choices=METHODS)
+    add("--strategy", help="so, is or rr; or a file of row permutations, counted from 0")
+    add("--tau", type=_tau, help="the iterates in the search space, or inf (default: 5)")
+    add("--symmetric", action=argparse.BooleanOptionalAction, help="sweep forward, then back")
+    add("--split", action="store_true", default=None, help="solve frequencies and columns apart")
+    add("--block-size", type=int, help="rows in a block of takshbm")
+    add("--x0", metavar="FILE", help="the start")
+    add("--rtol", type=float, help="the relative tolerance (default: 1e-8, in single 1e-4)")
+    add("--atol", type=float, help="the absolute tolerance")
+    add("--x-true", metavar="FILE", help="a known solution, to measure the RSE against")
+    add("--rse-tol", type=float, help="stop below this RSE")
+    add("--maxiter", type=int, help="the most epochs (default: 2000)")
+    add("--rng", "--seed", type=int, metavar="SEED", help="the seed of the row orders")
+    add("--workers", type=int, help="the most threads to use")
+
+    add = parser.add_argument_group("least squares (any of these calls tkgk.lstsq)").add_argument
+    add("--lstsq", action="store_true", help="minimise the residual")
+    add("--damp", type=float, help="the weight of the penalty")
+    add("--reg", metavar="FILE", help="the penalty's operator (default: the identity)")
+    add("--noise-norm", type=float, help="the norm of the noise in B, which picks the damping")
+
+
+def _draw(path: Path, result: Result) -> None:
+    figure = require("matplotlib.figure", "imaging").Figure((6, 4), layout="constrained")
+    axis, history = figure.subplots(), result.history
+    if len(history.rho):
+        axis.semilogy(np.sqrt(history.rho / (history.rho[0] or 1)), label="sqrt(rho / rho[0])")
+    if history.rse is not None:
+        axis.semilogy(history.rse, label="RSE")
+    axis.semilogy(result.epochs, max(result.residual, 1e-20), "o", label="final relative residual")
+    axis.set(xlabel="epoch", title=result.status)
+    axis.legend()
+    figure.savefig(path)
+
+
+def _summary(result: Result, seconds: float) -> str:
+    names = ("status", "converged", "epochs", "residual", "damp", "message")
+    facts = {name: getattr(result, name) for name in names}
+    facts |= {"seconds": seconds, "shape": result.x.shape, "dtype": str(result.x.dtype)}
+    if result.history.rse is not None:
+        facts["rse"] = float(result.history.rse[-1])
+    return json.dumps(facts, indent=2)
+
+
+def _restore_axes(values: dict[str, Any]) -> None:
+    """MATLAB and Matrix Market have no vectors: give x0 and x_true the axes that B has."""
+    for name in values.keys() & {"x0", "x_true"}:
+        array, ndim = values[name], values["B"].ndim
+        if isinstance(array, np.ndarray) and array.shape[ndim:] == (1,) * (array.ndim - ndim):
+            values[name] = array.reshape(array.shape[:ndim] + (1,) * (ndim - array.ndim))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .._files.arrays import SUFFIXES, Source, read_array, write_array
+
+    names = (*_ARRAYS, *(lstsq.__kwdefaults__ or ()))
+    values = {name: v for name in names if (v := getattr(arguments, name, None)) is not None}
+    files = {*_ARRAYS, "strategy"} if "." in values.get("strategy", "") else {*_ARRAYS}
+    sources = {name: Source.parse(values[name]) for name in values if name in files}
+    target, plot = Source.parse(arguments.output), arguments.plot
+    report = None if arguments.json in (None, "-") else Path(arguments.json)
+    taken = [source.path for source in sources.values()]
+    for path, suffixes in (
+        (target.path, SUFFIXES), (plot, (".png", ".pdf", ".svg")), (report, (".json",))
+    ):  # fmt: skip
+        if path is not None:
+            check_output(path, suffixes, taken)
+    if target.name and not re.fullmatch(r"[A-Za-z]\w*", target.name, re.ASCII):
+        raise FileError(target.path, f"{target.name!r} is not a name for a variable")
+    if plot:
+        require("matplotlib", "imaging")
+
+    values |= {name: read_array(source) for name, source in sources.items()}
+    if "strategy" in sources and (values["strategy"] % 1 == 0).all():
+        values["strategy"] = values["strategy"].astype(np.int64)
+    _restore_axes(values)
+    if target.path.suffix.lower() in (".mtx", ".mm") and values["B"].ndim > 2:
+        raise FileError(target.path, "Matrix Market holds no tensors; use .npy, .npz or .mat")
+    least_squares = arguments.lstsq or values.keys() & {"damp", "reg", "noise_norm"}
+    began = time.perf_counter()
+    try:
+        with quiet():
+            result = (lstsq if least_squares else solve)(**values, progress=sys.stderr.isatty())
+    except (ValueError, TypeError) as error:
+        blamed = [f"{name} is {s}" for name, s in sources.items() if name in str(error).split()]
+        raise ValueError(f"{error} ({', '.join(blamed)})" if blamed else error) from None
+    seconds = time.perf_counter() - began
+
+    with contextlib.ExitStack() as drafts:  # all files appear, or none
+        if plot:
+            _draw(drafts.enter_context(writing(plot)), result)
+        if report:
+            drafts.enter_context(writing(report)).write_text(_summary(result, seconds) + "\n")
+        write_array(target, result.x)
+    if arguments.json == "-":
+        print(_summary(result, seconds))
+    else:
+        damping = f", damp {result.damp:.3g}" if result.damp else ""
+        print(f"{result.status}: {result.epochs} epochs in {seconds:.3g} s", end=", ")
+        print(f"relative residual {result.residual:.3g}{damping}")
+        print(f"wrote {target}: {result.x.dtype}, shape {result.x.shape}")
+    if not result.converged:
+        advice = result.message.replace("tkgk.lstsq, with damp or noise_norm", "--lstsq or --damp")
+        warnings.warn(advice.replace("symmetric=True", "--symmetric"), ConvergenceWarning, 1)

@@ -1,0 +1,37 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""The compiled core: it runs the epochs on packed arrays, with the GIL released.
+
+It trusts the Python layer for everything but the sizes of the buffers that it is given.
+"""
+cimport cython
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
+)
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.pythread cimport (
+    NOWAIT_LOCK, WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock, PyThread_type_lock,
+)
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, fmin, isfinite
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memmove, memset
+
+from ._kernels cimport (
+    TKGK_GROWTH, TKGK_KEEP, TKGK_PROBE, TKGK_RESTART, TKGK_RESTING, TKGK_STALL, tkgk_block,
+    tkgk_fetch_add, tkgk_gram, tkgk_gram_schmidt, tkgk_guard, tkgk_guard_acquit,
+    tkgk_guard_circling, tkgk_guard_judge, tkgk_guard_start, tkgk_isa, tkgk_kernels, tkgk_row,
+    tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tridiagonal, tkgk_verdict,
+)
+
+import threading
+
+import numpy as np
+
+include "_core_kernels.pxi"
+include "_core_team.pxi"
+include "_core_system.pxi"
+include "_core_pass.pxi"
+include "_core_run.pxi"
+include "_core_split.pxi"

@@ -1,0 +1,102 @@
+# The kernel tables, and the buffers that kernels are given.
+
+
+cdef char *address(array, int64_t size, bint written=False) except? NULL:
+    """The start of a contiguous array of at least `size` bytes. The caller keeps it alive."""
+    cdef Py_buffer view
+    if array is None:
+        return NULL
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | (PyBUF_WRITABLE if written else 0))
+    cdef char *start = <char *>view.buf
+    cdef int64_t found = view.len
+    PyBuffer_Release(&view)
+    if found < size:
+        raise ValueError(f"a buffer has {found} bytes where the core needs {size}")
+    return start
+
+
+cdef char *allocate(list owner, int64_t size) except NULL:
+    """Memory that lives as long as `owner`, and starts a cache line.
+
+    Each block starts at its own place in a page, so that arrays that are walked together do not
+    compete for one cache set.
+    """
+    cdef size_t stagger = 320 * (len(owner) % 12)
+    array = np.empty(size + 8192, np.uint8)
+    owner.append(array)
+    return <char *>((<size_t>address(array, size) + 4095) // 4096 * 4096 + stagger)
+
+
+def supported_kernels():
+    """The instruction sets that this processor runs, fastest first."""
+    names = []
+    while tkgk_supported(len(names)) != NULL:
+        names.append(tkgk_supported(len(names)).name.decode())
+    return names
+
+
+@cython.final
+cdef class Kernels:
+    """The kernels of one instruction set, for real numbers of `itemsize` bytes."""
+
+    cdef const tkgk_kernels *table
+    cdef readonly int64_t itemsize, width
+
+    def __cinit__(self, name, int64_t itemsize):
+        cdef const tkgk_isa *isa = tkgk_supported(supported_kernels().index(name))
+        self.table = isa.for_float if itemsize == 4 else isa.for_double
+        self.itemsize = itemsize
+        self.width = self.table.width
+
+    def transfer(self, bint to_tiles, const int64_t[:, ::1] tiles, place, factors, spectrum,
+                 packed):
+        """Copy a block of `spectrum` to the tiles of `packed`, or back.
+
+        `place` holds the integer fields of a tkgk_block, and `tiles` those that meet the block.
+        """
+        cdef tkgk_block block
+        (block.first_row, block.rows, block.first_column, block.columns, block.frequencies,
+         block.parts, block.height) = place
+        block.factors = <const double *>address(factors, 16 * block.frequencies)
+        cdef int64_t count = tiles.shape[0]
+        cdef const tkgk_tile *table = <const tkgk_tile *>&tiles[0, 0]
+        cdef int64_t end = table[count - 1].offset + table[count - 1].lanes
+        cdef char *lanes = address(packed, end * block.height * self.itemsize, to_tiles)
+        cdef char *tubes = address(
+            spectrum, block.rows * block.columns * block.frequencies * block.parts * self.itemsize,
+            not to_tiles)
+        with nogil:
+            if to_tiles:
+                self.table.pack(table, count, &block, tubes, lanes)
+            else:
+                self.table.unpack(table, count, &block, lanes, tubes)
+
+    def column_norms(self, const int64_t[:, ::1] tiles, const double[::1] weights, packed,
+                     double[::1] sums):
+        """Add the squared norm of each column of diag(weights) * packed to `sums`."""
+        cdef int64_t t, count = tiles.shape[0], height = weights.shape[0]
+        cdef const tkgk_tile *table = <const tkgk_tile *>&tiles[0, 0]
+        cdef int64_t end = table[count - 1].offset + table[count - 1].lanes
+        cdef const char *lanes = address(packed, end * height * self.itemsize)
+        with nogil:
+            for t in range(count):
+                self.table.column_norms(&table[t], &weights[0], height, lanes, &sums[0])
+
+    def row_norms(self, values, indptr, int64_t l, int64_t first, int64_t count,
+                  double[::1] norms):
+        """Write the squared norms of `count` rows of a slice, from row `first`."""
+        cdef tkgk_slice matrix
+        self.describe(&matrix, values, indptr, None, norms.shape[0], l)
+        with nogil:
+            self.table.row_norms(&matrix, first, count, &norms[0])
+
+    cdef int64_t describe(self, tkgk_slice *matrix, values, indptr, indices, int64_t m,
+                          int64_t l) except -1:
+        """Fill in `matrix`, and return the number of its entries."""
+        matrix.m, matrix.l = m, l
+        matrix.is_complex = values.dtype.kind == "c"
+        matrix.indptr = <const int64_t *>address(indptr, 8 * (m + 1))
+        cdef int64_t entries = m * l if indptr is None else matrix.indptr[m]
+        matrix.indices = <const int32_t *>address(indices, 4 * entries)
+        matrix.values = address(values, (entries * self.itemsize) << matrix.is_complex)
+        return entries

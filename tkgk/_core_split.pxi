@@ -1,0 +1,61 @@
+# Split solves: every tile is a run of its own, which one worker takes to its end in cache.
+
+
+@cython.final
+cdef class Split:
+    """One reusable Run for each worker. The arguments are those of Run."""
+
+    cdef System system
+    cdef list runs
+    cdef void **by_worker
+    cdef int hands
+    cdef char *b
+    cdef char *x
+    cdef bint from_zero
+    cdef int64_t maxiter
+    cdef const double[::1] targets
+    cdef double[:, ::1] report
+    cdef readonly int64_t done  # tiles finished so far
+
+    def __init__(self, System system, Method method, int64_t tau, int64_t slots, schedule,
+                 bint normal):
+        self.system = system
+        # A run takes many epochs, so that even small tiles are worth a thread.
+        self.hands = system.team.hire(system.tile_count if system.lanes * system.m > 2000 else 1)
+        self.runs = [Run(system, method, tau, slots, schedule, normal, worker)
+                     for worker in range(self.hands)]
+        self.by_worker = <void **>allocate(self.runs, self.hands * sizeof(void *))
+        for worker in range(self.hands):
+            self.by_worker[worker] = <void *>self.runs[worker]
+
+    def solve(self, b, x, bint from_zero, targets, int64_t maxiter):
+        """Solve each tile to its target, in place in `x`, which holds the start unless it is zero.
+
+        Returns a row for each tile: its Status, its epochs and its squared residual.
+        """
+        report = np.empty((self.system.tile_count, 3))
+        self.b = self.system.packed(b, self.system.m)
+        self.x = self.system.packed(x, self.system.height, True)
+        self.from_zero, self.maxiter, self.report = from_zero, maxiter, report
+        self.targets, self.done = targets, 0
+        with nogil:
+            self.system.team.share(split_job, <void *>self, self.system.tile_count, self.hands)
+        self.system.team.check()
+        return report
+
+    cdef void solve_tile(self, Run run, int64_t index) noexcept nogil:
+        cdef char *x = self.system.at(self.x, self.system.tiles[index].offset, self.system.height)
+        run.start(index, 1, self.b, NULL if self.from_zero else x, self.targets[index],
+                  self.maxiter, False)
+        while run.proceed():
+            pass
+        if run.cancelled():
+            return
+        self.report[index, 0], self.report[index, 1] = <int>run.status, run.epoch
+        self.report[index, 2] = run.measure()
+        memcpy(x, run.it.x, run.it.size)
+        tkgk_fetch_add(&self.done, 1)
+
+
+cdef void split_job(void *context, int64_t index, int worker) noexcept nogil:
+    (<Split>context).solve_tile(<Run>(<Split>context).by_worker[worker], index)

@@ -1,0 +1,118 @@
+# The equations of all frequencies, applied tile by tile.
+
+cdef enum Walk:
+    SWEEP, APPLY, SCATTER
+
+cdef int64_t WORK_FOR_A_THREAD = 60000  # multiply-adds that repay handing work to a helper
+cdef int64_t WORK_BETWEEN_POLLS = 1 << 24
+
+
+cdef struct Product:
+    void *system
+    Walk walk
+    char *b
+    char *x
+    char *out
+    double *sums
+
+
+@cython.final
+cdef class System:
+    """Fourier slices, their table of equations, and the tiles that the columns are cut into.
+
+    `values` has each frequency's entries, `rows` is a (frequencies, m) table of tkgk_row, and
+    `tiles` a table of tkgk_tile in the order of their offsets. A packed right-hand side has m
+    rows. A packed unknown has `height` rows: l, and m more if the system is damped.
+    `afford(size)` is asked before a basis grows, and raises if the memory is not there.
+    """
+
+    cdef Team team
+    cdef const tkgk_kernels *kernels
+    cdef list owned
+    cdef object afford
+    cdef tkgk_slice *slices
+    cdef const tkgk_tile *tiles
+    cdef const int64_t *every_row
+    cdef readonly int64_t m, l, height
+    cdef int64_t itemsize, tile_count, lanes, widest, stride
+    cdef int hands
+
+    def __init__(self, Kernels kernels, Team team, values, indptr, indices, int64_t l, rows,
+                 bint damped, tiles, afford):
+        cdef int64_t f, entries = 0
+        self.team, self.kernels, self.itemsize = team, kernels.table, kernels.itemsize
+        self.m, self.l, self.afford = rows.shape[1], l, afford
+        self.height = l + self.m * damped
+        every_row = np.arange(self.m, dtype=np.int64)
+        self.owned = [values, indptr, indices, rows, tiles, every_row]
+        self.every_row = <const int64_t *>address(every_row, 0)
+        self.tile_count = len(tiles)
+        self.tiles = <const tkgk_tile *>address(tiles, self.tile_count * sizeof(tkgk_tile))
+        self.lanes, self.widest = tiles[:, 1].sum(), tiles[:, 1].max()
+
+        cdef const tkgk_row *table = <const tkgk_row *>address(
+            rows, len(values) * self.m * sizeof(tkgk_row))
+        self.slices = <tkgk_slice *>allocate(self.owned, len(values) * sizeof(tkgk_slice))
+        for f in range(len(values)):
+            entries = kernels.describe(&self.slices[f], values[f], indptr, indices, self.m, l)
+            self.slices[f].rows = table + f * self.m
+            self.slices[f].damped = damped
+        self.stride = max(1, min(4096, WORK_BETWEEN_POLLS // (32 * entries // self.m + 1)))
+        self.hands = team.hire(
+            min(self.tile_count, (entries + 4 * self.height) * self.lanes // WORK_FOR_A_THREAD))
+
+    def apply(self, x, b, out):
+        """Write weight * (A x - b) to `out`, and return its squared norm for each tile.
+
+        Any of the three may be None.
+        """
+        sums = np.zeros((self.tile_count, 2))
+        self.product(Product(
+            <void *>self, APPLY, self.packed(b, self.m), self.packed(x, self.height),
+            self.packed(out, self.m, True), <double *>address(sums, 0)))
+        return sums[:, 1]
+
+    def scatter(self, r, x):
+        """Add A^H (weight * r) to `x`."""
+        self.product(Product(
+            <void *>self, SCATTER, self.packed(r, self.m), self.packed(x, self.height, True),
+            NULL, NULL))
+
+    cdef char *packed(self, array, int64_t rows, bint written=False) except? NULL:
+        return address(array, rows * self.lanes * self.itemsize, written)
+
+    cdef char *at(self, char *packed, int64_t offset, int64_t rows) noexcept nogil:
+        """The tile that starts `offset` lanes into a packed array."""
+        return packed + offset * rows * self.itemsize if packed != NULL else NULL
+
+    cdef int product(self, Product task) except -1:
+        with nogil:
+            self.team.share(product_job, &task, self.tile_count, self.hands)
+        return self.team.check()
+
+    cdef void walk(self, Walk walk, const tkgk_tile *tile, const int64_t *order, int64_t count,
+                   char *b, char *x, char *out, double *sums, int worker) noexcept nogil:
+        """Run a row kernel on one tile, in pieces short enough to stay cancellable."""
+        cdef const tkgk_slice *matrix = &self.slices[tile.frequency]
+        cdef int64_t done = 0, rows
+        while done < count and not (done and self.team.stopping(worker)):
+            rows = min(self.stride, count - done)
+            if walk == SWEEP:
+                self.kernels.sweep(matrix, tile.lanes, order + done, rows, b, x, sums)
+            elif walk == APPLY:
+                self.kernels.apply(matrix, tile.lanes, order + done, rows, b, x,
+                                   self.at(out, tile.lanes, done), sums)
+            else:
+                self.kernels.scatter(matrix, tile.lanes, order + done, rows,
+                                     self.at(b, tile.lanes, done), x)
+            done += rows
+
+    cdef void multiply_tile(self, Product *task, int64_t index, int worker) noexcept nogil:
+        cdef const tkgk_tile *tile = &self.tiles[index]
+        self.walk(task.walk, tile, self.every_row, self.m, self.at(task.b, tile.offset, self.m),
+                  self.at(task.x, tile.offset, self.height), self.at(task.out, tile.offset, self.m),
+                  task.sums + 2 * index if task.walk == APPLY else NULL, worker)
+
+
+cdef void product_job(void *context, int64_t index, int worker) noexcept nogil:
+    (<System>(<Product *>context).system).multiply_tile(<Product *>context, index, worker)

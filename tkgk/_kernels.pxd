@@ -1,0 +1,76 @@
+# What include/ declares. The headers document each name.
+from libc.stdint cimport int32_t, int64_t
+
+
+cdef extern from "tkgk.h" nogil:
+    ctypedef struct tkgk_row:
+        double gain, diag, inverse, weight
+
+    ctypedef struct tkgk_slice:
+        const void *values
+        const int64_t *indptr
+        const int32_t *indices
+        const tkgk_row *rows
+        int64_t m, l
+        int is_complex, damped
+
+    ctypedef struct tkgk_tile:
+        int64_t offset, lanes, frequency, first, count, step, imag
+
+    ctypedef struct tkgk_block:
+        int64_t first_row, rows, first_column, columns, frequencies, parts, height
+        const double *factors
+
+    ctypedef struct tkgk_kernels:
+        int width
+        void (*sweep)(const tkgk_slice *, int64_t, const int64_t *, int64_t,
+                      const void *, void *, double *) noexcept nogil
+        void (*apply)(const tkgk_slice *, int64_t, const int64_t *, int64_t,
+                      const void *, const void *, void *, double *) noexcept nogil
+        void (*scatter)(const tkgk_slice *, int64_t, const int64_t *, int64_t,
+                        const void *, void *) noexcept nogil
+        void (*row_norms)(const tkgk_slice *, int64_t, int64_t, double *) noexcept nogil
+        void (*advance)(int64_t, int64_t, const double *, void **, int, void *, double,
+                        const void *, void *, void *, double *) noexcept nogil
+        void (*products)(int64_t, const void *, const void *, void *, int64_t, void **,
+                         const void *, double *) noexcept nogil
+        void (*pack)(const tkgk_tile *, int64_t, const tkgk_block *, const void *,
+                     void *) noexcept nogil
+        void (*unpack)(const tkgk_tile *, int64_t, const tkgk_block *, const void *,
+                       void *) noexcept nogil
+        void (*column_norms)(const tkgk_tile *, const double *, int64_t, const void *,
+                             double *) noexcept nogil
+
+    ctypedef struct tkgk_isa:
+        const char *name
+        const tkgk_kernels *for_float
+        const tkgk_kernels *for_double
+
+    const tkgk_isa *tkgk_supported(int index)
+
+
+cdef extern from "platform.h" nogil:
+    double tkgk_seconds()
+    int64_t tkgk_fetch_add(int64_t *counter, int64_t amount)
+
+
+cdef extern from "steps.h" nogil:
+    double tkgk_gram_schmidt(int64_t, const double *, const double *, double, double *)
+    double tkgk_tridiagonal(int64_t, const double *, const double *, double, double *)
+    double tkgk_gram(int64_t, double *, const double *, double, double *)
+
+
+cdef extern from "guard.h" nogil:
+    ctypedef enum tkgk_verdict:
+        TKGK_GO_ON, TKGK_KEEP, TKGK_RESTING, TKGK_PROBE, TKGK_RESTART, TKGK_STALL
+
+    const double TKGK_GROWTH
+
+    ctypedef struct tkgk_guard:
+        double best, claimed, deep, cleared
+        int probing
+
+    void tkgk_guard_start(tkgk_guard *, int)
+    tkgk_verdict tkgk_guard_judge(tkgk_guard *, int64_t, double, int, double, double)
+    int tkgk_guard_circling(const tkgk_guard *, double)
+    void tkgk_guard_acquit(tkgk_guard *, double)

@@ -1,0 +1,169 @@
+"""Least squares through consistent systems. docs/least-squares.md derives the three forms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import _core
+from ._arrays import exponent_of
+from ._formulation import Formulation, Part, power_of_two
+from ._iteration import Iteration, Outcome, Watch
+from ._problem import Problem
+from ._slices import Slices
+from ._space import Space, equations, inner
+
+_SLIGHT_DAMPING = 1e-4  # beside the norm of A: the stopping rule cannot see its square
+
+
+class LeastSquares(Formulation):
+    """argmin ||A*x - B||^2 + damp^2 ||reg*x||^2, with A in the unit of its largest row.
+
+    `scan` is the result of ``problem.scan``, and `penalty` the slices of reg.
+    """
+
+    least_squares = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        slices: Slices,
+        penalty: Slices | None,
+        damp: float,
+        scan: tuple[np.ndarray, float],
+        team: _core.Team,
+    ) -> None:
+        stacked = penalty is not None and damp > 0
+        super().__init__(problem, slices.above(penalty, damp) if penalty and stacked else slices, team)
+        slices, (peaks, self._x0_peak) = self.slices, scan
+        self.damp = damp
+        bits = np.finfo(problem.dtype).nmant
+        # Far above A, damping only scales x, and the unit of x can do that exactly.
+        self._damp = 0.0 if stacked else power_of_two(damp, -slices.unit)
+        excess = max(0, int(exponent_of(damp)) - slices.unit - bits) if self._damp else 0
+        if excess:
+            self._damp = power_of_two(damp, -slices.unit - excess)
+        natural = int(exponent_of(peaks.max())) - slices.unit if peaks.any() else None
+        self.x_exponent = self.room_for_start(natural, 0.0 if damp else self._x0_peak)
+        self.b_exponent = self.x_exponent + slices.unit
+        self.rule_exponent = self.b_exponent + slices.unit
+        self.x_exponent -= 2 * excess
+
+        self._rows = Iteration(slices, equations(slices, team), self.options, normal=True)
+        if self.options.method == "direct":
+            return
+        m, l, _ = slices.shape
+        largest = np.abs(slices.factors).max() * np.sqrt(slices.row_norms(team).max())
+        self._needs_projection = self._damp <= _SLIGHT_DAMPING * largest
+        self._wide = m < l and not self._needs_projection
+        # With no damping, an identity block too small to matter still carries x along.
+        self._diag = max(self._damp, 2.0 ** (-bits * 7 // 4))
+        swept = slices if self._wide else slices.adjoint()
+        table = equations(swept, team, diag=self._diag)
+        self._augmented = Iteration(swept, table, self.options, normal=self._wide)
+
+    def solve_part(self, space: Space, columns: slice, watch: Watch) -> Part:
+        m, l, _ = self.slices.shape
+        data_rows = len(self.problem.B)
+        b = space.pack_b(self.problem.B[:, columns], self.b_exponent)
+        size = inner(b, b)
+        if m > data_rows:
+            b = space.stack(b, space.zeros(m - data_rows))
+        A = space.system(self.slices, self._rows.table)
+        rhs = space.adjoint_product(A, b)
+        targets, reference = self.targets(space, rhs, np.ones(l))
+
+        final = True
+        if self.options.method == "direct":
+            from ._direct import solve_slices
+
+            start = None if self.damp else self.start(space, columns)
+            x = solve_slices(space, self.slices, self.slices.row_scales, b, self._damp, start, False)
+            outcome = Outcome(x, _core.Status.STALLED, 0, 0.0)
+        elif self._wide:
+            # [A, damp I] [x; v] = B
+            start = self._wide_start(space, A, b, columns)
+            outcome = self._augmented.run(space, b, start, 0.9 * targets, self.options.maxiter, watch)
+            outcome.x = watch.answer(space, outcome.x)
+        else:
+            # [A^H, damp I] [z; w] = A^H B, where z = A x and w = damp x
+            carried = replace(watch, row=m, scale=self._diag)
+            share = 0.25 if self._needs_projection else 0.9
+            outcome = self._augmented.run(
+                space, rhs, self._tall_start(space, A, rhs, columns), share * targets,
+                self.options.maxiter, carried,
+            )  # fmt: skip
+            outcome.x = carried.answer(space, outcome.x)
+            if self._needs_projection:
+                outcome, final = self._project(space, A, columns, share * targets, outcome, watch)
+
+        excess = space.product(A, outcome.x, b)
+        gradient = space.adjoint_product(A, excess)
+        if self._damp:
+            gradient += self._damp**2 * outcome.x
+        if m > data_rows:
+            excess = space.take_rows(excess, 0, data_rows)
+        residual, measure = inner(excess, excess), inner(gradient, gradient)
+        return Part(outcome.x, outcome.status, outcome.epochs, residual, size, measure, reference, final)
+
+    def _hint(self, space: Space, columns: slice) -> np.ndarray | None:
+        """x0 at size 1. Only its direction is used, so that a bad one does no harm."""
+        if self.problem.x0 is None or not self._x0_peak:
+            return None
+        return space.pack_x(self.problem.x0[:, columns], exponent_of(self._x0_peak))
+
+    def _best_multiple(self, x: np.ndarray, image: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+        """The factor t that is best for t x in (M^H M + damp^2) x = rhs, given image = M x."""
+        curvature = inner(image, image) + self._diag**2 * inner(x, x)
+        return np.asarray(inner(x, rhs) / curvature if curvature else 0, x.dtype)
+
+    def _tall_start(
+        self, space: Space, A: _core.System, rhs: np.ndarray, columns: slice
+    ) -> np.ndarray | None:
+        """[A x; damp x] lies in the span of the equations, so it leaves the answer as it is."""
+        if (x := self._hint(space, columns)) is None:
+            return None
+        z = space.product(A, x)
+        if inner(z, z) < self.eps * inner(x, x):  # x0 is in the null space, to rounding
+            return None
+        start = space.stack(z, x * self._diag)
+        start *= self._best_multiple(x, z, rhs)
+        return start
+
+    def _wide_start(
+        self, space: Space, A: _core.System, b: np.ndarray, columns: slice
+    ) -> np.ndarray | None:
+        """[A^H y; damp y], likewise, for y along the residual of x0."""
+        if (x := self._hint(space, columns)) is None:
+            return None
+        x *= self._best_multiple(x, space.product(A, x), space.adjoint_product(A, b))
+        y = space.product(A, x, b)
+        x = space.adjoint_product(A, y)
+        start = space.stack(x, y * self._diag)
+        start *= self._best_multiple(y, x, b)
+        return start
+
+    def _project(
+        self,
+        space: Space,
+        A: _core.System,
+        columns: slice,
+        targets: np.ndarray,
+        first: Outcome,
+        watch: Watch,
+    ) -> tuple[Outcome, bool]:
+        """Solve A x = z, which takes away the part of a minimiser that lies in A's null space.
+
+        Also says whether that is done. If the epochs run out, the first minimiser is the better x.
+        """
+        if first.status in (_core.Status.MAXITER, _core.Status.STOPPED):
+            return first, False
+        if first.status == _core.Status.CONVERGED and watch.meets_rse(first.x, self.options):
+            return first, False
+        second = self._rows.run(
+            space, space.product(A, first.x), None if self.damp else self.start(space, columns),
+            targets, self.options.maxiter - first.epochs, watch,
+        )  # fmt: skip
+        second.epochs += first.epochs
+        if second.status == _core.Status.MAXITER:
+            return replace(second, x=first.x), False
+        return second, True

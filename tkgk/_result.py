@@ -1,0 +1,88 @@
+"""What a solve hands back: its result, its history, and the state that a callback sees."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve stalled, or ran out of epochs before it met a tolerance that was not zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A run, epoch by epoch. Split and direct solves have no common epoch, and so one entry.
+
+    Attributes
+    ----------
+    time : numpy.ndarray
+        Seconds from the start of the call to each iterate, from epoch 0.
+    rse : numpy.ndarray or None
+        ``||x - x_true||**2 / ||x0 - x_true||**2`` for each iterate, if `x_true` was given.
+    rho, delta : numpy.ndarray
+        For the sweep that leaves each iterate but the last: the sum of its squared moves, and its
+        squared displacement. For "takshbm" they describe the first block of the epoch.
+    """
+
+    time: np.ndarray
+    rse: np.ndarray | None
+    rho: np.ndarray
+    delta: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of `solve` or `lstsq`.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The solution, with as many axes as B.
+    status : str
+        "converged", "maxiter", "stalled" (at rounding level, or with no solution), or "stopped"
+        (by the callback).
+    epochs : int
+        The epochs taken: in a split solve, the most that any part took.
+    residual : float
+        The true ``||B - A*x|| / ||B||``. Where B is zero, ``||A*x||``.
+    message : str
+        Why the run ended, and what to do if it did not converge.
+    history : History
+        The run, epoch by epoch.
+    damp : float
+        The damping that `lstsq` was given or chose; 0 for `solve`.
+    """
+
+    x: np.ndarray = field(repr=False)
+    status: str
+    epochs: int
+    residual: float
+    message: str
+    history: History = field(repr=False)
+    damp: float = 0.0
+
+    @property
+    def converged(self) -> bool:
+        """Whether a stopping rule holds for `x`."""
+        return self.status == "converged"
+
+
+class State:
+    """What a callback is given after each epoch. It stays valid if the callback keeps it.
+
+    Attributes
+    ----------
+    epoch : int
+        The number of epochs done.
+    """
+
+    def __init__(self, epoch: int, iterate: Callable[[], np.ndarray]) -> None:
+        self.epoch = epoch
+        self._iterate = [iterate]
+
+    @functools.cached_property
+    def x(self) -> np.ndarray:
+        """A copy of the iterate. It costs an inverse transform, so it is made only if used."""
+        return self._iterate.pop()()

@@ -1,0 +1,220 @@
+"""A in the Fourier domain: one matrix for each frequency, in the form that the kernels read."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from . import _core, _fft, _layout
+from ._arrays import exponent_of, row_peaks, scale_into
+from ._kernel_choice import kernels_for
+from ._packing import Packing
+from ._tensor import SPARSE_DENSITY, Tensor, compressed, require_room, separated
+
+_NO_ROW = -(1 << 20)  # the exponent of a zero row, until one is chosen for it
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Fourier slice f is factors[f] * diag(2**exponents) * the matrix with entries values[f].
+
+    The entries are row-major, or in one CSR pattern for all frequencies. The exponents keep them
+    near 1, whatever the scale of each row. In a separable tensor, every item of `values` is the
+    same array.
+    """
+
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    values: list[np.ndarray]
+    indptr: np.ndarray | None
+    indices: np.ndarray | None
+    factors: np.ndarray
+    exponents: np.ndarray
+    _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_cache": {}}
+
+    @property
+    def shared(self) -> bool:
+        """Whether one matrix serves all frequencies."""
+        return self.values[0] is self.values[-1]
+
+    @property
+    def unit(self) -> int:
+        """The exponent of the largest row."""
+        return int(self.exponents.max())
+
+    @property
+    def row_scales(self) -> np.ndarray:
+        """2**exponents, in units of the largest."""
+        return np.exp2(np.maximum(self.exponents - self.unit, -1000).astype(np.float64))
+
+    def _distinct(self) -> list[np.ndarray]:
+        return self.values[:1] if self.shared else self.values
+
+    def _for_all(self, distinct: list[np.ndarray]) -> list[np.ndarray]:
+        return distinct * len(self.values) if self.shared else distinct
+
+    def row_norms(self, team: _core.Team) -> np.ndarray:
+        """The squared norms of the rows of each distinct matrix in `values`."""
+        if "norms" not in self._cache:
+            (m, l, _), values, kernels = self.shape, self._distinct(), kernels_for(self.dtype)
+            norms = np.empty((len(values), m))
+            pieces = min(m, 1 + values[0].size // (1 << 20))
+
+            def measure(index: int, _: int) -> None:
+                f, piece = divmod(index, pieces)
+                first, end = m * piece // pieces, m * (piece + 1) // pieces
+                kernels.row_norms(values[f], self.indptr, l, first, end - first, norms[f])
+
+            if values[0].size > 1 << 15:
+                team.map(measure, len(values) * pieces)
+            else:
+                for index in range(len(values)):
+                    measure(index, 0)
+            self._cache["norms"] = norms
+        return self._cache["norms"]
+
+    def matrix(self, f: int, row_scales: np.ndarray) -> Any:
+        """diag(row_scales) times values[f]: a new array, or a SciPy CSR array."""
+        m, l, _ = self.shape
+        row_scales = row_scales.astype(np.finfo(self.dtype).dtype)
+        if self.indptr is None:
+            return self.values[f].reshape(m, l) * row_scales[:, None]
+        import scipy.sparse
+
+        values = self.values[f] * np.repeat(row_scales, np.diff(self.indptr))
+        return scipy.sparse.csr_array((values, self.indices, self.indptr), shape=(m, l))
+
+    def adjoint(self) -> "Slices":
+        """The slices of A^H."""
+        if "adjoint" not in self._cache:
+            self._cache["adjoint"] = self._transposed()
+        return self._cache["adjoint"]
+
+    def _transposed(self) -> "Slices":
+        m, l, n = self.shape
+        scales = self.row_scales.astype(np.finfo(self.dtype).dtype)
+        require_room("the transpose of A", self.values[0].size, 1 if self.shared else n, self.dtype)
+        indptr = indices = None
+        if self.indptr is None:
+            values = [_adjoint_of(v.reshape(m, l), scales).reshape(-1) for v in self._distinct()]
+        else:
+            import scipy.sparse
+
+            places = np.arange(self.values[0].size)
+            moved = scipy.sparse.csr_array((places, self.indices, self.indptr), (m, l)).tocsc()
+            indptr, indices = moved.indptr.astype(np.int64), moved.indices.astype(np.int32)
+            scales = scales[indices]
+            values = [v.take(moved.data).conj() * scales for v in self._distinct()]
+        return Slices(
+            (l, m, n), self.dtype, self._for_all(values), indptr, indices, self.factors.conj(),
+            np.full(l, self.unit),
+        )  # fmt: skip
+
+    def as_complex(self) -> "Slices":
+        """The same tensor, with the full spectrum that a complex one has."""
+        if self.dtype.kind == "c":
+            return self
+        n, dtype = self.shape[2], np.result_type(self.dtype, "F")
+        mirrored = range((n - 1) // 2, 0, -1)
+        values = [*self.values, *(self.values[f].conj() for f in mirrored)]
+        return replace(
+            self,
+            dtype=dtype,
+            values=self.values[:1] * n if self.shared else [v.astype(dtype) for v in values],
+            factors=np.append(self.factors, self.factors[mirrored].conj()),
+        )
+
+    def _pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.indptr is not None and self.indices is not None:
+            return self.indptr, self.indices
+        m, l, _ = self.shape
+        return np.arange(m + 1, dtype=np.int64) * l, np.tile(np.arange(l, dtype=np.int32), m)
+
+    def above(self, other: "Slices", weight: float) -> "Slices":
+        """The slices of [A; weight * other], dense only if that takes little more memory."""
+        (m, l, n), rows = self.shape, self.shape[0] + other.shape[0]
+        stored = self.values[0].size + other.values[0].size
+        (top_ptr, top_indices), (ptr, other_indices) = self._pattern(), other._pattern()
+        indptr = np.concatenate([top_ptr, top_ptr[m] + ptr[1:]])
+        indices = np.concatenate([top_indices, other_indices])
+        both_sparse = self.indptr is not None and other.indptr is not None
+        dense = stored > SPARSE_DENSITY * rows * l and not both_sparse
+        places = np.repeat(np.arange(rows) * l, np.diff(indptr)) + indices if dense else slice(None)
+        require_room("A with reg", rows * l if dense else stored, n, self.dtype)
+
+        mantissa, exponent = np.frexp(weight)
+        values = []
+        for f, is_real in enumerate(real_frequencies(n, self.dtype)):
+            top, bottom = self.factors[f], other.factors[f] * mantissa
+            dtype = self.dtype if is_real else np.result_type(self.dtype, "F")
+            parts = np.concatenate([self.values[f] * top, other.values[f] * bottom])
+            values.append(np.zeros(rows * l if dense else stored, dtype))
+            values[f][places] = parts.real if is_real else parts
+        return Slices(
+            (rows, l, n), self.dtype, values, *((None, None) if dense else (indptr, indices)),
+            np.ones(len(values), complex), np.append(self.exponents, other.exponents + exponent),
+        )  # fmt: skip
+
+
+def _adjoint_of(matrix: np.ndarray, row_scales: np.ndarray) -> np.ndarray:
+    """(diag(row_scales) matrix)^H, row-major, moved in strips that stay in cache."""
+    out = np.empty(matrix.shape[::-1], matrix.dtype)
+    for top in range(0, len(matrix), 64):
+        rows = slice(top, top + 64)
+        out[:, rows] = (matrix[rows].conj() * row_scales[rows, None]).T
+    return out
+
+
+def real_frequencies(n: int, dtype: np.dtype) -> np.ndarray:
+    """Which Fourier slices of a tensor are real."""
+    return (_fft.parseval_weights(n, dtype) == 1) & (dtype.kind != "c")
+
+
+def _spectra(
+    tubes: np.ndarray, exponents: Any, dtype: np.dtype, team: _core.Team
+) -> list[np.ndarray]:
+    """The Fourier slices of tubes * 2**-exponents, each flat, and real where it can be."""
+    rows, columns, n = tubes.shape
+    is_real = real_frequencies(n, dtype)
+    tiles = _layout.whole_slices(columns, is_real)
+    packing = Packing(tiles, n, dtype, kernels_for(dtype), team)
+    packed = packing.pack(tubes, -exponents, np.ones(len(is_real)))
+    values = [packed] * len(is_real)
+    for offset, lanes, f in tiles[:, [_layout.OFFSET, _layout.LANES, _layout.FREQUENCY]].tolist():
+        part = packed[offset * rows : (offset + lanes) * rows]
+        values[f] = part if is_real[f] else part.view(np.result_type(dtype, "F"))
+    return values
+
+
+def transform(name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team) -> Slices:
+    """Check a tensor's entries, find its structure, and take it to the Fourier domain."""
+    m, _, n = tensor.shape
+    tensor = compressed(tensor)
+    require_room(name, tensor.tubes[:, :, 0].size, tensor.tubes.shape[2], dtype)
+    peaks = row_peaks(name, tensor.tubes, team)
+    tensor = separated(tensor, peaks, dtype)
+
+    exponents = powers = np.where(peaks > 0, exponent_of(peaks), _NO_ROW)
+    if tensor.indptr is not None:
+        lengths = np.diff(tensor.indptr)
+        exponents = np.full(m, _NO_ROW)
+        exponents[lengths > 0] = np.maximum.reduceat(powers, tensor.indptr[:-1][lengths > 0])
+    exponents[exponents == _NO_ROW] = exponents.max() if peaks.any() else 0
+    powers = exponents if tensor.indptr is None else np.repeat(exponents, lengths)
+
+    factors = np.ones(_fft.frequency_count(n, dtype), complex)
+    if tensor.tube is None:
+        values = _spectra(tensor.tubes, powers, dtype, team)
+    else:
+        real_matrix = tensor.tubes.dtype.kind != "c"
+        matrix_dtype = np.finfo(dtype).dtype if real_matrix else dtype
+        values = _spectra(tensor.tubes, powers, matrix_dtype, team) * len(factors)
+        power = exponent_of(row_peaks("tube", tensor.tube[None], team)[0])
+        tube = np.empty(n, np.result_type(dtype, np.float64))
+        scale_into(tube, tensor.tube, -power)
+        factors = np.concatenate(_spectra(tube[None, None], 0, tube.dtype, team)).astype(complex)
+        exponents = exponents + power
+    return Slices(tensor.shape, dtype, values, tensor.indptr, tensor.indices, factors, exponents)

@@ -1,0 +1,176 @@
+"""Solves on Dask. The columns of B are separate problems, so each chunk of them is one task."""
+
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _lstsq, _solve
+from ._extras import require
+from ._operator import Operator
+from ._options import check_number
+from ._problem import Problem
+from ._result import ConvergenceWarning
+from ._status import needs_warning, quiet
+
+__all__ = ["Report", "lstsq", "solve"]
+
+_TILE = 32  # every kernel's tiles divide this many columns, so tasks solve the tiles a local call does
+_TASK_BYTES = 1 << 27
+
+
+@dataclass(frozen=True)
+class Report:
+    """How one task ended.
+
+    Attributes
+    ----------
+    columns : range
+        The columns of B that it solved for.
+    status, epochs, residual, message
+        As in `tkgk.Result`, for those columns.
+    """
+
+    columns: range
+    status: str
+    epochs: int
+    residual: float
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether a stopping rule holds for these columns."""
+        return self.status == "converged"
+
+
+class _Opaque:
+    """Keywords that Dask passes on as they are, without looking inside."""
+
+    def __init__(self, **keywords: Any) -> None:
+        self.keywords = keywords
+
+
+def _task(function: Any, shared: _Opaque, columns: range, B: Any, x0: Any, atol: float) -> Any:
+    with quiet():
+        result = function(B=B, x0=x0, atol=atol, **shared.keywords)
+    if needs_warning(result.status, shared.keywords["rtol"] != 0 or atol != 0):
+        text = f"columns {columns.start} to {columns.stop - 1} of B: {result.message}"
+        # On a cluster, Dask's own `warn` carries the warning to the clients.
+        sys.modules.get("distributed", warnings).warn(text, ConvergenceWarning)
+    return result.x, Report(columns, result.status, result.epochs, result.residual, result.message)
+
+
+def _widths(B: Any, l: int) -> tuple[int, ...]:
+    """Columns for each task: near those of B's chunks, in whole tiles, and within a budget."""
+    column_bytes = max(len(B), l) * math.prod(B.shape[2:]) * max(B.dtype.itemsize, 8)
+    width = min(max(B.chunks[1]), _TASK_BYTES // column_bytes)
+    width = _TILE * max(1, width // _TILE)
+    return tuple(min(width, B.shape[1] - start) for start in range(0, B.shape[1], width))
+
+
+def _submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, Any]:
+    dask, da = require("dask", "dask"), require("dask.array", "dask")
+    for name in ("callback", "x_true", "rse_tol", "noise_norm", "progress"):
+        if given.get(name) is not None and given[name] is not False:
+            raise ValueError(f"{name} needs all columns in one process, but here each task has some")
+    options = _solve.with_defaults(function, {"split": True, **given})
+    A, B, x0, reg = Operator(A), da.asarray(B), options.pop("x0"), options.pop("reg", None)
+    if any(math.isnan(side) for side in B.shape):
+        raise ValueError("B has chunks of unknown size; call B.compute_chunk_sizes() first")
+    x0 = None if x0 is None else da.asarray(x0)
+    extra = {} if reg is None else {"reg": Operator(reg)}
+    check_number("damp", options.get("damp", 0))
+
+    def stand_in(array: Any) -> np.ndarray | None:
+        return None if array is None else np.broadcast_to(np.zeros((), array.dtype), array.shape)
+
+    problem = Problem(A, stand_in(B), {**options, "x0": stand_in(x0)}, extra.get("reg"))
+    options["workers"] = options["workers"] or 1
+    if isinstance(options["rng"], np.random.Generator):  # every task must draw the same orders
+        options["rng"] = int(options["rng"].integers(2**63))
+    l, p = problem.x_shape[0], problem.B.shape[1]
+    has_columns = B.ndim == len(A.shape) or B.ndim == 3
+    widths = _widths(B, l) if has_columns else (1,)
+
+    def blocks(array: Any) -> list[Any]:
+        if array is None:
+            return [None] * len(widths)
+        chunks = [widths if has_columns and axis == 1 else -1 for axis in range(array.ndim)]
+        return list(array.rechunk(tuple(chunks)).to_delayed().flat)
+
+    # One node of the graph: a worker fetches it once, and a lost one can be made again.
+    del options["atol"]
+    shared = dask.delayed(_Opaque(A=A, **extra, **options), traverse=False)
+    pieces, reports, start = [], [], 0
+    for width, block, start_block in zip(widths, blocks(B), blocks(x0), strict=True):
+        atol = problem.options.atol * math.sqrt(width / p)
+        x, report = dask.delayed(_task, nout=2)(
+            function, shared, range(start, start + width), block, start_block, atol
+        )
+        shape = (l, width, *B.shape[2:]) if has_columns else problem.x_shape
+        pieces.append(da.from_delayed(x, shape, problem.dtype))
+        reports.append(report)
+        start += width
+    return da.concatenate(pieces, axis=int(has_columns)), dask.delayed(list)(reports)
+
+
+def solve(A: Any, B: Any, **options: Any) -> tuple[Any, Any]:
+    """`tkgk.solve` with ``split=True``, lazily, for a Dask array B.
+
+    A task that does not converge gives a `ConvergenceWarning` where `x` is computed, on the client
+    too. Each task uses one thread unless `workers` says otherwise, since Dask runs one a core.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, list of sparse matrices, or Operator
+        It is transformed here, and goes to each worker once.
+    B : dask.array.Array
+        In any chunking.
+    **options
+        Those of `tkgk.solve`, but for callback, x_true, rse_tol and progress. `x0` may be lazy.
+
+    Returns
+    -------
+    x : dask.array.Array
+        Chunked along its columns only.
+    reports : dask.delayed.Delayed
+        A list with a `Report` for each chunk. Compute it with `x`, so that the work is done once.
+
+    Examples
+    --------
+    >>> import dask, dask.array as da, numpy as np, tkgk
+    >>> A, B, X = tkgk.problems.synthetic(30, 10, 3, 64, rank=10, kappa=10)
+    >>> x, reports = dask.compute(*tkgk.distributed.solve(A, da.from_array(B, (10, 32, 3))))
+    >>> np.allclose(x, X, atol=1e-6), [report.status for report in reports]
+    (True, ['converged', 'converged'])
+    """
+    return _submit(_solve.solve, A, B, options)
+
+
+def lstsq(A: Any, B: Any, **options: Any) -> tuple[Any, Any]:
+    """`tkgk.lstsq` with ``split=True``, lazily, for a Dask array B.
+
+    Parameters
+    ----------
+    A, B
+        As for `solve`.
+    **options
+        Those of `tkgk.lstsq`, but for those that `solve` rules out, and for noise_norm: choose
+        the damping on a sample of the columns, and pass `damp`.
+
+    Returns
+    -------
+    x, reports
+        As for `solve`.
+
+    Examples
+    --------
+    >>> import dask.array as da, tkgk
+    >>> x, _ = tkgk.distributed.lstsq([[1.0], [1.0]], da.asarray([1.0, 3.0]))
+    >>> x.compute().round(6)
+    array([2.])
+    """
+    return _submit(_lstsq.lstsq, A, B, options)

@@ -1,0 +1,219 @@
+"""The paper's algorithms in plain numpy: the specification of the core, and its baseline.
+
+Arrays here have the frequency first, so that each line acts on all Fourier slices at once.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import _core, _solve
+from ._monitor import Monitor
+from ._options import Options
+from ._problem import Problem
+from ._result import Result
+from ._status import Ending, describe, warn_unless_done
+from ._strategies import block_schedule, sweep_schedule
+
+__all__ = ["solve"]
+
+
+class _Fourier:
+    """A system after the transform along its tubes."""
+
+    def __init__(self, A: np.ndarray, B: np.ndarray, dtype: np.dtype) -> None:
+        self.n, self.dtype, self.eps = A.shape[2], dtype, float(np.finfo(dtype).eps)
+        self.A, self.B = self.transform(A), self.transform(B)
+        self.weights = np.ones(len(self.A)) / self.n
+        if dtype.kind != "c":  # Parseval, on half of the spectrum
+            self.weights[1 : (self.n + 1) // 2] *= 2
+        self.row_norms = np.sum(np.abs(self.A) ** 2, axis=2)
+        alive = self.row_norms > (8 * self.eps) ** 2 * self.row_norms.max(axis=0)
+        self.inverse = alive / np.where(alive, self.row_norms, 1)
+
+    def transform(self, tensor: np.ndarray) -> np.ndarray:
+        tensor = tensor.astype(self.dtype, copy=False)
+        if self.n > 1:
+            tensor = np.fft.fft(tensor) if self.dtype.kind == "c" else np.fft.rfft(tensor)
+        return tensor.transpose(2, 0, 1).copy()
+
+    def restore(self, X: np.ndarray) -> np.ndarray:
+        inverse = np.fft.ifft if self.dtype.kind == "c" else np.fft.irfft
+        return inverse(X.transpose(1, 2, 0), self.n).astype(self.dtype, order="C")
+
+    def inner(self, X: np.ndarray, Y: np.ndarray) -> float:
+        return float(self.weights @ [np.vdot(x, y).real for x, y in zip(X, Y, strict=True)])
+
+    def norm(self, X: np.ndarray) -> float:
+        return self.inner(X, X) ** 0.5
+
+    def sweep(self, X: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, float]:
+        """P(X), and rho: the sum of the squared moves."""
+        X, rho = X.copy(), 0.0
+        for i in order:
+            row = self.A[:, i, None, :]
+            residual = self.B[:, i, None, :] - row @ X
+            X += row.conj().transpose(0, 2, 1) * (residual * self.inverse[:, i, None, None])
+            rho += (self.weights * self.inverse[:, i]) @ np.sum(np.abs(residual) ** 2, axis=(1, 2))
+        return X, float(rho)
+
+    def orthogonalise(self, D: np.ndarray, basis: list[tuple[np.ndarray, float]]) -> np.ndarray:
+        """D less its parts along orthogonal tensors, each given with its squared norm."""
+        U = D.copy()
+        for V, norm in basis:
+            U -= self.inner(V, D) / norm * V
+        return U
+
+
+_Epochs = Iterator[tuple[np.ndarray, float, float]]  # each new iterate, with rho and delta
+
+
+def _kaczmarz(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
+    """Algorithms 1, 2 and 3, and the tridiagonal form."""
+    schedule, tau = sweep_schedule(options, system.A.shape[1]), options.basis_limit
+    memory: list[tuple[np.ndarray, float]] = []
+    for k in range(options.maxiter):
+        P, rho = system.sweep(X, schedule.order(k))
+        D = P - X
+        delta = system.inner(D, D)
+        if not delta > 0:
+            return
+        gamma = (rho + delta) / 2
+        if options.method == "tk":
+            X = P
+        elif options.method == "gs-tkgk":  # remembers each U with its squared norm
+            U = system.orthogonalise(D, memory)
+            if not (norm := system.inner(U, U)) > system.eps**2 * delta:
+                memory, U, norm = [], D, delta
+            X = X + gamma / norm * U
+            memory.append((U, norm))
+        else:  # remembers each iterate with gamma * s, the squared length of the step from it
+            V = [past - X for past, _ in memory]
+            dots = np.array([system.inner(v, D) for v in V])
+            if options.method == "gram-tkgk":
+                gram = np.array([system.inner(v, w) for v in V for w in V]).reshape(len(V), len(V))
+                c = np.linalg.solve(gram, dots)
+            else:
+                a = 1 / np.array([length for _, length in memory])
+                main = a + np.append(0, a)[:-1]
+                c = main * dots
+                c[:-1] -= a[:-1] * dots[1:]
+                c[1:] -= a[:-1] * dots[:-1]
+            if not (norm := delta - float(c @ dots)) > 16 * system.eps * delta:
+                memory, V, norm = [], [], delta
+            memory.append((X, gamma**2 / norm))
+            X = X + gamma / norm * (D - sum(float(c[i]) * v for i, v in enumerate(V)))
+        if len(memory) == tau:
+            del memory[0]
+        yield X, rho, delta
+
+
+def _heavy_ball(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
+    """tAKSHBM: X <- X - alpha G + beta d, with the alpha and beta that minimise the error."""
+    schedule = block_schedule(options, system.weights @ system.row_norms)
+    d = np.zeros_like(X)
+    for k in range(options.maxiter):
+        steps = []
+        for block in schedule.order(k).reshape(-1, schedule.block_size):
+            rows = block[block >= 0]
+            if not len(rows):
+                continue
+            R = system.A[:, rows] @ X - system.B[:, rows]
+            G = system.A[:, rows].conj().transpose(0, 2, 1) @ R
+            rr, gg, gd, dd = (system.inner(*pair) for pair in ((R, R), (G, G), (G, d), (d, d)))
+            determinant = gg * dd - gd**2
+            if determinant > 16 * system.eps * gg * dd:
+                d = (rr / determinant) * (gd * d - dd * G)
+            else:
+                d = -(rr / gg if gg else 0) * G
+            X = X + d
+            steps.append((system.inner(R * system.inverse[:, rows, None], R), gg))
+        yield X, *steps[0]
+
+
+def solve(A: Any, B: Any, **options: Any) -> Result:
+    """`tkgk.solve`, row by row in numpy, with the same row orders and so the same iterates.
+
+    It does not rescale its input. Its one guard ends a run whose rho has grown by 1/eps, at the
+    iterate with the least rho.
+
+    Parameters
+    ----------
+    A, B : array_like
+        As for `tkgk.solve`, but dense.
+    **options
+        Those of `tkgk.solve`, but for ``split=True`` and ``method="direct"``.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import numpy as np, tkgk
+    >>> A, B, _ = tkgk.problems.synthetic(12, 8, 3, 2, rank=8, kappa=10)
+    >>> slow = tkgk.reference.solve(A, B, rtol=0, maxiter=5)
+    >>> np.allclose(slow.x, tkgk.solve(A, B, rtol=0, maxiter=5).x)
+    True
+    """
+    began = time.perf_counter()
+    problem = Problem(A, B, _solve.with_defaults(_solve.solve, options))
+    checked = problem.options
+    if checked.split or checked.method == "direct":
+        raise ValueError("the reference has only the paper's methods: no split and no 'direct'")
+    problem.scan(_core.Team(1))
+    system = _Fourier(problem.A.dense(), problem.B, problem.dtype)
+    with Monitor(checked, began) as monitor:
+        result = _iterate(problem, system, monitor)
+    return warn_unless_done(result, checked)
+
+
+def _iterate(problem: Problem, system: _Fourier, monitor: Monitor) -> Result:
+    options, (frequencies, _, l) = problem.options, system.A.shape
+    X = np.zeros((frequencies, l, system.B.shape[2]), system.B.dtype)
+    X = X if problem.x0 is None else system.transform(problem.x0)
+    truth = None if problem.x_true is None else system.transform(problem.x_true)
+    size = system.norm(system.B)
+    tolerance = max(options.rtol * size, options.atol)
+
+    def error() -> float:
+        return 0.0 if truth is None else system.norm(X - truth) ** 2
+
+    def residual() -> float:
+        return system.norm(system.B - system.A @ X)
+
+    def iterate() -> np.ndarray:
+        return system.restore(X).reshape(problem.x_shape)
+
+    now = error()
+    first_error = now or 1.0
+    monitor.first_error = None if truth is None else first_error
+    monitor.record(np.array([[monitor.elapsed(), now, 0, 0]]), resumes=False)
+    epochs = (_heavy_ball if options.method == "takshbm" else _kaczmarz)(system, X, options)
+    status, best, least = _core.Status.MAXITER, X, np.inf
+    while not (now < (options.rse_tol or 0) * first_error or (tolerance and residual() <= tolerance)):
+        if (step := next(epochs, None)) is None:
+            status = status if monitor.epochs == options.maxiter else _core.Status.STALLED
+            break
+        moved, rho, delta = step
+        if options.method == "takshbm":  # one block says little of the whole
+            rho = residual() ** 2
+        if rho < least:
+            best, least = X, rho
+        if not rho * system.eps <= least:
+            X, status = best, _core.Status.STALLED
+            break
+        X = moved
+        now = error()
+        monitor.record(np.array([[0, 0, step[1], delta], [monitor.elapsed(), now, 0, 0]]), True)
+        if monitor.wants_stop(iterate):
+            status = _core.Status.STOPPED
+            break
+
+    left = residual()
+    relative, rse = left / (size or 1), np.inf if truth is None else error() / first_error
+    ending = Ending(status, monitor.epochs, left <= tolerance, rse, relative, False, system.eps)
+    name, message = describe(ending, options)
+    return Result(iterate(), name, monitor.epochs, relative, message, monitor.history(0))
