@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+import tkgk
+
 WORKERS = 2
 
 
@@ -65,8 +67,17 @@ def ms(*times: float) -> str:
 
 def random_system(m: int, l: int, n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A dense Gaussian A, B, and the solution X."""
-    import tkgk
-
     rng = np.random.default_rng(0)
     A, X = rng.standard_normal((m, l, n)), rng.standard_normal((l, p, n))
     return A, tkgk.tprod(A, X), X
+
+
+def fewest(enough: Callable[[int], bool]) -> int:
+    """The least count that is enough, by doubling and then bisection."""
+    low, high = 0, 16
+    while not enough(high):
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

@@ -65,19 +65,26 @@ def row_blocks(array: np.ndarray) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(array), step))
 
 
-def row_peaks(name: str, array: np.ndarray, team: _core.Team) -> np.ndarray:
-    """The largest real or imaginary part in each row, by size. Refuses NaN and infinity."""
-    peaks = np.zeros(len(array))
-    blocks = list(row_blocks(array))
-    axes = tuple(range(1, array.ndim))
+def row_peaks(
+    name: str, array: np.ndarray, team: _core.Team, indptr: np.ndarray | None = None
+) -> np.ndarray:
+    """The largest real or imaginary part in each row, by size. Refuses NaN and infinity.
+
+    With `indptr`, row i is ``array[indptr[i]:indptr[i + 1]]``.
+    """
+    bounds = np.arange(len(array) + 1) if indptr is None else indptr
+    peaks, width = np.zeros(len(bounds) - 1), array.size // max(1, len(array))
+    step = max(1, _BLOCK * len(peaks) // max(1, array.size))
 
     def scan(index: int, _: int) -> None:
-        block, out = array[blocks[index]], peaks[blocks[index]]
+        edges, out = bounds[index * step : (index + 1) * step + 1], peaks[index * step :]
+        block, filled = array[edges[0] : edges[-1]], np.flatnonzero(np.diff(edges))
         for part in (block.real, block.imag) if block.dtype.kind == "c" else (block,):
-            np.maximum(out, part.max(axis=axes), out=out)
-            np.maximum(out, -part.min(axis=axes).astype(np.float64), out=out)
+            sizes = np.abs(part if part.dtype.kind == "f" else part.astype(np.float64))
+            largest = np.maximum.reduceat(sizes.reshape(-1), (edges[filled] - edges[0]) * width)
+            out[filled] = np.maximum(out[filled], largest)
 
-    team.map(scan, len(blocks))
+    team.map(scan, -(-len(peaks) // step))
     if not np.isfinite(peaks).all():
         cause = "NaN" if np.isnan(peaks).any() else "infinity"
         raise ValueError(f"{name} contains {cause}; every entry must be finite")

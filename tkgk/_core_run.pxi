@@ -83,7 +83,11 @@ cdef class Run:
     @property
     def residual(self):
         """The squared residual at the end."""
-        return self.measure()
+        cdef double residual
+        with nogil:
+            residual = self.measure()
+        self.it.system.team.check()
+        return residual
 
     cdef void start(self, int64_t first_tile, int64_t tile_count, char *b, const char *x0,
                     double target, int64_t maxiter, bint probing) noexcept nogil:
@@ -92,6 +96,16 @@ cdef class Run:
         self.target, self.maxiter, self.epoch, self.status = target, maxiter, -1, RUNNING
         self.ratio, self.estimate, self.expected = 1, 0, 0
         self.suspect = False
+
+    cdef void finish_tile(self, int64_t tile, char *b, char *x, bint from_zero, double target,
+                          int64_t maxiter, double *report) noexcept nogil:
+        """Take one tile of x to its end, in place, and report its status, epochs and residual."""
+        self.start(tile, 1, b, NULL if from_zero else x, target, maxiter, False)
+        while self.proceed():
+            pass
+        if not self.cancelled():
+            report[0], report[1], report[2] = <int>self.status, self.epoch, self.measure()
+            memcpy(x, self.it.x, self.it.size)
 
     cdef bint cancelled(self) noexcept nogil:
         return self.it.system.team.stopping(max(self.it.worker, 0))

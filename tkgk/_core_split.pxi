@@ -43,19 +43,14 @@ cdef class Split:
         self.system.team.check()
         return report
 
-    cdef void solve_tile(self, Run run, int64_t index) noexcept nogil:
+    cdef void solve_tile(self, int64_t index, int worker) noexcept nogil:
         cdef char *x = self.system.at(self.x, self.system.tiles[index].offset, self.system.height)
-        run.start(index, 1, self.b, NULL if self.from_zero else x, self.targets[index],
-                  self.maxiter, False)
-        while run.proceed():
-            pass
-        if run.cancelled():
-            return
-        self.report[index, 0], self.report[index, 1] = <int>run.status, run.epoch
-        self.report[index, 2] = run.measure()
-        memcpy(x, run.it.x, run.it.size)
+        # A cast, and no variable: counting a reference would take the GIL for every tile.
+        (<Run>self.by_worker[worker]).finish_tile(
+            index, self.b, x, self.from_zero, self.targets[index], self.maxiter,
+            &self.report[index, 0])
         tkgk_fetch_add(&self.done, 1)
 
 
 cdef void split_job(void *context, int64_t index, int worker) noexcept nogil:
-    (<Split>context).solve_tile(<Run>(<Split>context).by_worker[worker], index)
+    (<Split>context).solve_tile(index, worker)

@@ -94,7 +94,7 @@ cdef class Team:
         return hands
 
     cdef void share(self, Job job, void *context, int64_t count, int hands) noexcept nogil:
-        """Run the jobs on `hands` hired workers, and wait for them."""
+        """Run the jobs on `hands` hired workers, and wait for them. Never hold the GIL here."""
         cdef int worker
         self.job, self.context, self.count, self.taken = job, context, count, 0
         self.grab = 1 + count // (64 * hands)

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.fft
 import scipy.optimize
 
+from ._psf import squared_gains
+
 _LEAST_DAMP = 3e-3  # below this, errors in the PSF and at the borders outweigh any detail gained
 _SAMPLES = 20000
 _BAND = 64  # rows that count as having one PSF, where it varies
@@ -22,17 +24,13 @@ def _spectra(planes: np.ndarray, psfs: np.ndarray) -> np.ndarray:
     """Rows of: the pictures' power, the blur's squared gain, and the gradient's squared gain."""
     _, height, width = planes.shape
     band = height if (psfs == psfs[0]).all() else min(height, max(_BAND, 4 * psfs.shape[1]))
-    down, along = 2 * np.pi * np.fft.fftfreq(band), 2 * np.pi * np.fft.rfftfreq(width)
-    slope = (2 - 2 * np.cos(down))[:, None] + (2 - 2 * np.cos(along))
-    left = np.exp(-1j * np.outer(down, np.arange(psfs.shape[1])))
-    right = np.exp(-1j * np.outer(np.arange(psfs.shape[2]), along))
+    down, along = np.fft.fftfreq(band), np.fft.rfftfreq(width)
     window, found = np.outer(_taper(band), _taper(width)), []
     for top in np.linspace(0, height - band, 2 * -(-height // band) - 1).astype(int):
         strip = planes[:, top : top + band]
         strip = (strip - strip.mean(axis=(1, 2), keepdims=True)) * window
         power = np.mean(np.abs(scipy.fft.rfft2(strip, norm="ortho")) ** 2, axis=0)
-        rows = top + band * np.arange(3, 8) // 10 if band < height else [0]
-        gain = np.mean([np.abs(left @ psfs[i] @ right) ** 2 for i in rows], axis=0)
+        gain, slope = squared_gains(psfs[top + band // 4 : top + band - band // 4], down, along)
         found.append(np.array([power, gain, slope]).reshape(3, -1)[:, 1:])
     samples = np.hstack(found)
     return samples[:, np.random.default_rng(0).permutation(samples.shape[1])[:_SAMPLES]]

@@ -20,15 +20,6 @@ def _as_float(image: np.ndarray) -> np.ndarray:
     return image.astype(np.float32 if single else np.float64, copy=False)
 
 
-def _with_margin(planes: np.ndarray, n: int) -> np.ndarray:
-    """B, of shape (height, planes, n): each row goes on, and blends into its own start."""
-    rows = planes.transpose(1, 0, 2)
-    margin = n - rows.shape[2]
-    blend = np.sin(np.pi / 2 * (np.arange(margin, dtype=rows.dtype) + 1) / (margin + 1)) ** 2
-    first, last = rows[:, :, :2].mean(2, keepdims=True), rows[:, :, -2:].mean(2, keepdims=True)
-    return np.concatenate([rows, last + (first - last) * blend], axis=2)
-
-
 def deblur(
     image: Any,
     psf: Any,
@@ -79,7 +70,8 @@ def deblur(
     >>> bool(np.std(restored - scene[:, 4:-4]) < 0.6 * np.std(blurred - scene[:, 4:-4]))
     True
     """
-    from scipy.fft import next_fast_len
+    from ._damping import choose_damp
+    from ._margin import with_margin
 
     given = as_numbers("image", image)
     stack = _as_float(given)
@@ -101,17 +93,15 @@ def deblur(
     height, width = stack.shape[-2:]
     planes, psfs = stack.reshape(-1, height, width), check_psf(psf, height)
     if damp is None:
-        from ._damping import choose_damp
-
         gain = np.abs(psfs).sum(axis=(1, 2)).mean()
         noise_std = None if noise_std is None else check_number("noise_std", noise_std)
         damp = gain * choose_damp(planes, psfs / gain, noise_std)
 
-    _, rows, columns = psfs.shape
-    n = next_fast_len(width + 4 * columns, real=True)
+    B = with_margin(planes, psfs, check_number("damp", damp))
+    rows, n = psfs.shape[1], B.shape[2]
     A = convolution(psfs, n, planes.dtype)
     x = lstsq(
-        A, _with_margin(planes, n), damp=damp, reg=gradient(A.shape[1], n, planes.dtype),
+        A, B, damp=damp, reg=gradient(A.shape[1], n, planes.dtype),
         rtol=1e-4, tau=2, split=True, workers=workers, progress=progress,
     ).x  # fmt: skip
     out = x[rows // 2 : rows // 2 + height, :, :width].transpose(1, 0, 2).reshape(stack.shape)

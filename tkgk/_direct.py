@@ -74,7 +74,8 @@ class _Dense:
             solver, least = self._full_rank
             if gain * least > self._cutoff:
                 return solver(b) / gain
-        elif not self._reused and damp**2 > self._cutoff:
+        elif not self._reused and self._cutoff**0.5 < damp < self._cutoff / np.finfo(b.dtype).eps:
+            # Outside that range one block of the stack would drown in the other's rounding.
             block = damp * np.eye(min(m, l), dtype=matrix.dtype)
             if m < l:
                 return _qr(np.hstack([gain * matrix, block]))[0](b)[:l]

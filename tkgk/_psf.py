@@ -46,3 +46,17 @@ def gradient(l: int, n: int, dtype: Any) -> Tensor:
     )
     data = np.repeat(np.array([-1, 1, 1, -1], dtype), [l - 1, l - 1, l, l])
     return from_entries((2 * l - 1, l, n), coords, data, "the gradient")
+
+
+def squared_gains(
+    psfs: np.ndarray, down: np.ndarray, along: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the blur, as a mean over its rows, and of the gradient, on a grid of frequencies."""
+    left = np.exp(-2j * np.pi * np.outer(down, np.arange(psfs.shape[1])))
+    right = np.exp(-2j * np.pi * np.outer(np.arange(psfs.shape[2]), along))
+    sample = psfs[:1] if (psfs == psfs[0]).all() else psfs[len(psfs) // 18 :: -(-len(psfs) // 9)]
+    sample = sample if sample.any() else np.abs(psfs).mean(axis=0, keepdims=True)
+    # einsum, since BLAS's threads would spin on through the solve that follows.
+    responses = (np.einsum("ik,kj->ij", np.einsum("ih,hk->ik", left, psf), right) for psf in sample)
+    gain = np.mean([np.abs(response) ** 2 for response in responses], axis=0)
+    return gain, 4 * np.sin(np.pi * down)[:, None] ** 2 + 4 * np.sin(np.pi * along) ** 2

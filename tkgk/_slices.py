@@ -11,7 +11,7 @@ from ._kernel_choice import kernels_for
 from ._packing import Packing
 from ._tensor import SPARSE_DENSITY, Tensor, compressed, require_room, separated
 
-_NO_ROW = -(1 << 20)  # the exponent of a zero row, until one is chosen for it
+_EVEN_ROWS = 256  # rows whose sizes differ by less than this share one exponent
 
 
 @dataclass(frozen=True)
@@ -178,6 +178,11 @@ def _spectra(
 ) -> list[np.ndarray]:
     """The Fourier slices of tubes * 2**-exponents, each flat, and real where it can be."""
     rows, columns, n = tubes.shape
+    if n == 1:
+        matrix = np.empty((rows, columns, 1), dtype)
+        with np.errstate(under="ignore"):
+            scale_into(matrix, tubes, -np.reshape(exponents, (-1, 1, 1)))
+        return [matrix.reshape(-1)]
     is_real = real_frequencies(n, dtype)
     tiles = _layout.whole_slices(columns, is_real)
     packing = Packing(tiles, n, dtype, kernels_for(dtype), team)
@@ -194,16 +199,15 @@ def transform(name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team) -> S
     m, _, n = tensor.shape
     tensor = compressed(tensor)
     require_room(name, tensor.tubes[:, :, 0].size, tensor.tubes.shape[2], dtype)
-    peaks = row_peaks(name, tensor.tubes, team)
+    peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
     tensor = separated(tensor, peaks, dtype)
 
-    exponents = powers = np.where(peaks > 0, exponent_of(peaks), _NO_ROW)
-    if tensor.indptr is not None:
-        lengths = np.diff(tensor.indptr)
-        exponents = np.full(m, _NO_ROW)
-        exponents[lengths > 0] = np.maximum.reduceat(powers, tensor.indptr[:-1][lengths > 0])
-    exponents[exponents == _NO_ROW] = exponents.max() if peaks.any() else 0
-    powers = exponents if tensor.indptr is None else np.repeat(exponents, lengths)
+    powers = exponent_of(peaks.max())
+    exponents = np.full(m, powers)
+    if peaks[peaks > 0].min(initial=np.inf) < peaks.max() / _EVEN_ROWS:
+        exponents = powers = np.where(peaks > 0, exponent_of(peaks), powers)
+        if tensor.indptr is not None:
+            powers = np.repeat(exponents, np.diff(tensor.indptr))
 
     factors = np.ones(_fft.frequency_count(n, dtype), complex)
     if tensor.tube is None:

@@ -1,5 +1,6 @@
 """A as the user gave it, dense or sparse, and the structure that can be found in it."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -61,7 +62,7 @@ def _check_sparse(name: str, matrix: Any) -> None:
 
 
 def _canonical(name: str, matrix: Any) -> Any:
-    """A CSR copy of a matrix, with sorted, distinct indices that are all within bounds."""
+    """A matrix as CSR, with distinct indices within bounds. It may share the data, unchanged."""
     import scipy.sparse
 
     if not is_sparse(matrix):
@@ -69,14 +70,17 @@ def _canonical(name: str, matrix: Any) -> Any:
     if matrix.ndim != 2:
         raise ValueError(f"{name} must be made of matrices, but one has shape {matrix.shape}")
     _check_sparse(name, matrix)
-    matrix = matrix.copy()
+    matrix = copy.copy(matrix)  # the checks below rebind its arrays, but do not write to them
     try:
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
     except ValueError as error:
         raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
     matrix = matrix.tocsr()
-    matrix.sum_duplicates()
+    matrix = scipy.sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
     return matrix
 
 
@@ -108,7 +112,7 @@ def read_tensor(name: str, value: Any) -> Tensor:
         return from_entries(value.shape, value.coords, value.data, name)
     if is_sparse(value):
         matrix = _canonical(name, value)
-        pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
+        pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
         return Tensor((*matrix.shape, 1), 2, matrix.data[:, None, None], *pattern)
     array = as_numbers(name, value)
     tubes = as_tensor(name, array)
@@ -156,7 +160,8 @@ def separated(tensor: Tensor, peaks: np.ndarray, dtype: np.dtype) -> Tensor:
         return tensor
     tolerance = 4 * np.finfo(dtype).eps
     with np.errstate(all="ignore"):
-        row = tubes[peaks.argmax()].astype(dtype)
+        i, bounds = peaks.argmax(), tensor.indptr
+        row = (tubes[i] if bounds is None else tubes[bounds[i] : bounds[i + 1], 0]).astype(dtype)
         column, pivot = np.unravel_index(np.abs(row).argmax(), row.shape)
         tube = row[column] / row[column, pivot]
         for rows in (slice(1), *row_blocks(tubes)):

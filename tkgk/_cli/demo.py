@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("video", nargs="?", type=Path, help="a clip; by default, a pan over a photograph")
     add("-o", "--output", type=Path, default=Path("tkgk-demo.png"), help="default: %(default)s")
     add("--whole", action="store_true", help="do not cut the clip to 120 x 160 x 120")
-    add("--rse-tol", type=float, default=5e-4, help="the error to stop at (default: %(default)s)")
+    add("--rse-tol", type=float, default=1e-3, help="the error to stop at (default: %(default)s)")
 
 
 def _draw(path: Path, clips: dict[str, np.ndarray]) -> None:

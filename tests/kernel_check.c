@@ -1,0 +1,95 @@
+/* Checks every kernel that this processor runs against a sweep in C's own complex numbers.
+ * It needs no Python, so that it can be cross-compiled and run under emulation. */
+#include <complex.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "tkgk.h"
+
+enum { M = 9, L = 37, MOST = 32 };
+static int single;
+
+static double draw(void) { return (rand() % 64 - 31.5) / 32; }
+static double get(const void *p, int i) { return single ? ((const float *)p)[i] : ((const double *)p)[i]; }
+
+static void put(void *p, int i, double value)
+{
+    if (single)
+        ((float *)p)[i] = (float)value;
+    else
+        ((double *)p)[i] = value;
+}
+
+static double complex entry(const void *p, int at, int imag)
+{
+    return get(p, at) + (imag ? get(p, at + imag) * I : 0);
+}
+
+/* The largest error in one sweep and one step, on a tile of the given shape. */
+static double check(const tkgk_kernels *k, int lanes, int cx, int sparse, void *a, void *b, void *x,
+                    void *y, void *d)
+{
+    tkgk_row rows[M];
+    int64_t indptr[M + 1] = {0}, order[M];
+    int32_t indices[M * L];
+    const int columns = lanes >> cx, imag = cx * columns;
+    double sums[2] = {0, 0}, delta = 0, moved[2] = {0, 0}, rho = 0, square = 0, worst = 0;
+    for (int i = 0; i < 2 * M * L; i++) put(a, i, draw());
+    for (int i = 0; i < M * lanes; i++) put(b, i, draw());
+    for (int i = 0; i < L * lanes; i++) put(x, i, draw()), put(y, i, get(x, i));
+    for (int i = 0; i < M; i++) {
+        double norm = 0;
+        for (int j = 0; j < L; j++) {
+            norm += pow(cabs(entry(a, (i * L + j) << cx, cx)), 2);
+            indices[i * L + j] = j;
+        }
+        rows[i] = (tkgk_row){1, 0, 1 / norm, 1};
+        indptr[i + 1] = (i + 1) * L;
+        order[i] = i * 4 % M;
+    }
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0};
+    k->sweep(&slice, lanes, order, M, b, y, sums);
+    k->products(L * lanes, y, x, d, 0, NULL, NULL, &delta);
+    k->advance(L * lanes, 0, NULL, NULL, 0, d, 0.5, x, y, NULL, moved);
+
+    for (int c = 0; c < columns; c++) {
+        double complex z[L];
+        for (int j = 0; j < L; j++) z[j] = entry(x, j * lanes + c, imag);
+        for (int step = 0; step < M; step++) {
+            const int i = (int)order[step];
+            double complex r = entry(b, i * lanes + c, imag);
+            for (int j = 0; j < L; j++) r -= entry(a, (i * L + j) << cx, cx) * z[j];
+            for (int j = 0; j < L; j++) z[j] += conj(entry(a, (i * L + j) << cx, cx)) * r * rows[i].inverse;
+            rho += pow(cabs(r), 2) * rows[i].inverse;
+        }
+        for (int j = 0; j < L; j++) {
+            const double complex start = entry(x, j * lanes + c, imag);
+            square += pow(cabs(z[j] - start), 2);
+            worst = fmax(worst, cabs((start + z[j]) / 2 - entry(y, j * lanes + c, imag)));
+        }
+    }
+    return worst + fabs(sums[0] / rho - 1) + fabs(delta / square - 1) + fabs(moved[0] / square - 1);
+}
+
+int main(void)
+{
+    int failed = 0;
+    void *arrays[5];
+    for (int i = 0; i < 5; i++) arrays[i] = malloc(sizeof(double) * L * MOST);
+    const tkgk_isa *isa;
+    for (int index = 0; (isa = tkgk_supported(index)); index++) {
+        for (int variant = 0; variant < 8; variant++) {
+            const int cx = variant & 1, sparse = variant >> 1 & 1;
+            single = variant >> 2;
+            const tkgk_kernels *k = single ? isa->for_float : isa->for_double;
+            const int shapes[] = {1 + cx, k->width << cx, 2 * k->width, 4 * k->width};
+            for (int s = 0; s < 4; s++)
+                failed += !(check(k, shapes[s], cx, sparse, arrays[0], arrays[1], arrays[2],
+                                  arrays[3], arrays[4]) < (single ? 1e-5 : 1e-13));
+        }
+        printf("%s ", isa->name);
+    }
+    printf("checked, with %d faults\n", failed);
+    return failed != 0;
+}

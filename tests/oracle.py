@@ -1,0 +1,74 @@
+"""Explicit matrices and LAPACK: what the tests hold the library against. No FFT, and no tkgk."""
+
+import numpy as np
+import scipy.sparse
+
+ITERATIVE = ["gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm"]
+METHODS = [*ITERATIVE, "direct"]
+
+
+def circulant(A):
+    n = A.shape[2]
+    return np.block([[A[:, :, (i - j) % n] for j in range(n)] for i in range(n)])
+
+
+def stacked(X):
+    return np.vstack([X[:, :, k] for k in range(X.shape[2])])
+
+
+def unstacked(M, n):
+    return np.stack(np.split(M, n), axis=2)
+
+
+def product(A, X):
+    return unstacked(circulant(A) @ stacked(X), A.shape[2])
+
+
+def solution(A, B, x0=None, damp=0.0, reg=None, rcond=1e-10):
+    """The minimiser nearest to x0."""
+    M, b = circulant(A), stacked(B)
+    if damp:
+        M = np.vstack([M, damp * (np.eye(M.shape[1]) if reg is None else circulant(reg))])
+        b = np.vstack([b, np.zeros((len(M) - len(b), b.shape[1]))])
+    start = np.zeros((M.shape[1], b.shape[1])) if x0 is None else stacked(x0)
+    return unstacked(start + np.linalg.lstsq(M, b - M @ start, rcond=rcond)[0], A.shape[2])
+
+
+def error(x, exact):
+    return np.linalg.norm(np.ravel(x - exact)) / np.linalg.norm(np.ravel(exact))
+
+
+def random(shape, seed=0, dtype=float):
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal(shape)
+    if np.dtype(dtype).kind == "c":
+        values = values + 1j * rng.standard_normal(shape)
+    return values.astype(dtype)
+
+
+def system(m=30, l=12, n=4, p=3, rank=None, dtype=float, seed=0):
+    """A consistent A and B, where every Fourier slice of A has the given rank."""
+    A = random((m, l, n), seed, dtype)
+    if rank is not None:
+        A = product(random((m, rank, n), seed, dtype), random((rank, l, n), seed + 1, dtype))
+    return A, product(A, random((l, p, n), seed + 2, dtype))
+
+
+def noisy(B, level, seed=9):
+    noise = random(B.shape, seed, B.dtype)
+    return B + level * np.linalg.norm(B) / np.linalg.norm(noise) * noise
+
+
+def graded(singular_values, m=120):
+    l = len(singular_values)
+    U, V = (np.linalg.qr(random((rows, l), rows))[0] for rows in (m, l))
+    return (U * singular_values) @ V.T
+
+
+def banded(A, reach=2):
+    i, j = np.indices(A.shape[:2])
+    return A * (np.abs(i * A.shape[1] // len(A) - j) <= reach)[:, :, None]
+
+
+def sparse_slices(A):
+    return [scipy.sparse.csr_array(A[:, :, k]) for k in range(A.shape[2])]

@@ -1,0 +1,103 @@
+"""The core against the authors' iterates and the reference, on every kernel."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracle import ITERATIVE, banded, error, product, random, solution, system
+
+import tkgk
+from tkgk import _core, _fft, _iteration, _strategies
+
+CASES = sorted((Path(__file__).parent / "data").glob("case*.npz"))
+FORMS = {"tk": ["tk"], "gs": ["gs-tkgk", "gram-tkgk"], "tri": ["tri-tkgk"], "takshbm": ["takshbm"]}
+
+
+@pytest.fixture(params=_core.supported_kernels())
+def kernel(request, monkeypatch):
+    monkeypatch.setenv("TKGK_KERNEL", request.param)
+
+
+@pytest.mark.parametrize("solve", [tkgk.solve, tkgk.reference.solve])
+@pytest.mark.parametrize("number", range(8))
+def test_authors_iterates(number, solve, kernel, monkeypatch):
+    case = np.load(CASES[number])
+    for i in range(case["nruns"]):
+        run = {key.split("_", 1)[1]: case[key] for key in case if key.startswith(f"r{i}_")}
+        if run["method"] == "takshbm":
+            steps = run["blocks"][run["picks"]].astype(np.int64)  # one step an epoch
+            fixed = _strategies.Schedule(lambda _, s=steps: s, len(case["A"]), True, steps.shape[1])
+            for module in (_iteration, tkgk.reference):
+                monkeypatch.setattr(module, "block_schedule", lambda *_, fixed=fixed: fixed)
+            options = {"maxiter": 12}
+        else:
+            tau = math.inf if np.isinf(run["tau"]) else int(run["tau"])
+            options = {"maxiter": 6, "tau": tau, "strategy": run["orders"].astype(int)}
+        for method in FORMS[str(run["method"])]:
+            result = solve(
+                case["A"], case["B"], method=method, x0=case["X0"], x_true=case["x_star"], rtol=0,
+                **options,
+            )  # fmt: skip
+            assert error(result.x, run["x"]) < 1e-9
+            assert np.allclose(result.history.rse, run["errors"] / run["errors"][0], 1e-9, 1e-14)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+@pytest.mark.parametrize("structure", ["dense", "banded", "separable", "separable and banded"])
+def test_ragged_tiles_match_the_reference(structure, dtype, kernel):
+    for n, p in [(1, 1), (1, 3), (2, 2), (3, 1), (4, 5), (5, 9), (4, 17), (3, 37)]:
+        A = random((53, 37, n), n, dtype)
+        if "separable" in structure:
+            A = A[:, :, :1] * np.array([4, 1, 0.5, -1, 0.25], dtype)[:n]
+        A = banded(A) if "banded" in structure else A
+        B = product(A, random((37, p, n), p, dtype))
+        x, expected = (f(A, B, rtol=0, maxiter=7).x for f in (tkgk.solve, tkgk.reference.solve))
+        assert x.dtype == dtype
+        assert error(x, expected) < (2e-4 if dtype in ("f4", "c8") else 1e-11)
+
+
+@pytest.mark.parametrize("tau", [1, 2, 7, math.inf])
+@pytest.mark.parametrize("strategy", ["IS", "so", "rr"])
+@pytest.mark.parametrize("method", ITERATIVE)
+def test_methods_match_the_reference_and_the_error_never_rises(method, strategy, tau):
+    A, B = system(23, 19, 3, 4)
+    options = {"method": method, "strategy": strategy, "tau": tau, "block_size": 5, "rng": 3}
+    options |= {"rtol": 0, "maxiter": 24, "x_true": solution(A, B)}
+    for symmetric in (False, method != "takshbm"):
+        ours, plain = (f(A, B, symmetric=symmetric, **options) for f in (tkgk.solve, tkgk.reference.solve))
+        assert np.allclose(ours.history.rse[:14], plain.history.rse[:14], rtol=1e-7)
+        assert np.allclose(ours.history.rho[:14], plain.history.rho[:14], rtol=1e-6)
+        assert (np.diff(ours.history.rse) <= 0).all()
+        assert len(ours.history.time) == 25
+
+
+@pytest.mark.parametrize("split", [False, True])
+@pytest.mark.parametrize("method", ITERATIVE)
+def test_same_bits_for_any_workers(method, split):
+    A, B = system(150, 60, 5, 41)
+    runs = [tkgk.solve(A, B, method=method, split=split, strategy="rr", workers=w) for w in (1, 2, 5)]
+    assert all(np.array_equal(run.x, runs[0].x) for run in runs)
+
+
+def test_long_sweeps_run_in_pieces():
+    A = random((9000, 40, 1)) * (np.arange(40) % 5 == np.arange(9000)[:, None] % 5)[:, :, None]
+    X = random((40, 2, 1), 1)
+    for matrix in (A, A + 1e-3):
+        assert error(tkgk.solve(matrix, product(matrix, X)).x, X) < 1e-7
+        assert error(tkgk.lstsq(matrix, product(matrix, X)).x, X) < 1e-7
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_scipy_stands_in_for_pyfftw(dtype, monkeypatch):
+    monkeypatch.setattr(_fft, "_pyfftw", lambda: None)
+    monkeypatch.setattr(_fft, "borrow_plan", _fft.Plan)
+    monkeypatch.setattr(_fft, "return_plan", lambda plan: None)
+    A, B = system(n=5, dtype=dtype)
+    assert error(tkgk.solve(A, B).x, solution(A, B)) < 1e-7
+
+
+def test_unknown_kernel(monkeypatch):
+    monkeypatch.setenv("TKGK_KERNEL", "quantum")
+    with pytest.raises(ValueError, match="TKGK_KERNEL"):
+        tkgk.solve(*system())

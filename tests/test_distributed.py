@@ -1,0 +1,63 @@
+import os
+import signal
+import time
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from oracle import error, noisy, solution, system
+
+import tkgk
+
+A, B = system(p=200)
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(processes=True, **settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize("chunks", [(7, 13, 3), (-1, 70, -1), -1])
+def test_equal_to_the_local_result(client, chunks):
+    x, reports = dask.compute(*tkgk.distributed.solve(A, da.from_array(B, chunks)))
+    assert error(x, tkgk.solve(A, B, split=True).x) < 1e-14
+    assert all(report.converged for report in reports)
+    assert [j for report in reports for j in report.columns] == list(range(200))
+    assert tkgk.distributed.solve(A, da.from_array(B[:, 0], 5))[0].compute().shape == (12, 4)
+
+
+def test_zarr_to_zarr(client, tmp_path):
+    da.from_array(noisy(B, 0.1), (10, 40, 2)).to_zarr(tmp_path / "B")
+    tkgk.distributed.lstsq(A, da.from_zarr(tmp_path / "B"), damp=1)[0].to_zarr(tmp_path / "x")
+    assert error(da.from_zarr(tmp_path / "x").compute(), solution(A, noisy(B, 0.1), damp=1)) < 1e-6
+
+
+@pytest.mark.parametrize("scheduler", [None, "threads"])
+def test_a_chunk_that_does_not_converge_is_not_silent(client, scheduler):
+    x, reports = tkgk.distributed.solve(A, B[:, :40], maxiter=1)
+    with pytest.warns(tkgk.ConvergenceWarning, match="columns .* maxiter"):
+        reports = dask.compute(x, reports, scheduler=scheduler)[1]
+    assert {report.status for report in reports} == {"maxiter"}
+
+
+def test_refusals_come_before_any_work():
+    for options in ({"noise_norm": 1.0}, {"callback": print}, {"tau": 0}):
+        with pytest.raises(ValueError, match=next(iter(options))):
+            tkgk.distributed.lstsq(A, B, **options)
+
+
+def test_a_worker_is_killed_in_mid_run(client, tmp_path):
+    def fatal_once(block, block_id=None):
+        if block_id[1] == 3 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+        time.sleep(0.05)
+        return block
+
+    lazy = da.from_array(B, (-1, 32, -1)).map_blocks(fatal_once, meta=np.empty((0, 0, 0)))
+    assert error(tkgk.distributed.solve(A, lazy)[0].compute(), solution(A, B)) < 1e-7
+    assert (tmp_path / "killed").exists()

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from oracle import METHODS, banded, error, noisy, product, random, solution, sparse_slices, system
+
+import tkgk
+
+SHAPES = [(30, 12, 4, 3), (10, 26, 3, 9), (24, 18, 2, 2, 6), (12, 20, 1, 1, 4)]
+
+
+@pytest.mark.parametrize("damp", [0, 1e-9, 1.5, 1e30])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_against_lapack(shape, dtype, method, damp):
+    A, B = system(*shape, dtype=dtype)
+    B = noisy(B, 0.1)
+    exact = solution(A, B, damp=damp if damp > 1 else 0)
+    if damp > 1e9:
+        exact = product(tkgk.ttranspose(A), B) / damp**2
+    for split in (False, True):
+        result = tkgk.lstsq(A, B, damp=damp, method=method, split=split, rtol=1e-12, maxiter=10**6)
+        assert (result.converged, result.damp) == (True, damp)
+        assert error(result.x, exact) < 1e-8
+        assert result.residual == pytest.approx(error(product(A, result.x), B), abs=1e-13)
+
+
+@pytest.mark.parametrize("method", ["gs-tkgk", "direct"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_x0_changes_only_an_undamped_answer(shape, method):
+    A, B = system(*shape)
+    B, x0 = noisy(B, 0.1), 100 * random((shape[1], shape[3], shape[2]), 5)
+    options = {"x0": x0, "rtol": 1e-11, "method": method}
+    assert error(tkgk.lstsq(A, B, damp=1, **options).x, solution(A, B, damp=1)) < 1e-8
+    assert error(tkgk.lstsq(A, B, **options).x, solution(A, B, x0)) < 1e-8
+
+
+@pytest.mark.parametrize("method", ["gs-tkgk", "direct"])
+@pytest.mark.parametrize("form_a", [np.asarray, sparse_slices, tkgk.Operator])
+@pytest.mark.parametrize("form_reg", [np.asarray, sparse_slices])
+@pytest.mark.parametrize("reg_type", [float, complex])
+def test_general_penalty(reg_type, form_reg, form_a, method):
+    A, reg = banded(random((20, 26, 5))), banded(random((25, 26, 5), 1, reg_type), 1)
+    B = random((20, 2, 5), 2)
+    result = tkgk.lstsq(form_a(A), B, damp=0.7, reg=form_reg(reg), method=method, rtol=1e-11)
+    assert error(result.x, solution(A, B, damp=0.7, reg=reg)) < 1e-8
+    assert result.residual == pytest.approx(error(product(A, result.x), B))
+
+
+@pytest.mark.parametrize("damp", [0, 0.5])
+@pytest.mark.parametrize("shape", [(3000, 3000), (4000, 2000), (2000, 4000)])
+def test_direct_on_large_sparse_slices(shape, damp):
+    A = scipy.sparse.diags([1.0, 4, -1], [-1, 0, 2], shape)
+    b = random(shape[0])
+    exact = scipy.sparse.linalg.lsqr(A, b, damp, atol=1e-14, btol=1e-14)[0]
+    assert error(tkgk.lstsq(A, b, damp=damp, method="direct").x, exact) < 1e-10
+    with pytest.raises(ValueError, match="full rank"):
+        tkgk.lstsq(scipy.sparse.diags([0.0, *[1] * 2999], 0, (3000, 3000)), np.ones(3000), method="direct")
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "direct"}, {"split": True, "reg": tkgk.tidentity(40, 8)}])
+def test_noise_norm_sets_the_residual(options):
+    A = tkgk.problems.gaussian_blur(40, 8)
+    clean = product(A, np.cumsum(random((40, 5, 8)), axis=0))
+    B = noisy(clean, 0.01)
+    noise = np.linalg.norm(B - clean)
+    result = tkgk.lstsq(A, B, noise_norm=noise, **options)
+    assert np.linalg.norm(product(A, result.x) - B) == pytest.approx(noise, rel=0.01)
+    assert error(result.x, solution(A, B, damp=result.damp)) < 1e-4
+
+
+def test_noise_norm_out_of_reach():
+    A, B = system()
+    with pytest.warns(tkgk.ConvergenceWarning, match="noise_norm"):
+        assert not tkgk.lstsq(A, noisy(B, 0.5), noise_norm=1e-3).converged
+    assert np.abs(tkgk.lstsq(A, B, noise_norm=1e9).x).max() < 1e-10
+    with pytest.raises(ValueError, match="only one"):
+        tkgk.lstsq(A, B, noise_norm=1, damp=1)
+
+
+@pytest.mark.parametrize("damp", [0, 1])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_history_and_callback_follow_x(shape, damp):
+    A, B = system(*shape)
+    exact, states = solution(A, B, damp=damp), []
+    result = tkgk.lstsq(A, B, damp=damp, x_true=exact, callback=states.append)
+    assert [state.epoch for state in states] == list(range(1, result.epochs + 1))
+    errors = [error(state.x, exact) ** 2 for state in states]
+    assert np.allclose(result.history.rse[1:], errors, rtol=1e-4)
+    with pytest.warns(tkgk.ConvergenceWarning):
+        assert tkgk.lstsq(A, B, damp=damp, maxiter=2).epochs == 2

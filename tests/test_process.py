@@ -1,0 +1,100 @@
+"""Threads, signals, forks and global state."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from oracle import graded, random, system
+
+import tkgk
+from tkgk import _resources
+
+A, B = system(150, 60, 5, 41)
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
+
+
+@posix
+@pytest.mark.parametrize("split", [False, True])
+def test_another_thread_runs_during_a_solve_and_can_interrupt_it(split):
+    M, sent = graded(np.geomspace(1, 1e-6, 200), 400), []
+
+    def interrupt():
+        sent.append(time.monotonic())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.5, interrupt).start()
+    with pytest.raises(KeyboardInterrupt):
+        tkgk.solve(M, M @ random((200, 64)), method="tk", split=split, maxiter=10**5, workers=2)
+    signal.signal(signal.SIGINT, previous)
+    assert time.monotonic() - sent[0] < 1
+    assert not [thread for thread in threading.enumerate() if thread.name == "tkgk"]
+
+
+def test_a_callback_error_leaves_no_thread():
+    before = set(threading.enumerate())
+    with pytest.raises(ZeroDivisionError):
+        tkgk.solve(A, B, workers=3, progress=True, callback=lambda state: 1 / 0)
+    assert set(threading.enumerate()) <= before
+
+
+def test_threads_share_an_operator():
+    op = tkgk.Operator(A)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: tkgk.lstsq(op, B, workers=2).x, range(8)))
+    assert all(np.array_equal(x, tkgk.lstsq(A, B).x) for x in results)
+
+
+@posix
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_fork_after_a_threaded_solve():
+    x = tkgk.solve(A, B, workers=2).x
+    if not (child := os.fork()):
+        signal.alarm(30)
+        os._exit(int(not np.array_equal(tkgk.solve(A, B, workers=2).x, x)))
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_global_state_is_left_alone():
+    import pyfftw
+    from threadpoolctl import threadpool_info
+
+    def state():
+        blas = [pool["num_threads"] for pool in threadpool_info()]
+        generator = str(np.random.get_state())  # noqa: NPY002
+        fftw = pyfftw.config.NUM_THREADS, pyfftw.config.PLANNER_EFFORT, pyfftw.interfaces.cache.is_enabled()
+        return blas, generator, fftw, np.geterr()
+
+    before = state()
+    tkgk.solve(A, B, strategy="rr")
+    assert state() == before
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "max 100000"}),
+        ("1:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "100", "cpu,cpuacct/cpu.cfs_period_us": "100"}),
+    ],
+)
+def test_container_quota(line, files, tmp_path, monkeypatch):
+    for name, text in {"self/cgroup": line, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_resources, "_PROC", tmp_path)
+    monkeypatch.setattr(_resources, "_CGROUP", tmp_path)
+    monkeypatch.setattr(_resources, "_cpu_quota", _resources._cpu_quota.__wrapped__)
+    assert _resources.usable_cores() == 1
+
+
+def test_import_loads_nothing_but_numpy(tmp_path):
+    code = "import sys, tkgk; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).split()
+    assert "tkgk" in loaded
+    assert not {"scipy", "pyfftw", "dask", "tqdm", "skimage", "av", "h5py", "PIL"} & set(loaded)
