@@ -1,5 +1,6 @@
 """Builds the compiled core. Everything else is declared in pyproject.toml."""
 
+import os
 from glob import glob
 
 from Cython.Build import cythonize
@@ -14,7 +15,8 @@ class BuildCore(build_ext):
         if self.compiler.compiler_type == "msvc":
             ext.extra_compile_args = ["/O2", "/std:c11"]
         else:
-            ext.extra_compile_args = ["-O3", "-g0", "-ffp-contract=fast", "-fvisibility=hidden"]
+            level = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
+            ext.extra_compile_args = [*level, "-ffp-contract=fast", "-fvisibility=hidden"]
         super().build_extension(ext)
 
 

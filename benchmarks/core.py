@@ -3,8 +3,15 @@
 import numpy as np
 from clips import video_system
 from measure import (
-    WORKERS, epoch_seconds, ms, peak_bytes, random_system, report, seconds, split_epoch_seconds,
-)  # fmt: skip
+    WORKERS,
+    epoch_seconds,
+    ms,
+    peak_bytes,
+    random_system,
+    report,
+    seconds,
+    split_epoch_seconds,
+)
 from threadpoolctl import threadpool_limits
 
 import tkgk
@@ -22,13 +29,17 @@ def video() -> None:
     report("video, split: the same", slow / split, ">= 130", ms(split, slow))
     uneven = A * np.random.default_rng(0).uniform(0.9, 1.1, A.shape)
     banded = epoch_seconds(tkgk.solve, uneven, tkgk.tprod(uneven, X))
-    report("video, with a blur that is not separable: the same", slow / banded, "", ms(banded, slow))
+    report(
+        "video, with a blur that is not separable: the same", slow / banded, "", ms(banded, slow)
+    )
 
     op, plain = tkgk.Operator(A), _Fourier(A, B, B.dtype)
     with _core.Team(WORKERS) as team:
         space = Space(op._slices, B.shape[1], B.dtype, team)
         pair = seconds(lambda: space.pack_b(B, np.int64(0))), seconds(lambda: plain.transform(B))
-    report("video: the transform, times faster than the reference", pair[1] / pair[0], "", ms(*pair))
+    report(
+        "video: the transform, times faster than the reference", pair[1] / pair[0], "", ms(*pair)
+    )
     sweeps = [epoch_seconds(f, A, B, 8, method="tk") for f in (tkgk.solve, tkgk.reference.solve)]
     report("video: the sweep (an epoch of TK), likewise", sweeps[1] / sweeps[0], "", ms(*sweeps))
     basis, D = [(plain.B + k, 1.0) for k in range(4)], plain.B.copy()
@@ -60,7 +71,9 @@ def many_columns(m: int = 2000, l: int = 500, n: int = 16, p: int = 64) -> None:
     detail = f"{rate / 1e9:.0f} against {peer / 1e9:.0f} Gflop/s"
     report(f"dense {m} x {l} x {n}, p = {p}: share of zgemm's rate", rate / peer, ">= 0.75", detail)
     single = epoch_seconds(tkgk.solve, A.astype("f"), B.astype("f"), epochs=7)
-    report("the same: single, times faster than double", double / single, ">= 1.6", ms(single, double))
+    report(
+        "the same: single, times faster than double", double / single, ">= 1.6", ms(single, double)
+    )
 
 
 def one_column(m: int = 4000, l: int = 1000, n: int = 8) -> None:

@@ -28,7 +28,10 @@ def blurs(height: int) -> Iterator[tuple[str, np.ndarray]]:
     yield "motion 15 at 0", motion_psf(15)
     yield "motion 15 at 30", motion_psf(15, 30)
     streaks = [motion_psf(length) for length in np.linspace(3, 21, height)]
-    yield "motion 3 to 21", np.array([np.pad(s, ((0, 0), (10 - s.size // 2,) * 2)) for s in streaks])
+    yield (
+        "motion 3 to 21",
+        np.array([np.pad(s, ((0, 0), (10 - s.size // 2,) * 2)) for s in streaks]),
+    )
 
 
 def observe(scene: np.ndarray, psf: np.ndarray) -> np.ndarray:
@@ -51,7 +54,13 @@ def scores(image: np.ndarray, psf: np.ndarray, truth: np.ndarray) -> list[float]
     unsupervised = restoration.unsupervised_wiener(image, single, rng=0)[0]
     lucy = restoration.richardson_lucy(image.clip(0), single)
     ours = tkgk.deblur(image, psf)
-    return [psnr(image, truth), psnr(ours, truth), tuned, psnr(unsupervised, truth), psnr(lucy, truth)]
+    return [
+        psnr(image, truth),
+        psnr(ours, truth),
+        tuned,
+        psnr(unsupervised, truth),
+        psnr(lucy, truth),
+    ]
 
 
 def qualities() -> None:

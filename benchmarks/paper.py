@@ -32,7 +32,9 @@ def synthetic(
 ) -> None:
     figure = Figure((11, 6), layout="constrained")
     for (by_epoch, by_time), (kappa, rank) in zip(figure.subplots(2, 3).T, cases, strict=True):
-        systems = [tkgk.problems.synthetic(*shape, rank=rank, kappa=kappa, rng=t) for t in range(trials)]
+        systems = [
+            tkgk.problems.synthetic(*shape, rank=rank, kappa=kappa, rng=t) for t in range(trials)
+        ]
         settle()
         for label, options in solvers.items():
             runs = [
@@ -42,7 +44,9 @@ def synthetic(
             counts, times = [np.arange(len(h.rse)) for h in runs], [1e3 * h.time for h in runs]
             for axis, clocks in ((by_epoch, counts), (by_time, times)):
                 grid = np.linspace(0, max(clock[-1] for clock in clocks), 200)
-                logs = [np.interp(grid, c, np.log(h.rse)) for c, h in zip(clocks, runs, strict=True)]
+                logs = [
+                    np.interp(grid, c, np.log(h.rse)) for c, h in zip(clocks, runs, strict=True)
+                ]
                 band(axis, grid, np.exp(logs), label)
             epochs, time = (np.median([c[-1] for c in clocks]) for clocks in (counts, times))
             print(f"kappa {kappa}, rank {rank}, {label}: {epochs:g} epochs, {time:.1f} ms")
@@ -100,7 +104,9 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
     forms = {"GS-TKGK-SO": {"tau": 10}, "Tri-TKGK-SO": {"tau": 10, "method": "tri-tkgk"}}
-    synthetic(folder / "forms.png", (200, 120, 3, 120), [(10, 90), (10, 60), (100, 60)], forms, trials)
+    synthetic(
+        folder / "forms.png", (200, 120, 3, 120), [(10, 90), (10, 60), (100, 60)], forms, trials
+    )
     taus = {f"tau = {tau}": {"tau": tau} for tau in (1, 2, 3, 5, 10)}
     synthetic(folder / "tau.png", (100, 75, 3, 75), [(10, 75), (10, 50), (100, 50)], taus, trials)
     A, B, X = video_system(arguments.clip)

@@ -21,7 +21,9 @@ def whole_clip() -> None:
     result = tkgk.solve(op, B, split=True, rtol=1e-3, workers=WORKERS)
     elapsed = time.perf_counter() - began
     error = np.mean([np.mean((x - truth) ** 2) for x, truth in zip(result.x, clip, strict=True)])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     detail = f"{result.status} in {elapsed:.1f} s, {10 * np.log10(255**2 / error):.1f} dB"
     report(f"{clip.shape}, split: GiB for the process", peak / 2**30, "<= 4", detail)
 
@@ -32,7 +34,9 @@ def growth() -> None:
         # Graded columns slow the run, so that no part ends before its last epoch.
         op = tkgk.Operator(A * np.geomspace(1, 1e-4, l)[:, None])
         B = op @ X
-        memory = peak_bytes(lambda: tkgk.solve(op, B, split=True, rtol=0, maxiter=5, workers=WORKERS))
+        memory = peak_bytes(
+            lambda: tkgk.solve(op, B, split=True, rtol=0, maxiter=5, workers=WORKERS)
+        )
         work = m * l * p * (16 * (n // 2 - 1) + 8)
         return np.array([split_epoch_seconds(tkgk.solve, op, B, epochs=20), memory, work])
 
@@ -41,7 +45,9 @@ def growth() -> None:
     for name, size in sizes.items():
         slower, larger, work = cost(**{**sizes, name: 10 * size}) / base
         detail = f"time x {slower:.1f}, memory x {larger:.1f}, flops x {work:.1f}"
-        report(f"10 x {name}, split: growth of time over growth of work", slower / work, "<= 1", detail)
+        report(
+            f"10 x {name}, split: growth of time over growth of work", slower / work, "<= 1", detail
+        )
 
 
 def two_workers() -> None:
@@ -56,7 +62,9 @@ def two_workers() -> None:
                 seconds(lambda w=w, op=op, B=B, o=options: tkgk.solve(op, B, workers=w, **o), 3)
                 for w in (1, 2)
             )
-            report(f"{name}, split={split}: two workers over one", one / two, ">= 1.7", ms(two, one))
+            report(
+                f"{name}, split={split}: two workers over one", one / two, ">= 1.7", ms(two, one)
+            )
 
 
 if __name__ == "__main__":

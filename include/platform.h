@@ -1,8 +1,18 @@
-/* The little that the core needs from the system: a clock and a shared counter. */
+/* The little that the core needs from the system: a cache hint, a clock and a shared counter. */
 #ifndef TKGK_PLATFORM_H
 #define TKGK_PLATFORM_H
 
 #include <stdint.h>
+
+static inline void tkgk_prefetch(const char *address)
+{
+#ifdef __GNUC__
+    __builtin_prefetch(address);
+    __builtin_prefetch(address + 64);
+#else
+    (void)address;
+#endif
+}
 
 #ifdef _WIN32
 #include <windows.h>

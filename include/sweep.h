@@ -86,10 +86,27 @@ INLINE void LOCAL(sparse_pass)(int nv, int cx, int update, const tkgk_slice *a, 
 {
     const T *values = a->values;
     const int64_t end = a->indptr[i + 1];
-    EACH(v, !update * nv) sum[v] = LANE(0);
-    for (int64_t k = a->indptr[i]; k < end; k++)
+    int64_t k = a->indptr[i];
+    /* Each row waits for the one before, so two chains of sums halve most of its time. */
+    lane sums[2][4];
+    EACH(v, nv) sums[0][v] = sums[1][v] = LANE(0);
+    for (; k + 2 <= end; k += 2) {
+        EACH(u, 2) LOCAL(entry)(nv, cx, update, !update, values + ((k + u) << cx), t,
+                                values + ((k + u) << cx), x + (int64_t)a->indices[k + u] * nv,
+                                sums[u]);
+    }
+    if (k < end)
         LOCAL(entry)(nv, cx, update, !update, values + (k << cx), t, values + (k << cx),
-                     x + (int64_t)a->indices[k] * nv, sum);
+                     x + (int64_t)a->indices[k] * nv, sums[0]);
+    EACH(v, !update * nv) sum[v] = sums[0][v] + sums[1][v];
+}
+
+/* Whether one sparse row ends before the other starts, as most pairs in a band do. */
+INLINE int LOCAL(apart)(const tkgk_slice *a, int64_t i, int64_t j)
+{
+    const int64_t *p = a->indptr + i, *q = a->indptr + j;
+    return p[0] < p[1] && q[0] < q[1]
+           && ((a->indices[p[1] - 1] < a->indices[q[0]]) | (a->indices[q[1] - 1] < a->indices[p[0]]));
 }
 
 /* The dense row at place k of the order, or the last one past its end. */
@@ -144,7 +161,7 @@ INLINE void LOCAL(look_ahead)(int nv, int cx, const tkgk_slice *a, const int64_t
     PREFETCH(values + (start << cx));
     PREFETCH(values + ((start + end) / 2 << cx));
     PREFETCH(values + (end << cx));
-    if (a->l * nv * (int64_t)sizeof(lane) > 1 << 20)
+    if (a->l * nv * (int64_t)sizeof(lane) > 1 << 18)
         for (int64_t k = a->indptr[order[3]]; k < a->indptr[order[3] + 1]; k++) {
             PREFETCH(x + (int64_t)a->indices[k] * nv);
             if (nv * sizeof(lane) > 64)
@@ -159,12 +176,26 @@ INLINE void LOCAL(sweep)(int nv, int cx, const tkgk_slice *slice, const int64_t 
     lane t[4], sums[2] = {LANE(0), LANE(0)};
     if (a.indptr) {
         const int64_t watched = a.indptr[a.m] > 1 << 16 ? count - 16 : 0;
+        LOCAL(sparse_pass)(nv, cx, 0, &a, order[0], NULL, x, t);
         for (int64_t k = 0; k < count; k++) {
+            const int64_t i = order[k], next = order[k + 1 < count ? k + 1 : k];
             if (k < watched)
                 LOCAL(look_ahead)(nv, cx, &a, order + k, b, x);
-            LOCAL(sparse_pass)(nv, cx, 0, &a, order[k], NULL, x, t);
-            LOCAL(project)(nv, &a, order[k], b, x, t, sums);
-            LOCAL(sparse_pass)(nv, cx, 1, &a, order[k], t, x, NULL);
+            if (!SINGLE_COLUMN && k + 12 < count) {
+                PREFETCH(b + order[k + 12] * nv);
+                PREFETCH(b + order[k + 12] * nv + nv - 1);
+            }
+            LOCAL(project)(nv, &a, i, b, x, t, sums);
+            if (!SINGLE_COLUMN && LOCAL(apart)(&a, i, next)) {
+                /* The next row need not wait for this one, and fills its latency. */
+                lane early[4];
+                LOCAL(sparse_pass)(nv, cx, 0, &a, next, NULL, x, early);
+                LOCAL(sparse_pass)(nv, cx, 1, &a, i, t, x, NULL);
+                EACH(v, nv) t[v] = early[v];
+            } else {
+                LOCAL(sparse_pass)(nv, cx, 1, &a, i, t, x, NULL);
+                LOCAL(sparse_pass)(nv, cx, 0, &a, next, NULL, x, t);
+            }
         }
     } else {
         const T *row = LOCAL(dense_row)(cx, &a, order, count, 0);

@@ -16,7 +16,8 @@ typedef struct {
     double weight;  /* takes its residual back to the caller's scaling */
 } tkgk_row;
 
-/* One frequency's matrix: row-major, or CSR where indptr is set. Complex entries are pairs. */
+/* One frequency's matrix: row-major, or CSR with sorted indices where indptr is set.
+ * Complex entries are pairs. */
 typedef struct {
     const void *values;
     const int64_t *indptr;

@@ -75,11 +75,16 @@ def test_a_missing_extra_names_its_install_command(run, monkeypatch):
 @pytest.mark.parametrize("depth", [np.uint8(1), np.uint16(257)])
 @pytest.mark.parametrize("channels", [[0], [0, 3], [0, 1, 2], [0, 1, 2, 3]])
 def test_depth_and_alpha_survive(run, channels, depth, suffix):
-    pixels, colours = np.ascontiguousarray(ALPHA[:, :, channels] * depth), 1 + 2 * (len(channels) > 2)
+    pixels, colours = (
+        np.ascontiguousarray(ALPHA[:, :, channels] * depth),
+        1 + 2 * (len(channels) > 2),
+    )
     Path("in.png").write_bytes(imagecodecs.png_encode(pixels))
     run(f"deblur in.png --gaussian 1 --damp 0.1 -o out.{suffix}")
     out = imagecodecs.imread(f"out.{suffix}").reshape(pixels.shape)
-    sharp = tkgk.deblur(pixels[:, :, :colours], tkgk.problems.gaussian_psf(1), damp=0.1, channel_axis=2)
+    sharp = tkgk.deblur(
+        pixels[:, :, :colours], tkgk.problems.gaussian_psf(1), damp=0.1, channel_axis=2
+    )
     assert out.dtype == pixels.dtype
     assert np.array_equal(out[:, :, colours:], pixels[:, :, colours:])
     assert np.abs(out[:, :, :colours] - sharp * 255 * depth).max() <= 0.5001
@@ -127,7 +132,9 @@ def test_video_keeps_its_frames_and_rate(run, source, target):
 
 
 def test_demo_and_info(run):
-    blurred, restored = (float(line.split()[2]) for line in run("demo").splitlines() if "PSNR" in line)
+    blurred, restored = (
+        float(line.split()[2]) for line in run("demo").splitlines() if "PSNR" in line
+    )
     assert restored > blurred + 8
     assert Image.open("tkgk-demo.png").size == (900, 490)
     assert "pyFFTW" in run("info")

@@ -65,7 +65,9 @@ def test_methods_match_the_reference_and_the_error_never_rises(method, strategy,
     options = {"method": method, "strategy": strategy, "tau": tau, "block_size": 5, "rng": 3}
     options |= {"rtol": 0, "maxiter": 24, "x_true": solution(A, B)}
     for symmetric in (False, method != "takshbm"):
-        ours, plain = (f(A, B, symmetric=symmetric, **options) for f in (tkgk.solve, tkgk.reference.solve))
+        ours, plain = (
+            f(A, B, symmetric=symmetric, **options) for f in (tkgk.solve, tkgk.reference.solve)
+        )
         assert np.allclose(ours.history.rse[:14], plain.history.rse[:14], rtol=1e-7)
         assert np.allclose(ours.history.rho[:14], plain.history.rho[:14], rtol=1e-6)
         assert (np.diff(ours.history.rse) <= 0).all()
@@ -76,7 +78,9 @@ def test_methods_match_the_reference_and_the_error_never_rises(method, strategy,
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_same_bits_for_any_workers(method, split):
     A, B = system(150, 60, 5, 41)
-    runs = [tkgk.solve(A, B, method=method, split=split, strategy="rr", workers=w) for w in (1, 2, 5)]
+    runs = [
+        tkgk.solve(A, B, method=method, split=split, strategy="rr", workers=w) for w in (1, 2, 5)
+    ]
     assert all(np.array_equal(run.x, runs[0].x) for run in runs)
 
 

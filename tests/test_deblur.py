@@ -24,7 +24,9 @@ def test_operator_is_centred_as_scipy_convolves(shape):
     assert error(blur_operator(psfs, picture.shape) @ scene, np.array(expected)) < 1e-14
 
 
-@pytest.mark.parametrize("psf", [gaussian_psf(2), motion_psf(11, 30), motion_psf(11), np.tri(4, 6) / 10])
+@pytest.mark.parametrize(
+    "psf", [gaussian_psf(2), motion_psf(11, 30), motion_psf(11), np.tri(4, 6) / 10]
+)
 def test_untuned_is_near_tuned_wiener(psf):
     image, truth = observe(psf), SCENE[CROP]
     padded = np.pad(image, 40, "symmetric")

@@ -35,7 +35,9 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists()
 
 
-@pytest.mark.parametrize("module", [tkgk, tkgk.analysis, tkgk.distributed, tkgk.problems, tkgk.reference])
+@pytest.mark.parametrize(
+    "module", [tkgk, tkgk.analysis, tkgk.distributed, tkgk.problems, tkgk.reference]
+)
 def test_public_names_document_their_parameters(module):
     for value in (getattr(module, name) for name in module.__all__):
         assert value.__doc__

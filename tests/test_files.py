@@ -30,7 +30,11 @@ def test_version_7_3_in_matlabs_layout(tmp_path):
     with h5py.File(path, "w", userblock_size=512) as file:
         file["A"] = np.rec.fromarrays([A.T.real, A.T.imag], names="real,imag")
         sparse = file.create_group("S")
-        sparse["data"], sparse["ir"], sparse["jc"] = [5.0, 7], np.uint64([2, 0]), np.uint64([0, 1, 2])
+        sparse["data"], sparse["ir"], sparse["jc"] = (
+            [5.0, 7],
+            np.uint64([2, 0]),
+            np.uint64([0, 1, 2]),
+        )
         sparse.attrs["MATLAB_sparse"] = np.uint64(3)
         file["note"] = np.uint16([[104], [105]])
         file.create_group("#refs#")

@@ -17,7 +17,9 @@ unwarned = pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
 @pytest.mark.parametrize("method", ITERATIVE)
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_stays_at_rounding_level(dtype, method, options):
-    result = tkgk.solve(A.astype(dtype), B.astype(dtype), method=method, rtol=0, maxiter=800, **options)
+    result = tkgk.solve(
+        A.astype(dtype), B.astype(dtype), method=method, rtol=0, maxiter=800, **options
+    )
     assert error(result.x, X) < 50 * np.finfo(dtype).eps
 
 
@@ -45,7 +47,9 @@ def test_slow_is_not_stalled(values, method, options):
 
 def test_symmetric_sweep_on_an_ill_conditioned_system():
     M = graded(np.geomspace(1, 1e-4, 60))
-    forward, both = (tkgk.solve(M, M @ random(60), symmetric=s, maxiter=10**6) for s in (False, True))
+    forward, both = (
+        tkgk.solve(M, M @ random(60), symmetric=s, maxiter=10**6) for s in (False, True)
+    )
     assert 2 * both.epochs <= forward.epochs / 10
 
 
@@ -85,7 +89,9 @@ def test_faint_frequencies_do_not_stop_the_others():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("a", "b"), [(1e-200, 1e-200), (1e200, 1e200), (1e200, 1), (1, 1e200), (1e-200, 1e50)])
+@pytest.mark.parametrize(
+    ("a", "b"), [(1e-200, 1e-200), (1e200, 1e200), (1e200, 1), (1, 1e200), (1e-200, 1e50)]
+)
 def test_any_scale(a, b, method):
     assert error(tkgk.solve(a * A, b * B, method=method).x * (a / b), X) < 1e-7
     damped = tkgk.lstsq(a * A, b * B, damp=3 * a, method=method).x * (a / b)

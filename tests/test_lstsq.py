@@ -55,10 +55,14 @@ def test_direct_on_large_sparse_slices(shape, damp):
     exact = scipy.sparse.linalg.lsqr(A, b, damp, atol=1e-14, btol=1e-14)[0]
     assert error(tkgk.lstsq(A, b, damp=damp, method="direct").x, exact) < 1e-10
     with pytest.raises(ValueError, match="full rank"):
-        tkgk.lstsq(scipy.sparse.diags([0.0, *[1] * 2999], 0, (3000, 3000)), np.ones(3000), method="direct")
+        tkgk.lstsq(
+            scipy.sparse.diags([0.0, *[1] * 2999], 0, (3000, 3000)), np.ones(3000), method="direct"
+        )
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "direct"}, {"split": True, "reg": tkgk.tidentity(40, 8)}])
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "direct"}, {"split": True, "reg": tkgk.tidentity(40, 8)}]
+)
 def test_noise_norm_sets_the_residual(options):
     A = tkgk.problems.gaussian_blur(40, 8)
     clean = product(A, np.cumsum(random((40, 5, 8)), axis=0))

@@ -30,7 +30,8 @@ TYPES = st.sampled_from(["f4", "f8", "c8", "c16"])
 @given(
     st.tuples(*[st.integers(1, k) for k in (14, 14, 6, 19, 5)]), TYPES, TYPES,
     st.sampled_from(LAYOUTS), st.sampled_from(METHODS), st.sampled_from(["is", "so", "rr"]),
-    st.sampled_from([2, 5, np.inf]), st.booleans(), st.integers(-60, 60), st.sampled_from([None, 0, 2]),
+    st.sampled_from([2, 5, np.inf]), st.booleans(),
+    st.integers(-60, 60), st.sampled_from([None, 0, 2]),
 )  # fmt: skip
 def test_any_system(shape, a_type, b_type, layout, method, strategy, tau, split, power, damp):
     m, l, n, p, rank = shape
@@ -92,6 +93,21 @@ def test_unsorted_and_duplicate_entries_are_left_alone(index):
     A.indices[0] = 9
     with pytest.raises(ValueError, match="valid sparse"):
         tkgk.solve(A, [10, 0, 4])
+
+
+def test_a_large_sparse_matrix_is_swept_in_the_same_order():
+    A = scipy.sparse.diags(list(random((9, 90000))), range(9), (90000, 90008))
+    b, order = random(90000), np.random.default_rng(4).permutation(90000)
+    shuffled = tkgk.solve(A, b, rng=4, rtol=0, maxiter=3)
+    assert error(shuffled.x, tkgk.solve(A, b, strategy=order, rtol=0, maxiter=3).x) < 1e-13
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+def test_an_operator_keeps_nothing_of_the_callers(form):
+    A = form(np.array([[1.0, 2], [3, 0]]))
+    op = tkgk.Operator(A)
+    A *= 0
+    assert np.allclose(op @ [1, 1], [3, 3])
 
 
 def test_sparse_is_never_made_dense():

@@ -68,7 +68,11 @@ def test_global_state_is_left_alone():
     def state():
         blas = [pool["num_threads"] for pool in threadpool_info()]
         generator = str(np.random.get_state())  # noqa: NPY002
-        fftw = pyfftw.config.NUM_THREADS, pyfftw.config.PLANNER_EFFORT, pyfftw.interfaces.cache.is_enabled()
+        fftw = (
+            pyfftw.config.NUM_THREADS,
+            pyfftw.config.PLANNER_EFFORT,
+            pyfftw.interfaces.cache.is_enabled(),
+        )
         return blas, generator, fftw, np.geterr()
 
     before = state()
@@ -80,7 +84,10 @@ def test_global_state_is_left_alone():
     ("line", "files"),
     [
         ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "max 100000"}),
-        ("1:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "100", "cpu,cpuacct/cpu.cfs_period_us": "100"}),
+        (
+            "1:cpu,cpuacct:/",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "100", "cpu,cpuacct/cpu.cfs_period_us": "100"},
+        ),
     ],
 )
 def test_container_quota(line, files, tmp_path, monkeypatch):

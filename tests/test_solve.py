@@ -10,7 +10,9 @@ A, B = system()
 
 @pytest.mark.parametrize("split", [False, True])
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("shape", [(30, 12, 4, 3), (9, 25, 3, 18), (30, 20, 1, 1), (24, 20, 2, 2, 6)])
+@pytest.mark.parametrize(
+    "shape", [(30, 12, 4, 3), (9, 25, 3, 18), (30, 20, 1, 1), (24, 20, 2, 2, 6)]
+)
 def test_ends_at_the_projection_of_x0(shape, method, split):
     A, B = system(*shape)
     for x0 in (None, random((shape[1], shape[3], shape[2]), 7)):

@@ -15,7 +15,24 @@ from ._solve import solve
 __version__ = "0.1.0"
 
 __all__ = [
-    "ConvergenceWarning", "History", "Operator", "Result", "State", "analysis", "bcirc", "deblur",
-    "distributed", "fold", "lstsq", "problems", "reference", "solve", "tidentity", "tpinv", "tprod",
-    "ttranspose", "tvec", "unfold",
-]  # fmt: skip
+    "ConvergenceWarning",
+    "History",
+    "Operator",
+    "Result",
+    "State",
+    "analysis",
+    "bcirc",
+    "deblur",
+    "distributed",
+    "fold",
+    "lstsq",
+    "problems",
+    "reference",
+    "solve",
+    "tidentity",
+    "tpinv",
+    "tprod",
+    "ttranspose",
+    "tvec",
+    "unfold",
+]

@@ -76,7 +76,7 @@ def row_peaks(
     peaks, width = np.zeros(len(bounds) - 1), array.size // max(1, len(array))
     step = max(1, _BLOCK * len(peaks) // max(1, array.size))
 
-    def scan(index: int, _: int) -> None:
+    def scan(index: int) -> None:
         edges, out = bounds[index * step : (index + 1) * step + 1], peaks[index * step :]
         block, filled = array[edges[0] : edges[-1]], np.flatnonzero(np.diff(edges))
         for part in (block.real, block.imag) if block.dtype.kind == "c" else (block,):

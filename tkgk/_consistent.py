@@ -1,5 +1,7 @@
 """A * X = B as the paper solves it, and what is done for a run that stalls."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from . import _core
@@ -17,6 +19,15 @@ class Consistent(Formulation):
         problem.require_memory(height=problem.A.shape[1])
         peaks, x0_peak = problem.scan(team)
         super().__init__(problem, problem.A.slices(problem.dtype, team), team)
+        self._B, options = problem.B, self.options
+        if self._worth_reordering():
+            order = options.rng.permutation(len(peaks))
+            self.slices, self._B, peaks = (
+                self.slices.reordered(order, team),
+                self._B[order],
+                peaks[order],
+            )
+            options = replace(options, strategy="is")
         slices = self.slices
         in_use = slices.row_norms(team).any(axis=0)
         sizes = (exponent_of(peaks) - slices.exponents)[in_use & (peaks > 0)]
@@ -28,10 +39,27 @@ class Consistent(Formulation):
         limit = np.finfo(problem.dtype).maxexp // 2 - 16
         self._weights = np.exp2(np.clip(self._row_exponents - self.b_exponent, -1000.0, limit))
         table = equations(slices, team, weights=self._weights)
-        self._iteration = Iteration(slices, table, self.options)
+        self._iteration = Iteration(slices, table, options)
+
+    def _worth_reordering(self) -> bool:
+        """Whether to store the rows shuffled, which gives the same iterates.
+
+        Short sparse rows that do not fit in cache take twice as long to fetch at random. The copy
+        of A and B must be small enough not to matter.
+        """
+        slices, options = self.slices, self.options
+        stored = slices.values[0].nbytes
+        return (
+            slices.indptr is not None
+            and isinstance(options.strategy, str)
+            and options.strategy == "so"
+            and options.method not in ("direct", "takshbm")
+            and 1 << 22 < stored < (1 << 29) / len(slices.values)
+            and self._B.nbytes < stored
+        )
 
     def solve_part(self, space: Space, columns: slice, watch: Watch) -> Part:
-        b = space.pack_b(self.problem.B[:, columns], self._row_exponents)
+        b = space.pack_b(self._B[:, columns], self._row_exponents)
         system = space.system(self.slices, self._iteration.table)
         targets, size = self.targets(space, b, self._weights)
         if self.options.method == "direct":
@@ -83,7 +111,9 @@ class Consistent(Formulation):
         if faint.any() and not self.options.split:
             # At a faint frequency rounding is noise, and through the common step it stops all.
             left = self.options.maxiter - outcome.epochs
-            split = self._iteration.run_split(space, b, outcome.x.copy(), targets, left, watch.monitor)
+            split = self._iteration.run_split(
+                space, b, outcome.x.copy(), targets, left, watch.monitor
+            )
             if split.residual < outcome.residual:
                 outcome.x, outcome.residual = split.x, split.residual
         if outcome.residual <= targets.sum():

@@ -22,7 +22,8 @@ from ._kernels cimport (
     TKGK_GROWTH, TKGK_KEEP, TKGK_PROBE, TKGK_RESTART, TKGK_RESTING, TKGK_STALL, tkgk_block,
     tkgk_fetch_add, tkgk_gram, tkgk_gram_schmidt, tkgk_guard, tkgk_guard_acquit,
     tkgk_guard_circling, tkgk_guard_judge, tkgk_guard_start, tkgk_isa, tkgk_kernels, tkgk_row,
-    tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tridiagonal, tkgk_verdict,
+    tkgk_prefetch, tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tridiagonal,
+    tkgk_verdict,
 )
 
 import threading

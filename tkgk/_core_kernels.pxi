@@ -100,3 +100,15 @@ cdef class Kernels:
         matrix.indices = <const int32_t *>address(indices, 4 * entries)
         matrix.values = address(values, (entries * self.itemsize) << matrix.is_complex)
         return entries
+
+
+def gather_rows(source, target, const int64_t[::1] starts, const int64_t[::1] indptr):
+    """Fill the rows of `target`, whose bounds are `indptr`, from `starts` in `source`."""
+    cdef int64_t i, count = starts.shape[0], size = source.itemsize
+    cdef const char *old = address(source, indptr[count] * size)
+    cdef char *new = address(target, indptr[count] * size, True)
+    with nogil:
+        for i in range(count):
+            tkgk_prefetch(old + starts[min(i + 16, count - 1)] * size)
+            memcpy(new + indptr[i] * size, old + starts[i] * size,
+                   (indptr[i + 1] - indptr[i]) * size)

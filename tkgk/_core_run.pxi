@@ -41,8 +41,8 @@ cdef class Run:
         self.period, self.repeats = schedule.period, schedule.repeats
         self.block_size = schedule.block_size
 
-    def begin(self, b, x0, double target, int64_t maxiter, truth=None, int64_t truth_row=0,
-              int64_t truth_rows=0, double error_target=0):
+    def begin(self, b, x0, double target, int64_t maxiter, truth, int64_t truth_row,
+              int64_t truth_rows, double error_target):
         """Start on all tiles. The run also ends below `error_target` from `truth`."""
         cdef System system = self.it.system
         self.arrays = b, truth

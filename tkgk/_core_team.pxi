@@ -76,7 +76,7 @@ cdef class Team:
                 PyThread_release_lock(self.locks[2 * worker + 1])
 
     def map(self, function, int64_t count):
-        """Call function(index, worker) for each index below `count`."""
+        """Call function(index) for each index below `count`."""
         cdef int hands = self.hire(count)
         self.function = function
         with nogil:
@@ -145,6 +145,6 @@ cdef class Team:
 
 cdef void call_python(void *context, int64_t index, int worker) noexcept with gil:
     try:
-        (<Team>context).function(index, worker)
+        (<Team>context).function(index)
     except BaseException as error:
         (<Team>context).cancel(error)

@@ -101,9 +101,16 @@ def deblur(
     rows, n = psfs.shape[1], B.shape[2]
     A = convolution(psfs, n, planes.dtype)
     x = lstsq(
-        A, B, damp=damp, reg=gradient(A.shape[1], n, planes.dtype),
-        rtol=1e-4, tau=2, split=True, workers=workers, progress=progress,
-    ).x  # fmt: skip
+        A,
+        B,
+        damp=damp,
+        reg=gradient(A.shape[1], n, planes.dtype),
+        rtol=1e-4,
+        tau=2,
+        split=True,
+        workers=workers,
+        progress=progress,
+    ).x
     out = x[rows // 2 : rows // 2 + height, :, :width].transpose(1, 0, 2).reshape(stack.shape)
     if given.dtype.kind != "f" if clip is None else clip:
         out = out.clip(-1 if stack.min() < 0 else 0, 1)

@@ -13,8 +13,8 @@ def choose_damping(
     """Find damp with residual_at(damp) = target, within a factor `span` of `first`.
 
     The residual rises with damp. Strong damping is cheap to solve for, so the search comes from
-    above, by secant steps on the logarithms. `residual_at` gives None where its solve fails. Returns
-    the damping, and whether it meets the target.
+    above, by secant steps on the logarithms. `residual_at` gives None where its solve fails.
+    Returns the damping, and whether it meets the target.
     """
     below = above = previous = None
     at = math.log(first)

@@ -162,4 +162,6 @@ class Formulation(abc.ABC):
         name, message = describe(ending, options)
         residual = residual / size if size else power_of_two(residual, self.b_exponent)
         history = monitor.history(self.x_exponent)
-        return Result(x.reshape(problem.x_shape), name, epochs, residual, message, history, self.damp)
+        return Result(
+            x.reshape(problem.x_shape), name, epochs, residual, message, history, self.damp
+        )

@@ -80,9 +80,13 @@ class Iteration:
         elif self._schedule is None:
             self._schedule = sweep_schedule(options, self.slices.shape[0])
         return (
-            space.system(self.slices, self.table), _METHODS[options.method], options.basis_limit,
-            options.first_slots, self._schedule, self._normal,
-        )  # fmt: skip
+            space.system(self.slices, self.table),
+            _METHODS[options.method],
+            options.basis_limit,
+            options.first_slots,
+            self._schedule,
+            self._normal,
+        )
 
     def run(
         self,

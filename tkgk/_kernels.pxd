@@ -50,6 +50,7 @@ cdef extern from "tkgk.h" nogil:
 
 
 cdef extern from "platform.h" nogil:
+    void tkgk_prefetch(const char *address)
     double tkgk_seconds()
     int64_t tkgk_fetch_add(int64_t *counter, int64_t amount)
 

@@ -24,10 +24,12 @@ def _placed(tables: list[np.ndarray]) -> np.ndarray:
 
 def whole_slices(columns: int, is_real: np.ndarray) -> np.ndarray:
     """One tile a frequency, laid out as a numpy matrix. This is how A is stored."""
-    return _placed([
-        _table(np.flatnonzero(~is_real), [(2 * columns, 0, columns, 2, 1)]),
-        _table(np.flatnonzero(is_real), [(columns, 0, columns, 1, 0)]),
-    ])  # fmt: skip
+    return _placed(
+        [
+            _table(np.flatnonzero(~is_real), [(2 * columns, 0, columns, 2, 1)]),
+            _table(np.flatnonzero(is_real), [(columns, 0, columns, 1, 0)]),
+        ]
+    )
 
 
 def vector_tiles(columns: int, is_real: np.ndarray, width: int, real_matrix: bool) -> np.ndarray:

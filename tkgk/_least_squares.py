@@ -33,7 +33,9 @@ class LeastSquares(Formulation):
         team: _core.Team,
     ) -> None:
         stacked = penalty is not None and damp > 0
-        super().__init__(problem, slices.above(penalty, damp) if penalty and stacked else slices, team)
+        super().__init__(
+            problem, slices.above(penalty, damp) if penalty and stacked else slices, team
+        )
         slices, (peaks, self._x0_peak) = self.slices, scan
         self.damp = damp
         bits = np.finfo(problem.dtype).nmant
@@ -77,21 +79,29 @@ class LeastSquares(Formulation):
             from ._direct import solve_slices
 
             start = None if self.damp else self.start(space, columns)
-            x = solve_slices(space, self.slices, self.slices.row_scales, b, self._damp, start, False)
+            x = solve_slices(
+                space, self.slices, self.slices.row_scales, b, self._damp, start, False
+            )
             outcome = Outcome(x, _core.Status.STALLED, 0, 0.0)
         elif self._wide:
             # [A, damp I] [x; v] = B
             start = self._wide_start(space, A, b, columns)
-            outcome = self._augmented.run(space, b, start, 0.9 * targets, self.options.maxiter, watch)
+            outcome = self._augmented.run(
+                space, b, start, 0.9 * targets, self.options.maxiter, watch
+            )
             outcome.x = watch.answer(space, outcome.x)
         else:
             # [A^H, damp I] [z; w] = A^H B, where z = A x and w = damp x
             carried = replace(watch, row=m, scale=self._diag)
             share = 0.25 if self._needs_projection else 0.9
             outcome = self._augmented.run(
-                space, rhs, self._tall_start(space, A, rhs, columns), share * targets,
-                self.options.maxiter, carried,
-            )  # fmt: skip
+                space,
+                rhs,
+                self._tall_start(space, A, rhs, columns),
+                share * targets,
+                self.options.maxiter,
+                carried,
+            )
             outcome.x = carried.answer(space, outcome.x)
             if self._needs_projection:
                 outcome, final = self._project(space, A, columns, share * targets, outcome, watch)
@@ -103,7 +113,9 @@ class LeastSquares(Formulation):
         if m > data_rows:
             excess = space.take_rows(excess, 0, data_rows)
         residual, measure = inner(excess, excess), inner(gradient, gradient)
-        return Part(outcome.x, outcome.status, outcome.epochs, residual, size, measure, reference, final)
+        return Part(
+            outcome.x, outcome.status, outcome.epochs, residual, size, measure, reference, final
+        )
 
     def _hint(self, space: Space, columns: slice) -> np.ndarray | None:
         """x0 at size 1. Only its direction is used, so that a bad one does no harm."""
@@ -160,9 +172,13 @@ class LeastSquares(Formulation):
         if first.status == _core.Status.CONVERGED and watch.meets_rse(first.x, self.options):
             return first, False
         second = self._rows.run(
-            space, space.product(A, first.x), None if self.damp else self.start(space, columns),
-            targets, self.options.maxiter - first.epochs, watch,
-        )  # fmt: skip
+            space,
+            space.product(A, first.x),
+            None if self.damp else self.start(space, columns),
+            targets,
+            self.options.maxiter - first.epochs,
+            watch,
+        )
         second.epochs += first.epochs
         if second.status == _core.Status.MAXITER:
             return replace(second, x=first.x), False

@@ -155,8 +155,11 @@ class _Family:
         # The trials need the residual to three digits only, and each starts from the last.
         trial = copy.copy(problem)
         loose = max(problem.options.rtol, 1e-3 * min(target, 1))
-        trial.x_true, trial.options = None, replace(
-            problem.options, rtol=loose, atol=0.0, rse_tol=None, callback=None, progress=False
+        trial.x_true, trial.options = (
+            None,
+            replace(
+                problem.options, rtol=loose, atol=0.0, rse_tol=None, callback=None, progress=False
+            ),
         )
         x0_peak = self._x0_peak
 

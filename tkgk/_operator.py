@@ -1,6 +1,5 @@
 """A tensor prepared once, for many products and solves."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,13 +64,12 @@ class Operator:
         if tube is not None:
             tensor = with_tube(tensor, tube)
         dtype = working_dtype(tensor.dtype)
-        if np.finfo(dtype).bits == 32:
-            tensor = compressed(tensor)
+        single = np.finfo(dtype).bits == 32
+        if single or tensor.tubes.shape[2] == 1 or tensor.indptr is not None:
+            tensor = compressed(tensor).copy()  # what is kept of these would be the caller's
         with _core.Team(usable_cores()) as team:
             self._slices, self._ndim = transform("A", tensor, dtype, team), tensor.ndim
-        if np.finfo(dtype).bits == 32:
-            kept_tube = None if tensor.tube is None else tensor.tube.copy()
-            self._source = replace(tensor, tubes=np.array(tensor.tubes), tube=kept_tube)
+        self._source = tensor if single else None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -194,7 +192,9 @@ def multiply(A: Operand, name: str, X: Any) -> np.ndarray:
         table = equations(slices, team, weights=1.0)
         for chunk in column_chunks(slices, shape[1]):
             space = Space(slices, chunk.stop - chunk.start, dtype, team)
-            product = space.product(space.system(slices, table), space.pack_x(X[:, chunk], exponent))
+            product = space.product(
+                space.system(slices, table), space.pack_x(X[:, chunk], exponent)
+            )
             try:
                 space.unpack_b(product, slices.exponents + exponent, out[:, chunk])
             except FloatingPointError:

@@ -95,7 +95,9 @@ class Options:
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, but is {getattr(self, name)!r}")
         self.block_size = check_integer("block_size", _or(self.block_size, 15), 1)
-        self.rtol = check_number("rtol", _or(self.rtol, 1e-4 if np.finfo(dtype).bits == 32 else 1e-8))
+        self.rtol = check_number(
+            "rtol", _or(self.rtol, 1e-4 if np.finfo(dtype).bits == 32 else 1e-8)
+        )
         self.atol = check_number("atol", self.atol)
         if self.rse_tol is not None:
             self.rse_tol = check_number("rse_tol", self.rse_tol)

@@ -71,7 +71,7 @@ class Packing:
             for start in range(0, self.columns, width)
         ]
 
-        def move_block(index: int, _: int) -> None:
+        def move_block(index: int) -> None:
             top, (left, tiles) = index // len(strips) * rows, strips[index % len(strips)]
             block = tensor[top : top + rows, left // pair : (left + width) // pair]
             powers = exponents[top : top + rows, None, None] if exponents.ndim else exponents

@@ -63,7 +63,7 @@ class Slices:
             norms = np.empty((len(values), m))
             pieces = min(m, 1 + values[0].size // (1 << 20))
 
-            def measure(index: int, _: int) -> None:
+            def measure(index: int) -> None:
                 f, piece = divmod(index, pieces)
                 first, end = m * piece // pieces, m * (piece + 1) // pieces
                 kernels.row_norms(values[f], self.indptr, l, first, end - first, norms[f])
@@ -72,7 +72,7 @@ class Slices:
                 team.map(measure, len(values) * pieces)
             else:
                 for index in range(len(values)):
-                    measure(index, 0)
+                    measure(index)
             self._cache["norms"] = norms
         return self._cache["norms"]
 
@@ -109,9 +109,38 @@ class Slices:
             scales = scales[indices]
             values = [v.take(moved.data).conj() * scales for v in self._distinct()]
         return Slices(
-            (l, m, n), self.dtype, self._for_all(values), indptr, indices, self.factors.conj(),
+            (l, m, n),
+            self.dtype,
+            self._for_all(values),
+            indptr,
+            indices,
+            self.factors.conj(),
             np.full(l, self.unit),
-        )  # fmt: skip
+        )
+
+    def reordered(self, order: np.ndarray, team: _core.Team) -> "Slices":
+        """The slices with their rows in the given order."""
+        starts, columns = self._pattern()
+        starts, lengths = starts[order], np.diff(starts)[order]
+        indptr = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+        sources = [columns, *self._distinct()]
+        indices, *values = targets = [np.empty_like(source) for source in sources]
+        step = 1 << 15
+
+        def gather(index: int) -> None:
+            for source, target in zip(sources, targets, strict=True):
+                _core.gather_rows(
+                    source, target, starts[index * step :][:step], indptr[index * step :]
+                )
+
+        team.map(gather, -(-len(order) // step))
+        return replace(
+            self,
+            values=self._for_all(values),
+            indptr=indptr,
+            indices=indices,
+            exponents=self.exponents[order],
+        )
 
     def as_complex(self) -> "Slices":
         """The same tensor, with the full spectrum that a complex one has."""
@@ -154,9 +183,14 @@ class Slices:
             values.append(np.zeros(rows * l if dense else stored, dtype))
             values[f][places] = parts.real if is_real else parts
         return Slices(
-            (rows, l, n), self.dtype, values, *((None, None) if dense else (indptr, indices)),
-            np.ones(len(values), complex), np.append(self.exponents, other.exponents + exponent),
-        )  # fmt: skip
+            (rows, l, n),
+            self.dtype,
+            values,
+            None if dense else indptr,
+            None if dense else indices,
+            np.ones(len(values), complex),
+            np.append(self.exponents, other.exponents + exponent),
+        )
 
 
 def _adjoint_of(matrix: np.ndarray, row_scales: np.ndarray) -> np.ndarray:
@@ -179,6 +213,8 @@ def _spectra(
     """The Fourier slices of tubes * 2**-exponents, each flat, and real where it can be."""
     rows, columns, n = tubes.shape
     if n == 1:
+        if not np.any(exponents):
+            return [np.require(tubes, dtype, ["C", "A"]).reshape(-1)]
         matrix = np.empty((rows, columns, 1), dtype)
         with np.errstate(under="ignore"):
             scale_into(matrix, tubes, -np.reshape(exponents, (-1, 1, 1)))
@@ -202,7 +238,8 @@ def transform(name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team) -> S
     peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
     tensor = separated(tensor, peaks, dtype)
 
-    powers = exponent_of(peaks.max())
+    # A matrix of ordinary size is read where it lies.
+    powers = exponent_of(peaks.max()) * (not 1 / _EVEN_ROWS < peaks.max() < _EVEN_ROWS)
     exponents = np.full(m, powers)
     if peaks[peaks > 0].min(initial=np.inf) < peaks.max() / _EVEN_ROWS:
         exponents = powers = np.where(peaks > 0, exponent_of(peaks), powers)

@@ -30,13 +30,16 @@ def equations(
     gains = np.abs(slices.factors)[:, None] * (slices.row_scales if weights is None else 1.0)
     norms = gains**2 * slices.row_norms(team)
     # As in pinv(bcirc(row)), a row is judged against its largest norm over all frequencies.
-    largest = norms.max() if weights is None else norms.max(axis=0)
-    alive = norms > np.maximum((_VANISHING * float(info.eps)) ** 2 * largest, float(info.tiny))
-    norms = norms * alive + diag**2
+    largest = norms.max() if weights is None else norms.max(axis=0) if len(norms) > 1 else 0
+    dead = norms <= np.maximum((_VANISHING * float(info.eps)) ** 2 * largest, float(info.tiny))
     table = np.zeros((*norms.shape, 4))
-    table[..., GAIN] = gains * alive
-    table[..., DIAG] = diag
-    np.divide(1, norms, out=table[..., INVERSE], where=norms > 0)
+    table[..., GAIN] = gains
+    table[dead, GAIN] = 0
+    norms[dead] = 0 if diag else np.inf
+    if diag:
+        table[..., DIAG] = diag
+        norms += diag**2
+    np.divide(1, norms, out=table[..., INVERSE])
     table[..., WEIGHT] = 1 if weights is None else weights
     return table
 
@@ -93,9 +96,17 @@ class Space(Packing):
     def system(self, slices: Slices, table: np.ndarray) -> _core.System:
         """The compiled form of slices with their table of equations."""
         return _core.System(
-            self.kernels, self.team, slices.values, slices.indptr, slices.indices, slices.shape[1],
-            table, table[0, 0, DIAG] != 0, self.tiles, _afford,
-        )  # fmt: skip
+            self.kernels,
+            self.team,
+            slices.values,
+            slices.indptr,
+            slices.indices,
+            slices.shape[1],
+            table,
+            table[0, 0, DIAG] != 0,
+            self.tiles,
+            _afford,
+        )
 
     def product(self, system: _core.System, x: np.ndarray, b: np.ndarray | None = None) -> Any:
         """A x, or A x - b."""

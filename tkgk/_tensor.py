@@ -31,6 +31,11 @@ class Tensor:
     def dtype(self) -> np.dtype:
         return self.tubes.dtype if self.tube is None else np.result_type(self.tubes, self.tube)
 
+    def copy(self) -> "Tensor":
+        """A tensor that shares no array with this one."""
+        require_room("A", self.tubes.size, 2, working_dtype(self.dtype))
+        return copy.deepcopy(self)
+
 
 def require_room(name: str, stored: int, n: int, dtype: np.dtype) -> None:
     """Refuse a tensor whose transform cannot fit."""
@@ -112,7 +117,7 @@ def read_tensor(name: str, value: Any) -> Tensor:
         return from_entries(value.shape, value.coords, value.data, name)
     if is_sparse(value):
         matrix = _canonical(name, value)
-        pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
+        pattern = matrix.indptr.astype(np.int64), np.require(matrix.indices, np.int32, ["C", "A"])
         return Tensor((*matrix.shape, 1), 2, matrix.data[:, None, None], *pattern)
     array = as_numbers(name, value)
     tubes = as_tensor(name, array)
@@ -169,4 +174,4 @@ def separated(tensor: Tensor, peaks: np.ndarray, dtype: np.dtype) -> Tensor:
             error = np.abs(block - block[:, :, pivot, None] * tube)
             if not (error <= tolerance * np.abs(block)).all():
                 return tensor
-    return replace(tensor, tubes=tubes[:, :, pivot, None], tube=tube)
+    return replace(tensor, tubes=tubes[:, :, pivot, None].copy(), tube=tube)

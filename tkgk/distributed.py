@@ -18,7 +18,9 @@ from ._status import needs_warning, quiet
 
 __all__ = ["Report", "lstsq", "solve"]
 
-_TILE = 32  # every kernel's tiles divide this many columns, so tasks solve the tiles a local call does
+_TILE = (
+    32  # every kernel's tiles divide this many columns, so tasks solve the tiles a local call does
+)
 _TASK_BYTES = 1 << 27
 
 
@@ -75,7 +77,9 @@ def _submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, 
     dask, da = require("dask", "dask"), require("dask.array", "dask")
     for name in ("callback", "x_true", "rse_tol", "noise_norm", "progress"):
         if given.get(name) is not None and given[name] is not False:
-            raise ValueError(f"{name} needs all columns in one process, but here each task has some")
+            raise ValueError(
+                f"{name} needs all columns in one process, but here each task has some"
+            )
     options = _solve.with_defaults(function, {"split": True, **given})
     A, B, x0, reg = Operator(A), da.asarray(B), options.pop("x0"), options.pop("reg", None)
     if any(math.isnan(side) for side in B.shape):

@@ -11,9 +11,13 @@ from ._options import check_generator, check_integer, check_number
 from ._psf import check_psf, convolution
 
 __all__ = [
-    "blur_operator", "gaussian_blur", "gaussian_blur_factors", "gaussian_psf", "motion_psf",
+    "blur_operator",
+    "gaussian_blur",
+    "gaussian_blur_factors",
+    "gaussian_psf",
+    "motion_psf",
     "synthetic",
-]  # fmt: skip
+]
 
 
 def synthetic(

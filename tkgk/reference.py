@@ -193,7 +193,9 @@ def _iterate(problem: Problem, system: _Fourier, monitor: Monitor) -> Result:
     monitor.record(np.array([[monitor.elapsed(), now, 0, 0]]), resumes=False)
     epochs = (_heavy_ball if options.method == "takshbm" else _kaczmarz)(system, X, options)
     status, best, least = _core.Status.MAXITER, X, np.inf
-    while not (now < (options.rse_tol or 0) * first_error or (tolerance and residual() <= tolerance)):
+    while not (
+        now < (options.rse_tol or 0) * first_error or (tolerance and residual() <= tolerance)
+    ):
         if (step := next(epochs, None)) is None:
             status = status if monitor.epochs == options.maxiter else _core.Status.STALLED
             break

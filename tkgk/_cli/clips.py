@@ -39,7 +39,11 @@ def quality(clip: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
     """PSNR and SSIM for the range 255, as means over the frames. SSIM has Gaussian weights."""
     errors = np.maximum(np.mean((clip - truth) ** 2, axis=(0, 1)), 1e-30)
     ssim = require("skimage.metrics", "imaging").structural_similarity(
-        clip, truth, data_range=255, gaussian_weights=True, use_sample_covariance=False,
+        clip,
+        truth,
+        data_range=255,
+        gaussian_weights=True,
+        use_sample_covariance=False,
         channel_axis=2,
-    )  # fmt: skip
+    )
     return float(np.mean(10 * np.log10(255**2 / errors))), float(ssim)

@@ -59,13 +59,20 @@ def _restore(
     colours = 1 if pixels.shape[3] < 3 else 3
     try:
         sharp = deblur(
-            pixels[..., :colours], psf, noise_std=arguments.noise_std, damp=arguments.damp,
-            channel_axis=-1, workers=arguments.workers, progress=progress,
-        )  # fmt: skip
+            pixels[..., :colours],
+            psf,
+            noise_std=arguments.noise_std,
+            damp=arguments.damp,
+            channel_axis=-1,
+            workers=arguments.workers,
+            progress=progress,
+        )
     except ValueError as error:
         raise ValueError(f"{arguments.input}: {error}") from None
     out = pixels.copy()
-    out[..., :colours] = sharp if out.dtype.kind == "f" else np.rint(sharp * np.iinfo(out.dtype).max)
+    out[..., :colours] = (
+        sharp if out.dtype.kind == "f" else np.rint(sharp * np.iinfo(out.dtype).max)
+    )
     return out
 
 

@@ -103,8 +103,10 @@ def run(arguments: argparse.Namespace) -> None:
     report = None if arguments.json in (None, "-") else Path(arguments.json)
     taken = [source.path for source in sources.values()]
     for path, suffixes in (
-        (target.path, SUFFIXES), (plot, (".png", ".pdf", ".svg")), (report, (".json",))
-    ):  # fmt: skip
+        (target.path, SUFFIXES),
+        (plot, (".png", ".pdf", ".svg")),
+        (report, (".json",)),
+    ):
         if path is not None:
             check_output(path, suffixes, taken)
     if target.name and not re.fullmatch(r"[A-Za-z]\w*", target.name, re.ASCII):

@@ -43,7 +43,9 @@ class Source:
         if not names:
             raise FileError(self.path, "it holds no numeric array")
         fault = f"it has no numeric array {self.name!r}" if self.name else "it holds several arrays"
-        raise FileError(self.path, f"{fault}; write {self.path}:NAME with one of {', '.join(names)}")
+        raise FileError(
+            self.path, f"{fault}; write {self.path}:NAME with one of {', '.join(names)}"
+        )
 
 
 def _read_numpy(source: Source) -> Any:
@@ -75,7 +77,10 @@ def _read_matrix_market(path: Path) -> Any:
     fields = [rb"\d+"] * (2 * (b"coordinate" in words)) + [value] * values
     wrong = re.compile(rb"\n(?![ \t]*(?:%s[ \t]*)?(?:\n|\Z))([^\n]*)" % rb"[ \t]+".join(fields))
     if found := wrong.search(text, head.end()):
-        line, content = text.count(b"\n", 0, found.end()) + 1, found[1][:40].decode(errors="replace")
+        line, content = (
+            text.count(b"\n", 0, found.end()) + 1,
+            found[1][:40].decode(errors="replace"),
+        )
         raise FileError(path, f"line {line} is {content!r}, but needs {len(fields)} plain numbers")
     body = re.sub(rb"(?<=\s)\+", b"", text[head.end() :])
     clean = b"%%MatrixMarket" + head[1] + b"\n" + head[2].strip() + body + b"\n"
@@ -98,12 +103,13 @@ def read_array(source: Source) -> Any:
 
 def write_array(target: Source, array: np.ndarray) -> None:
     """Write a dense array, under the name x unless the target has one."""
-    name: Any = target.name or "x"
+    name = target.name or "x"
+    by_name: Any = {name: array}
     with writing(target.path) as draft:
         if draft.suffix == ".npy":
             np.save(draft, array)
         elif draft.suffix == ".npz":
-            np.savez(draft, **{name: array})
+            np.savez(draft, **by_name)
         elif draft.suffix == ".mat":
             write_mat(draft, name, array)
         else:

@@ -14,9 +14,11 @@ from .safety import FileError
 Choose = Callable[[list[str]], str]
 
 _CLASSES = {
-    "double": "f8", "single": "f4", "logical": "?",
+    "double": "f8",
+    "single": "f4",
+    "logical": "?",
     **{name: name for bits in (8, 16, 32, 64) for name in (f"int{bits}", f"uint{bits}")},
-}  # fmt: skip
+}
 _VERSION_5_LIMIT = 2**31 - 1024  # MATLAB reads no larger variable from such a file
 _HEADER = b"MATLAB 7.3 MAT-file, written by tkgk".ljust(124) + b"\x00\x02IM"
 
@@ -24,7 +26,9 @@ _HEADER = b"MATLAB 7.3 MAT-file, written by tkgk".ljust(124) + b"\x00\x02IM"
 def _as_class(array: Any, matlab_class: str) -> Any:
     """MATLAB stores whole numbers in the smallest type that holds them, whatever their class."""
     dtype = np.dtype(_CLASSES.get(matlab_class, "f8"))
-    return array.astype(np.result_type(dtype, "F") if array.dtype.kind == "c" else dtype, copy=False)
+    return array.astype(
+        np.result_type(dtype, "F") if array.dtype.kind == "c" else dtype, copy=False
+    )
 
 
 def _numbers(dataset: Any) -> np.ndarray:

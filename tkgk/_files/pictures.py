@@ -84,7 +84,9 @@ def read_picture(path: Path) -> Picture:
             is_tiff = stream.read(2) in (b"II", b"MM")
         pixels, orientation, profile = (_read_tiff if is_tiff else _read_with_pillow)(path)
     pixels = pixels * np.uint8(255) if pixels.dtype == bool else pixels
-    return Picture(_upright(pixels if pixels.ndim == 4 else pixels[..., None], orientation), profile)
+    return Picture(
+        _upright(pixels if pixels.ndim == 4 else pixels[..., None], orientation), profile
+    )
 
 
 def check_fits(path: Path, picture: Picture) -> None:
@@ -108,10 +110,13 @@ def write_picture(path: Path, picture: Picture) -> None:
             extra = ["unassalpha", *["unspecified"] * channels][: channels - picture.colours]
             profile = picture.profile
             require("tifffile", "imaging").imwrite(
-                draft, pixels, photometric="rgb" if picture.colours == 3 else "minisblack",
-                planarconfig="contig" if channels > 1 else None, extrasamples=extra or None,
+                draft,
+                pixels,
+                photometric="rgb" if picture.colours == 3 else "minisblack",
+                planarconfig="contig" if channels > 1 else None,
+                extrasamples=extra or None,
                 extratags=[(_ICC_PROFILE, 7, len(profile), profile, True)] if profile else [],
-            )  # fmt: skip
+            )
         elif pixels.dtype == np.uint16:
             draft.write_bytes(require("imagecodecs", "imaging").png_encode(pixels))
         else:

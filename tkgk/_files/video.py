@@ -93,7 +93,7 @@ def filter_video(source: Path, target: Path, change: Callable[[np.ndarray], np.n
     if first is None:
         raise FileError(source, "none of its frames can be decoded")
     layout, codec, stored = _encoding(target, first)
-    frames = itertools.chain([first], frames)
+    remaining = itertools.chain([first], frames)
     with _open(source) as container:
         rate = container.streams.video[0].guessed_rate or 25
         aspect = container.streams.video[0].sample_aspect_ratio
@@ -111,7 +111,7 @@ def filter_video(source: Path, target: Path, change: Callable[[np.ndarray], np.n
         copy_sound, count = _copy_sound(source, out, target), 0
         size = max(1, min(16, _BATCH_PIXELS // (first.width * first.height)))
         last = -np.inf
-        while batch := list(itertools.islice(frames, size)):
+        while batch := list(itertools.islice(remaining, size)):
             changed = change(np.array([upright(frame, layout) for frame in batch]))
             for frame, pixels in zip(batch, changed, strict=True):
                 new = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format=layout)

@@ -1,0 +1,118 @@
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+class Method(IntEnum):
+    TK = 0
+    GRAM_SCHMIDT = 1
+    GRAM = 2
+    TRIDIAGONAL = 3
+    HEAVY_BALL = 4
+
+class Status(IntEnum):
+    CONVERGED = 0
+    RUNNING = 1
+    MAXITER = 2
+    STALLED = 3
+    STOPPED = 4
+
+def supported_kernels() -> list[str]: ...
+def gather_rows(
+    source: np.ndarray, target: np.ndarray, starts: np.ndarray, indptr: np.ndarray
+) -> None: ...
+
+class Kernels:
+    itemsize: int
+    width: int
+    def __init__(self, name: str, itemsize: int) -> None: ...
+    def transfer(
+        self,
+        to_tiles: bool,
+        tiles: np.ndarray,
+        place: tuple[int, ...],
+        factors: np.ndarray,
+        spectrum: np.ndarray,
+        packed: np.ndarray,
+    ) -> None: ...
+    def column_norms(
+        self, tiles: np.ndarray, weights: np.ndarray, packed: np.ndarray, sums: np.ndarray
+    ) -> None: ...
+    def row_norms(
+        self,
+        values: np.ndarray,
+        indptr: np.ndarray | None,
+        l: int,
+        first: int,
+        count: int,
+        norms: np.ndarray,
+    ) -> None: ...
+
+class Team:
+    workers: int
+    tick: Callable[[], object] | None
+    def __init__(self, workers: int) -> None: ...
+    def __enter__(self) -> Team: ...
+    def __exit__(self, *_: object) -> None: ...
+    def map(self, function: Callable[[int], object], count: int) -> None: ...
+
+class System:
+    m: int
+    l: int
+    height: int
+    def __init__(
+        self,
+        kernels: Kernels,
+        team: Team,
+        values: list[np.ndarray],
+        indptr: np.ndarray | None,
+        indices: np.ndarray | None,
+        l: int,
+        rows: np.ndarray,
+        damped: bool,
+        tiles: np.ndarray,
+        afford: Callable[[int], None],
+    ) -> None: ...
+    def apply(
+        self, x: np.ndarray | None, b: np.ndarray | None, out: np.ndarray | None
+    ) -> np.ndarray: ...
+    def scatter(self, r: np.ndarray, x: np.ndarray) -> None: ...
+
+class Run:
+    epoch: int
+    status: Status
+    x: np.ndarray
+    residual: float
+    def __init__(
+        self,
+        system: System,
+        method: Method,
+        tau: int,
+        slots: int,
+        schedule: Any,
+        normal: bool,
+        worker: int = ...,
+    ) -> None: ...
+    def begin(
+        self,
+        b: np.ndarray,
+        x0: np.ndarray | None,
+        target: float,
+        maxiter: int,
+        truth: np.ndarray | None,
+        truth_row: int,
+        truth_rows: int,
+        error_target: float,
+    ) -> None: ...
+    def advance(self, log: np.ndarray) -> int: ...
+    def halt(self) -> None: ...
+
+class Split:
+    done: int
+    def __init__(
+        self, system: System, method: Method, tau: int, slots: int, schedule: Any, normal: bool
+    ) -> None: ...
+    def solve(
+        self, b: np.ndarray, x: np.ndarray, from_zero: bool, targets: np.ndarray, maxiter: int
+    ) -> np.ndarray: ...
