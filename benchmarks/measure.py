@@ -36,7 +36,7 @@ def epoch_seconds(solver: Any, A: Any, B: Any, epochs: int = 12, **options: Any)
         times = solver(A, B, rtol=0, maxiter=epochs, workers=WORKERS, **options).history.time
         medians.append(float(np.median(np.diff(times)[4:-1])))
 
-    seconds(run, repeats=3)
+    seconds(run, repeats=3, budget=12)
     return min(medians)
 
 

@@ -28,8 +28,6 @@ INLINE int64_t NAME(along_row)(int cx, int update, int dot, int64_t l, const T *
                                const T *t, const T *next, const T *ahead, T *x, T *sum)
 {
     const int64_t size = (l << cx) / (4 * WIDTH) * (4 * WIDTH);
-    /* A whole row ahead would push x out of the first cache. */
-    const int64_t reach = size < 2048 / T_BYTES ? size : 2048 / T_BYTES;
     vec sign = SPLAT(1), straight[4], crossed[4];
     for (int i = 1; cx && i < WIDTH; i += 2)
         sign[i] = -1;
@@ -40,8 +38,9 @@ INLINE int64_t NAME(along_row)(int cx, int update, int dot, int64_t l, const T *
         UNROLL for (int u = 0; u < 4; u++) {
             const int64_t at = j + u * WIDTH;
             vec v = *(vec *)(x + at);
-            if (u * VECTOR_BYTES % 64 == 0)
-                PREFETCH(at + reach < size ? next + at + reach : ahead + (at + reach - size));
+            /* Memory bounds this loop, and serves two streams faster than one. */
+            if (u % 2 == 0)
+                PREFETCH_FAR(ahead + u / 2 * (size / 2) + j / 2);
             if (update) {
                 const vec a = *(const vec *)(last + at);
                 v = VECTOR_MUL_ADD(a, real, v);

@@ -10,6 +10,7 @@
 #define HAS_VECTORS 1
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define PREFETCH(address) __builtin_prefetch(address)
+#define PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2) /* spares the first cache */
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
 #else

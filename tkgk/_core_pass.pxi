@@ -56,6 +56,7 @@ cdef class Iterate:
     cdef double *sums
     cdef double *partial  # a row of sums for each tile
     cdef void **pointers  # a row of slot addresses for each worker
+    cdef char apart[128]  # so that the objects of two workers share no cache line
 
     def __init__(self, System system, Method method, int64_t tau, int64_t slots, bint normal,
                  int worker):

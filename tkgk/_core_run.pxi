@@ -33,6 +33,7 @@ cdef class Run:
     cdef Record record
     cdef readonly int64_t epoch
     cdef readonly Status status
+    cdef char apart[128]  # as in Iterate
 
     def __init__(self, System system, Method method, int64_t tau, int64_t slots, schedule,
                  bint normal, int worker=-1):
