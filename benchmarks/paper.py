@@ -111,7 +111,7 @@ def main() -> None:
     synthetic(folder / "tau.png", (100, 75, 3, 75), [(10, 75), (10, 50), (100, 50)], taus, trials)
     A, B, X = video_system(arguments.clip)
     if arguments.quick:
-        X = X[:, :32]
+        X = X[:, X.shape[1] // 2 :][:, :32]
         B = tkgk.tprod(A, X)
     video_table(folder, A, B, X, arguments.rse)
     video_curves(folder / "video.png", A, B, X, 20 if arguments.quick else 2000)

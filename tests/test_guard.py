@@ -114,3 +114,10 @@ def test_rows_of_any_size_give_the_same_iterates():
 @unwarned
 def test_a_run_cut_short_has_not_blown_up(maxiter):
     assert error(tkgk.solve(A, noisy(B, 1e-5), rtol=0, maxiter=maxiter).x, X) < 0.02
+
+
+def test_sizes_that_would_hide_the_residual_are_refused():
+    with pytest.raises(ValueError, match="x0 is about"):
+        tkgk.solve(A, B, x0=1e250 * X)
+    with pytest.raises(ValueError, match="rescale"):
+        tkgk.reference.solve(1e-200 * A, 1e-200 * B)

@@ -93,3 +93,12 @@ def test_history_and_callback_follow_x(shape, damp):
     assert np.allclose(result.history.rse[1:], errors, rtol=1e-4)
     with pytest.warns(tkgk.ConvergenceWarning):
         assert tkgk.lstsq(A, B, damp=damp, maxiter=2).epochs == 2
+
+
+@pytest.mark.parametrize("damp", np.geomspace(1e-3, 10, 9))
+@pytest.mark.parametrize("shape", [(40, 15, 4, 3, 5), (15, 40, 4, 3, 5), (15, 40, 4, 3)])
+@pytest.mark.parametrize(("dtype", "bound"), [("f8", 1e-5), ("f4", 2e-2)])
+def test_slight_damping_leaves_nothing_in_the_null_space(dtype, bound, shape, damp):
+    A, B = system(*shape)
+    result = tkgk.lstsq(A.astype(dtype), noisy(B, 0.1).astype(dtype), damp=damp)
+    assert error(result.x, solution(A, noisy(B, 0.1), damp=damp)) < bound

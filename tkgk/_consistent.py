@@ -31,7 +31,7 @@ class Consistent(Formulation):
         slices = self.slices
         in_use = slices.row_norms(team).any(axis=0)
         sizes = (exponent_of(peaks) - slices.exponents)[in_use & (peaks > 0)]
-        self.x_exponent = self.room_for_start(int(sizes.max()) if sizes.size else None, x0_peak)
+        self.x_exponent = self.unit_of_x(int(sizes.max()) if sizes.size else None, x0_peak)
         self.b_exponent = self.rule_exponent = (
             int(exponent_of(peaks.max())) if peaks.any() else slices.unit + self.x_exponent
         )

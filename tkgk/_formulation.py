@@ -59,14 +59,17 @@ class Formulation(abc.ABC):
     def solve_part(self, space: Space, columns: slice, watch: Watch) -> Part:
         """Solve for some columns of B."""
 
-    def room_for_start(self, exponent: int | None, x0_peak: float) -> int:
-        """The exponent for x: the one that B suggests, unless x0's squares would overflow."""
-        if not x0_peak:
-            return exponent or 0
+    def unit_of_x(self, suggested: int | None, x0_peak: float) -> int:
+        """The exponent for x: the one that B suggests, or if B is zero, that of x0."""
         start = int(exponent_of(x0_peak))
-        if exponent is None:
+        if suggested is None:
             return start
-        return max(exponent, start - np.finfo(self.problem.dtype).maxexp // 4)
+        if x0_peak and start - suggested > np.finfo(self.problem.dtype).maxexp // 2 - 24:
+            raise ValueError(
+                f"x0 is about 1e{round((start - suggested) * math.log10(2))} times as large as A "
+                f"and B suggest for x, which {self.problem.dtype} cannot span; leave x0 out"
+            )
+        return suggested
 
     def start(self, space: Space, columns: slice) -> np.ndarray | None:
         x0 = self.problem.x0

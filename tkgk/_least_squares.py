@@ -12,8 +12,6 @@ from ._problem import Problem
 from ._slices import Slices
 from ._space import Space, equations, inner
 
-_SLIGHT_DAMPING = 1e-4  # beside the norm of A: the stopping rule cannot see its square
-
 
 class LeastSquares(Formulation):
     """argmin ||A*x - B||^2 + damp^2 ||reg*x||^2, with A in the unit of its largest row.
@@ -45,7 +43,7 @@ class LeastSquares(Formulation):
         if excess:
             self._damp = power_of_two(damp, -slices.unit - excess)
         natural = int(exponent_of(peaks.max())) - slices.unit if peaks.any() else None
-        self.x_exponent = self.room_for_start(natural, 0.0 if damp else self._x0_peak)
+        self.x_exponent = self.unit_of_x(natural, 0.0 if damp else self._x0_peak)
         self.b_exponent = self.x_exponent + slices.unit
         self.rule_exponent = self.b_exponent + slices.unit
         self.x_exponent -= 2 * excess
@@ -55,7 +53,12 @@ class LeastSquares(Formulation):
             return
         m, l, _ = slices.shape
         largest = np.abs(slices.factors).max() * np.sqrt(slices.row_norms(team).max())
-        self._needs_projection = self._damp <= _SLIGHT_DAMPING * largest
+        # In A's null space the stopping rule sees an error only through damp^2. So slight damping
+        # gets a tighter target, and where rounding forbids that, a projection.
+        self._needs_projection = self._damp <= self.eps**0.25 * largest
+        self._share = 0.25
+        if not self._needs_projection:
+            self._share = 0.9 * (10 * self._damp / max(largest, 10 * self._damp)) ** 4
         self._wide = m < l and not self._needs_projection
         # With no damping, an identity block too small to matter still carries x along.
         self._diag = max(self._damp, 2.0 ** (-bits * 7 // 4))
@@ -91,20 +94,17 @@ class LeastSquares(Formulation):
             )
             outcome.x = watch.answer(space, outcome.x)
         else:
-            # [A^H, damp I] [z; w] = A^H B, where z = A x and w = damp x
-            carried = replace(watch, row=m, scale=self._diag)
-            share = 0.25 if self._needs_projection else 0.9
-            outcome = self._augmented.run(
-                space,
-                rhs,
-                self._tall_start(space, A, rhs, columns),
-                share * targets,
-                self.options.maxiter,
-                carried,
-            )
-            outcome.x = carried.answer(space, outcome.x)
+            start, budget = self._tall_start(space, A, rhs, columns), self.options.maxiter
+            outcome = self._tall(space, rhs, start, self._share * targets, budget, watch)
             if self._needs_projection:
-                outcome, final = self._project(space, A, columns, share * targets, outcome, watch)
+                outcome, final = self._project(space, A, columns, 0.25 * targets, outcome, watch)
+                if final and self._damp and outcome.status != _core.Status.STOPPED:
+                    # The projection knows nothing of the damping. What it leaves is too little
+                    # to lead back into the null space.
+                    done = outcome.epochs
+                    start = space.stack(space.product(A, outcome.x), outcome.x * self._diag)
+                    outcome = self._tall(space, rhs, start, 0.9 * targets, budget - done, watch)
+                    outcome.epochs += done
 
         excess = space.product(A, outcome.x, b)
         gradient = space.adjoint_product(A, excess)
@@ -116,6 +116,20 @@ class LeastSquares(Formulation):
         return Part(
             outcome.x, outcome.status, outcome.epochs, residual, size, measure, reference, final
         )
+
+    def _tall(
+        self,
+        space: Space,
+        rhs: np.ndarray,
+        start: np.ndarray | None,
+        targets: np.ndarray,
+        maxiter: int,
+        watch: Watch,
+    ) -> Outcome:
+        """Solve [A^H, damp I] [z; w] = A^H B, where z = A x and w = damp x, for x."""
+        carried = replace(watch, row=self.slices.shape[0], scale=self._diag)
+        outcome = self._augmented.run(space, rhs, start, targets, maxiter, carried)
+        return replace(outcome, x=carried.answer(space, outcome.x))
 
     def _hint(self, space: Space, columns: slice) -> np.ndarray | None:
         """x0 at size 1. Only its direction is used, so that a bad one does no harm."""

@@ -154,7 +154,7 @@ class _Family:
 
         # The trials need the residual to three digits only, and each starts from the last.
         trial = copy.copy(problem)
-        loose = max(problem.options.rtol, 1e-3 * min(target, 1))
+        loose = max(problem.options.rtol, 1e-3 * min(target, 1), 100 / span**2)
         trial.x_true, trial.options = (
             None,
             replace(
@@ -164,7 +164,6 @@ class _Family:
         x0_peak = self._x0_peak
 
         def residual_at(damp: float) -> float | None:
-            trial.options.rtol = max(loose * min(1, 10 * damp / first), 100 / span**2)
             result = self.solve(trial, damp)
             trial.x0 = problem.A.columns("x0", result.x, 1)
             self._x0_peak = np.abs(result.x).max()

@@ -136,8 +136,8 @@ def _heavy_ball(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
 def solve(A: Any, B: Any, **options: Any) -> Result:
     """`tkgk.solve`, row by row in numpy, with the same row orders and so the same iterates.
 
-    It does not rescale its input. Its one guard ends a run whose rho has grown by 1/eps, at the
-    iterate with the least rho.
+    It refuses input of extreme size, since it does not rescale. Its one guard ends a run whose rho
+    has grown by 1/eps, at the iterate with the least rho.
 
     Parameters
     ----------
@@ -163,8 +163,11 @@ def solve(A: Any, B: Any, **options: Any) -> Result:
     checked = problem.options
     if checked.split or checked.method == "direct":
         raise ValueError("the reference has only the paper's methods: no split and no 'direct'")
-    problem.scan(_core.Team(1))
-    system = _Fourier(problem.A.dense(), problem.B, problem.dtype)
+    A, limit = problem.A.dense(), float(np.finfo(problem.dtype).max) ** 0.2
+    for name, peak in (("A", np.abs(A).max()), ("B", problem.scan(_core.Team(1))[0].max())):
+        if peak and not 1 / limit < float(peak) < limit:
+            raise ValueError(f"{name} has size {peak:.0e}, but the reference does not rescale")
+    system = _Fourier(A, problem.B, problem.dtype)
     with Monitor(checked, began) as monitor:
         result = _iterate(problem, system, monitor)
     return warn_unless_done(result, checked)

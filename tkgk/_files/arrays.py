@@ -68,6 +68,7 @@ def _read_matrix_market(path: Path) -> Any:
     if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = text.decode("utf-16").encode()
     text = text.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").replace(b"\r", b"\n").lower()
+    text = text.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     head = re.match(rb"\s*%%matrixmarket([^\n]*)\n(?:[ \t]*(?:%[^\n]*)?\n)*([^\n]*)", text)
     if head is None:
         raise FileError(path, "it does not start with %%MatrixMarket")
