@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import scipy.io
 from clips import video_system
-from measure import fewest, ms, report, seconds
+from measure import fewest, in_turn, ms, report
 from scipy.sparse.linalg import lsqr
 
 import tkgk
@@ -24,8 +24,9 @@ def against_lsqr(path: str) -> None:
     steps, rtol = fewest(lambda k: reaches(lsqr(A, b, atol=0, btol=0, iter_lim=k)[0])), 1e-6
     while not reaches((result := tkgk.lstsq(A, b, rtol=rtol)).x):
         rtol /= 2
-    ours = seconds(lambda: tkgk.lstsq(A, b, rtol=rtol))
-    peer = seconds(lambda: lsqr(A, b, atol=0, btol=0, iter_lim=steps))
+    ours, peer = in_turn(
+        lambda: tkgk.lstsq(A, b, rtol=rtol), lambda: lsqr(A, b, atol=0, btol=0, iter_lim=steps)
+    )
     detail = f"{ms(ours, peer)}; {result.epochs} epochs at rtol {rtol:.1e}, {steps} iterations"
     report("sparse least squares: times faster than LSQR", peer / ours, ">= 2", detail)
 

@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,12 @@ def seconds(function: Callable[[], Any], repeats: int = 5, budget: float = 2.0) 
     return min(times)
 
 
+def in_turn(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The least time of each function, called in turn, so that a slow spell touches them all."""
+    times = [[seconds(function, repeats=1) for function in functions] for _ in range(rounds)]
+    return list(np.min(times, axis=0))
+
+
 def epoch_seconds(solver: Any, A: Any, B: Any, epochs: int = 12, **options: Any) -> float:
     """The median time of an epoch with a full basis, in the best of a few runs."""
     medians = []
@@ -43,7 +50,7 @@ def epoch_seconds(solver: Any, A: Any, B: Any, epochs: int = 12, **options: Any)
 def split_epoch_seconds(solver: Any, A: Any, B: Any, epochs: int = 40, **options: Any) -> float:
     """Split runs have no common epoch: this is the cost of the epochs beyond the fifth."""
     options = {"rtol": 0, "split": True, "workers": WORKERS, **options}
-    long, short = (seconds(lambda k=k: solver(A, B, maxiter=k, **options)) for k in (epochs, 5))
+    long, short = in_turn(*(partial(solver, A, B, maxiter=k, **options) for k in (epochs, 5)))
     return (long - short) / (epochs - 5)
 
 

@@ -3,10 +3,11 @@
 import resource
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from clips import packaged, video_system
-from measure import WORKERS, ms, peak_bytes, random_system, report, seconds, split_epoch_seconds
+from measure import WORKERS, in_turn, ms, peak_bytes, random_system, report, split_epoch_seconds
 
 import tkgk
 from tkgk._cli.clips import read_clip
@@ -58,9 +59,8 @@ def two_workers() -> None:
         op = tkgk.Operator(A)
         for split in (True, False):
             options = {"split": split, "rtol": 0, "maxiter": epochs}
-            one, two = (
-                seconds(lambda w=w, op=op, B=B, o=options: tkgk.solve(op, B, workers=w, **o), 3)
-                for w in (1, 2)
+            one, two = in_turn(
+                *(partial(tkgk.solve, op, B, workers=w, **options) for w in (1, 2)), rounds=4
             )
             report(
                 f"{name}, split={split}: two workers over one", one / two, ">= 1.7", ms(two, one)
