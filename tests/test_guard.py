@@ -121,3 +121,10 @@ def test_sizes_that_would_hide_the_residual_are_refused():
         tkgk.solve(A, B, x0=1e250 * X)
     with pytest.raises(ValueError, match="rescale"):
         tkgk.reference.solve(1e-200 * A, 1e-200 * B)
+
+
+def test_shuffled_storage_keeps_each_row_with_its_scale():
+    sizes = np.geomspace(1e-9, 1e9, 60)[:, None, None]
+    given = tkgk.solve(sizes * A, sizes * B[:, :1], rtol=0, maxiter=4)
+    assert error(given.x, tkgk.reference.solve(A, B[:, :1], rtol=0, maxiter=4).x) < 1e-12
+    assert given.residual == pytest.approx(error(product(sizes * A, given.x), sizes * B[:, :1]))

@@ -1,6 +1,7 @@
 """A * X = B as the paper solves it, and what is done for a run that stalls."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,35 @@ from . import _core
 from ._arrays import exponent_of
 from ._formulation import Formulation, Part
 from ._iteration import Iteration, Outcome, Watch
+from ._options import Options
 from ._problem import Problem
+from ._slices import Slices
 from ._space import GAIN, INVERSE, Space, equations
+
+
+def _in_sweep_order(problem: Problem, team: _core.Team) -> tuple[Slices, Any, Options]:
+    """A's slices, the order that their rows are stored in, and the options to sweep them with.
+
+    Rows that do not fit in cache are slower to fetch at random: dense ones by a third, and short
+    sparse ones by more than twice. So "so" may store them shuffled, which gives the same iterates.
+    That takes a copy of B, so it is kept for few columns, where fetching A is what takes the time.
+    """
+    options, (m, l, _) = problem.options, problem.A.shape
+    shuffles_once = isinstance(options.strategy, str) and options.strategy == "so"
+    if (
+        not shuffles_once
+        or options.method in ("direct", "takshbm")
+        or problem.B.shape[1] > min(4, l // 8)
+    ):
+        return problem.A.slices(problem.dtype, team), slice(None), options
+    order = options.rng.permutation(m)
+    slices = problem.A.slices(problem.dtype, team, order)
+    stored = slices.values[0].nbytes
+    if slices.indptr is not None and 1 << 22 < stored < (1 << 29) / len(slices.values):
+        slices = slices.reordered(order, team)
+    if slices.shuffled:
+        return slices, order, replace(options, strategy="is")
+    return slices, slice(None), replace(options, strategy=order[None])
 
 
 class Consistent(Formulation):
@@ -18,17 +46,9 @@ class Consistent(Formulation):
     def __init__(self, problem: Problem, team: _core.Team) -> None:
         problem.require_memory(height=problem.A.shape[1])
         peaks, x0_peak = problem.scan(team)
-        super().__init__(problem, problem.A.slices(problem.dtype, team), team)
-        self._B, options = problem.B, self.options
-        if self._worth_reordering():
-            order = options.rng.permutation(len(peaks))
-            self.slices, self._B, peaks = (
-                self.slices.reordered(order, team),
-                self._B[order],
-                peaks[order],
-            )
-            options = replace(options, strategy="is")
-        slices = self.slices
+        slices, order, options = _in_sweep_order(problem, team)
+        super().__init__(problem, slices, team)
+        self._B, peaks = problem.B[order], peaks[order]
         in_use = slices.row_norms(team).any(axis=0)
         sizes = (exponent_of(peaks) - slices.exponents)[in_use & (peaks > 0)]
         self.x_exponent = self.unit_of_x(int(sizes.max()) if sizes.size else None, x0_peak)
@@ -40,23 +60,6 @@ class Consistent(Formulation):
         self._weights = np.exp2(np.clip(self._row_exponents - self.b_exponent, -1000.0, limit))
         table = equations(slices, team, weights=self._weights)
         self._iteration = Iteration(slices, table, options)
-
-    def _worth_reordering(self) -> bool:
-        """Whether to store the rows shuffled, which gives the same iterates.
-
-        Short sparse rows that do not fit in cache take twice as long to fetch at random. The copy
-        of A and B must be small enough not to matter.
-        """
-        slices, options = self.slices, self.options
-        stored = slices.values[0].nbytes
-        return (
-            slices.indptr is not None
-            and isinstance(options.strategy, str)
-            and options.strategy == "so"
-            and options.method not in ("direct", "takshbm")
-            and 1 << 22 < stored < (1 << 29) / len(slices.values)
-            and self._B.nbytes < stored
-        )
 
     def solve_part(self, space: Space, columns: slice, watch: Watch) -> Part:
         b = space.pack_b(self._B[:, columns], self._row_exponents)

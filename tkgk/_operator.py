@@ -136,13 +136,13 @@ class Operand:
         else:
             self.shape, self.ndim = prepared.shape, prepared.ndim
 
-    def slices(self, precision: np.dtype, team: _core.Team) -> Slices:
-        """The Fourier slices in the precision of `precision`, and real if A is."""
+    def slices(self, precision: np.dtype, team: _core.Team, order: Any = None) -> Slices:
+        """The Fourier slices in that precision, real if A is, and perhaps in `order`."""
         real = np.finfo(precision).dtype
         dtype = np.result_type(real, "F") if self.dtype.kind == "c" else real
         value = self._value
         if isinstance(value, Tensor):
-            return transform(self.name, value, dtype, team)
+            return transform(self.name, value, dtype, team, order)
         if value._source is None or dtype == value.dtype:
             return value._slices
         slices = transform(self.name, value._source, dtype, team)

@@ -44,10 +44,12 @@ class Packing:
         packed[:] = 0
         return packed
 
-    def pack(self, tensor: np.ndarray, exponents: Any, factors: np.ndarray) -> np.ndarray:
-        """Pack the transform of tensor * 2**exponents, times a factor for each frequency."""
+    def pack(
+        self, tensor: np.ndarray, exponents: Any, factors: np.ndarray, order: Any = None
+    ) -> np.ndarray:
+        """Pack the transform of tensor[order] * 2**exponents, times each frequency's factor."""
         packed = self.empty(len(tensor))
-        self._move(True, tensor, exponents, factors, packed)
+        self._move(True, tensor, exponents, factors, packed, order)
         return packed
 
     def unpack(
@@ -57,7 +59,13 @@ class Packing:
         self._move(False, out, exponents, factors, packed)
 
     def _move(
-        self, inward: bool, tensor: np.ndarray, exponents: Any, factors: Any, packed: np.ndarray
+        self,
+        inward: bool,
+        tensor: np.ndarray,
+        exponents: Any,
+        factors: Any,
+        packed: np.ndarray,
+        order: Any = None,
     ) -> None:
         height, pair = len(tensor), 1 + self.paired
         exponents = np.asarray(exponents)
@@ -73,7 +81,8 @@ class Packing:
 
         def move_block(index: int) -> None:
             top, (left, tiles) = index // len(strips) * rows, strips[index % len(strips)]
-            block = tensor[top : top + rows, left // pair : (left + width) // pair]
+            source = slice(top, top + rows) if order is None else order[top : top + rows]
+            block = tensor[source, left // pair : (left + width) // pair]
             powers = exponents[top : top + rows, None, None] if exponents.ndim else exponents
             h, w, n = block.shape
             plan = _fft.borrow_plan(count, n, self.dtype)

@@ -20,7 +20,7 @@ class Slices:
 
     The entries are row-major, or in one CSR pattern for all frequencies. The exponents keep them
     near 1, whatever the scale of each row. In a separable tensor, every item of `values` is the
-    same array.
+    same array. `shuffled` says that the rows are stored in an order that the caller gave.
     """
 
     shape: tuple[int, int, int]
@@ -30,6 +30,7 @@ class Slices:
     indices: np.ndarray | None
     factors: np.ndarray
     exponents: np.ndarray
+    shuffled: bool = False
     _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -140,6 +141,7 @@ class Slices:
             indptr=indptr,
             indices=indices,
             exponents=self.exponents[order],
+            shuffled=True,
         )
 
     def as_complex(self) -> "Slices":
@@ -208,7 +210,7 @@ def real_frequencies(n: int, dtype: np.dtype) -> np.ndarray:
 
 
 def _spectra(
-    tubes: np.ndarray, exponents: Any, dtype: np.dtype, team: _core.Team
+    tubes: np.ndarray, exponents: Any, dtype: np.dtype, team: _core.Team, order: Any = None
 ) -> list[np.ndarray]:
     """The Fourier slices of tubes * 2**-exponents, each flat, and real where it can be."""
     rows, columns, n = tubes.shape
@@ -222,7 +224,7 @@ def _spectra(
     is_real = real_frequencies(n, dtype)
     tiles = _layout.whole_slices(columns, is_real)
     packing = Packing(tiles, n, dtype, kernels_for(dtype), team)
-    packed = packing.pack(tubes, -exponents, np.ones(len(is_real)))
+    packed = packing.pack(tubes, -exponents, np.ones(len(is_real)), order)
     values = [packed] * len(is_real)
     for offset, lanes, f in tiles[:, [_layout.OFFSET, _layout.LANES, _layout.FREQUENCY]].tolist():
         part = packed[offset * rows : (offset + lanes) * rows]
@@ -230,8 +232,13 @@ def _spectra(
     return values
 
 
-def transform(name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team) -> Slices:
-    """Check a tensor's entries, find its structure, and take it to the Fourier domain."""
+def transform(
+    name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team, order: Any = None
+) -> Slices:
+    """Check a tensor's entries, find its structure, and take it to the Fourier domain.
+
+    The rows take the given order where that costs nothing: in a dense tensor that is copied anyway.
+    """
     m, _, n = tensor.shape
     tensor = compressed(tensor)
     require_room(name, tensor.tubes[:, :, 0].size, tensor.tubes.shape[2], dtype)
@@ -247,7 +254,11 @@ def transform(name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team) -> S
             powers = np.repeat(exponents, np.diff(tensor.indptr))
 
     factors = np.ones(_fft.frequency_count(n, dtype), complex)
-    if tensor.tube is None:
+    shuffled = order is not None and n > 1 and tensor.indptr is None and tensor.tube is None
+    if shuffled:
+        exponents = exponents[order]
+        values = _spectra(tensor.tubes, exponents, dtype, team, order)
+    elif tensor.tube is None:
         values = _spectra(tensor.tubes, powers, dtype, team)
     else:
         real_matrix = tensor.tubes.dtype.kind != "c"
@@ -258,4 +269,6 @@ def transform(name: str, tensor: Tensor, dtype: np.dtype, team: _core.Team) -> S
         scale_into(tube, tensor.tube, -power)
         factors = np.concatenate(_spectra(tube[None, None], 0, tube.dtype, team)).astype(complex)
         exponents = exponents + power
-    return Slices(tensor.shape, dtype, values, tensor.indptr, tensor.indices, factors, exponents)
+    return Slices(
+        tensor.shape, dtype, values, tensor.indptr, tensor.indices, factors, exponents, shuffled
+    )
