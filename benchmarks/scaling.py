@@ -3,6 +3,8 @@
 import resource
 import sys
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -51,6 +53,13 @@ def growth() -> None:
         )
 
 
+def twice_at_once(function: Callable[[], object]) -> None:
+    """Work that shares nothing shows what the machine's second core is worth."""
+    with ThreadPoolExecutor(2) as pool:
+        for future in [pool.submit(function), pool.submit(function)]:
+            future.result()
+
+
 def two_workers() -> None:
     for name, (A, B, _), epochs in (
         ("video", video_system(), 100),
@@ -59,12 +68,12 @@ def two_workers() -> None:
         op = tkgk.Operator(A)
         for split in (True, False):
             options = {"split": split, "rtol": 0, "maxiter": epochs}
-            one, two = in_turn(
-                *(partial(tkgk.solve, op, B, workers=w, **options) for w in (1, 2)), rounds=4
+            alone = partial(tkgk.solve, op, B, workers=1, **options)
+            one, two, pair = in_turn(
+                alone, partial(alone, workers=2), partial(twice_at_once, alone), rounds=4
             )
-            report(
-                f"{name}, split={split}: two workers over one", one / two, ">= 1.7", ms(two, one)
-            )
+            detail = f"{ms(two, one)}; two separate solves at once: {2 * one / pair:.2f}"
+            report(f"{name}, split={split}: two workers over one", one / two, ">= 1.7", detail)
 
 
 if __name__ == "__main__":
