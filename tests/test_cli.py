@@ -131,6 +131,26 @@ def test_video_keeps_its_frames_and_rate(run, source, target):
     assert source in run(f"deblur {source} --motion 1 --damp 0.01 -o {target}", 2)
 
 
+def test_video_keeps_its_depth_alpha_and_sound(run):
+    pixels = ALPHA * np.uint16(256) + 77
+    with av.open("in.mkv", "w") as out:
+        stream = out.add_stream("ffv1", 10, width=64, height=48, pix_fmt="gbrap16le")
+        sound = out.add_stream("pcm_s16le", 8000, layout="mono")
+        tone = av.AudioFrame.from_ndarray(np.arange(2400, dtype="i2")[None], "s16", "mono")
+        tone.sample_rate = 8000
+        for _ in range(3):
+            out.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="rgba64le")))
+        out.mux(stream.encode() + sound.encode(tone) + sound.encode())
+    run("deblur in.mkv --motion 1 --damp 1e-3 -o out.mkv")
+    with av.open("out.mkv") as clip:
+        frame = next(clip.decode(video=0)).to_ndarray(format="rgba64le")
+    with av.open("out.mkv") as clip:
+        assert sum(part.samples for part in clip.decode(audio=0)) == 2400
+    assert np.array_equal(frame[:, :, 3], pixels[:, :, 3])
+    assert np.abs(frame - pixels.astype(int)).max() < 60
+    assert ".mkv" in run("deblur in.mkv --motion 1 -o out.mp4", 2)
+
+
 def test_demo_and_info(run):
     blurred, restored = (
         float(line.split()[2]) for line in run("demo").splitlines() if "PSNR" in line

@@ -102,3 +102,10 @@ def test_slight_damping_leaves_nothing_in_the_null_space(dtype, bound, shape, da
     A, B = system(*shape)
     result = tkgk.lstsq(A.astype(dtype), noisy(B, 0.1).astype(dtype), damp=damp)
     assert error(result.x, solution(A, noisy(B, 0.1), damp=damp)) < bound
+
+
+@pytest.mark.parametrize("damp", [0.03, 0.3, 3])
+def test_a_slight_penalty_leaves_nothing_in_the_null_space(damp):
+    A, B = system(40, 15, 4, 3, 5)
+    result = tkgk.lstsq(A, noisy(B, 0.1), damp=damp, reg=tkgk.tidentity(15, 4))
+    assert error(result.x, solution(A, noisy(B, 0.1), damp=damp)) < 1e-5

@@ -52,13 +52,16 @@ class LeastSquares(Formulation):
         if self.options.method == "direct":
             return
         m, l, _ = slices.shape
-        largest = np.abs(slices.factors).max() * np.sqrt(slices.row_norms(team).max())
+        sizes = np.abs(slices.factors)[:, None] * np.sqrt(slices.row_norms(team))
+        sizes = sizes.max(axis=0) * slices.row_scales
+        largest = sizes[: len(problem.B)].max()
         # In A's null space the stopping rule sees an error only through damp^2. So slight damping
         # gets a tighter target, and where rounding forbids that, a projection.
         self._needs_projection = self._damp <= self.eps**0.25 * largest
-        self._share = 0.25
-        if not self._needs_projection:
-            self._share = 0.9 * (10 * self._damp / max(largest, 10 * self._damp)) ** 4
+        self._share = 0.25 if self._needs_projection else 0.9
+        weight = sizes[len(problem.B) :].max() if stacked else self._damp
+        if (stacked or not self._needs_projection) and 10 * weight < largest:
+            self._share *= (10 * weight / largest) ** 4
         self._wide = m < l and not self._needs_projection
         # With no damping, an identity block too small to matter still carries x along.
         self._diag = max(self._damp, 2.0 ** (-bits * 7 // 4))
