@@ -6,6 +6,7 @@ import pytest
 import scipy.fft
 import scipy.ndimage
 import scipy.signal
+import scipy.sparse.linalg
 from oracle import circulant, error, random
 from PIL import Image
 from skimage import data, restoration
@@ -97,6 +98,28 @@ def blocks():
 
 def decibels(x, exact):
     return -20 * np.log10(error(x, exact))
+
+
+def exact_minimiser(image, psf, damp):
+    """By conjugate gradients, over the whole scene that the picture's pixels see."""
+    shape = tuple(np.add(image.shape, psf.shape) - 1)
+
+    def normal(x):
+        x = x.reshape(shape)
+        fit = scipy.signal.correlate(scipy.signal.convolve(x, psf, "valid"), psf)
+        return (fit - damp**2 * scipy.ndimage.laplace(x)).ravel()
+
+    matrix = scipy.sparse.linalg.LinearOperator((np.prod(shape),) * 2, normal, dtype=float)
+    x, _ = scipy.sparse.linalg.cg(matrix, scipy.signal.correlate(image, psf).ravel(), rtol=1e-8)
+    top, left = np.array(psf.shape) // 2
+    return x.reshape(shape)[top : top + image.shape[0], left : left + image.shape[1]]
+
+
+@pytest.mark.parametrize("psf", [motion_psf(15, 30), motion_psf(15, 120), shake()])
+def test_the_corners_do_not_ring_when_the_damping_is_slight(psf):
+    image = scipy.signal.convolve(SCENE, psf, "same")[CROP] + 1e-3 * random((200, 200))
+    best = decibels(exact_minimiser(image, psf, 0.01), SCENE[CROP])
+    assert decibels(tkgk.deblur(image, psf, damp=0.01), SCENE[CROP]) > best - 1
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
