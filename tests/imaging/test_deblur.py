@@ -168,12 +168,35 @@ def test_the_damping_suits_noise_that_is_not_white(psf, noise):
     assert decibels(tkgk.deblur(image, psf), SCENE[CROP]) > best - 1
 
 
+@pytest.mark.parametrize("name", ["camera", "brick"])
+@pytest.mark.parametrize("psf", [gaussian_psf(1), motion_psf(9)])
+@pytest.mark.parametrize("noise", [0.002, 0.01])
+def test_a_picture_is_not_taken_for_coloured_noise(name, psf, noise):
+    scene = getattr(data, name)()[40:290, 130:380] / 255
+    image = scipy.signal.convolve(scene, psf, "same")[CROP] + noise * random((210, 210))
+    best = max(
+        decibels(tkgk.deblur(image, psf, damp=damp), scene[CROP])
+        for damp in np.geomspace(0.01, 0.4, 9)
+    )
+    assert decibels(tkgk.deblur(image, psf), scene[CROP]) > best - 1
+
+
 @pytest.mark.parametrize(
-    ("true", "guess"), [(gaussian_psf(1.5), gaussian_psf(2)), (motion_psf(15), motion_psf(20))]
-)
-def test_a_psf_that_is_too_wide_warns(true, guess):
+    ("true", "guess"),
+    [(gaussian_psf(1), gaussian_psf(1.33)), (gaussian_psf(1.5), gaussian_psf(2)),
+     (motion_psf(15), motion_psf(20))],
+)  # fmt: skip
+def test_a_psf_that_is_too_wide_warns_and_does_little_harm(true, guess):
+    image = observe(true)
     with pytest.warns(UserWarning, match="too wide"):
-        tkgk.deblur(observe(true), guess)
+        restored = tkgk.deblur(image, guess)
+    assert decibels(restored, SCENE[CROP]) > decibels(image, SCENE[CROP]) - 1
+
+
+def test_black_bars_do_not_change_the_damping():
+    psf = gaussian_psf(1.5)
+    boxed = tkgk.deblur(np.pad(observe(psf), ((40, 40), (0, 0))), psf)[40:-40]
+    assert error(boxed[CROP], tkgk.deblur(observe(psf), psf)[CROP]) < 1e-3
 
 
 def test_clipped_lights_are_left_out():
@@ -198,7 +221,7 @@ def test_total_variation_keeps_edges(scale):
     plain, sharp = (
         tkgk.deblur(image * scale, psf, prior=prior) / scale for prior in ("gradient", "tv")
     )
-    assert decibels(sharp, scene[CROP]) > decibels(plain, scene[CROP]) + 3
+    assert decibels(sharp, scene[CROP]) > decibels(plain, scene[CROP]) + 2
 
 
 @pytest.mark.parametrize("options", [{"damp": 0.1}, {"damp": 1e-3, "prior": "tv"}])

@@ -139,7 +139,7 @@ def chosen_damp(planes: Planes, psfs: np.ndarray, is_tv: bool, noise_std: float 
     noise = None if noise_std is None else check_number("noise_std", noise_std) / unit
     sample = [planes.as_float(place, unit) for place in planes.sample()]
     choice = choose_from_spectrum(sample, np.broadcast_to(distinct(psfs) / gain, psfs.shape), noise)
-    # For total variation, the noise times the damping is within 0.1 dB of the best on photographs.
+    # For total variation, the noise times the damping is about 0.2 dB from the best on photographs.
     return gain * choice.damp * (choice.noise * unit if is_tv else 1)
 
 
