@@ -1,10 +1,23 @@
 """The core against the numpy reference and BLAS: python benchmarks/core.py"""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 from clips import video_system
-from measure import WORKERS, epoch, in_turn, medians, ms, peak_bytes, report, seconds, split_epoch
+from measure import (
+    WORKERS,
+    epoch,
+    in_turn,
+    medians,
+    ms,
+    once,
+    peak_bytes,
+    report,
+    seconds,
+    split_epoch,
+)
 from systems import conditioned, random_system
 from threadpoolctl import threadpool_limits
 
@@ -14,12 +27,31 @@ from tkgk._operators.packed_columns import PackedColumns
 from tkgk.reference import _Fourier
 
 
+def memory_traffic(size: int) -> Callable[[], float]:
+    """A measurement of an epoch's loads and stores alone: eight arrays read, three written."""
+
+    def stream(arrays: np.ndarray) -> None:
+        np.add(arrays[0], arrays[1], out=arrays[2])
+        arrays[3] += arrays[4]
+        arrays[5] += arrays[6]
+        arrays[7].max()
+
+    def measure() -> float:
+        shares = np.ones((WORKERS, 8, size // WORKERS))
+        with ThreadPoolExecutor(WORKERS) as pool:
+            times = [once(lambda: list(pool.map(stream, shares))) for _ in range(9)]
+        return float(np.median(times))
+
+    return measure
+
+
 def video() -> None:
     A, B, X = video_system()
     uneven = A * np.random.default_rng(0).uniform(0.9, 1.1, A.shape)
-    slow, fast, split, banded, *sweeps = medians(
+    slow, fast, traffic, split, banded, *sweeps = medians(
         epoch(tkgk.reference.solve, A, B, 8),
         epoch(tkgk.solve, A, B),
+        memory_traffic(X.size),
         split_epoch(tkgk.solve, A, B),
         epoch(tkgk.solve, uneven, tkgk.tprod(uneven, X)),
         epoch(tkgk.solve, A, B, 8, method="tk"),
@@ -31,6 +63,7 @@ def video() -> None:
         ("video, with a blur that is not separable: the same", banded, ""),
     ):
         report(what, slow / time, target, ms(time, slow))
+    report("video: an epoch, over its memory traffic alone", fast / traffic, "", ms(fast, traffic))
 
     op, plain = tkgk.Operator(A), _Fourier(A, B, B.dtype)
     with _core.Team(WORKERS) as team:
