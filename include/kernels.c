@@ -34,6 +34,8 @@
 #define MUL_ADD(a, b, c) ((c) + (a) * (b))
 #define MUL_SUB(a, b, c) ((c) - (a) * (b))
 
+enum { CACHED_ENTRIES = 1 << 16 }; /* a sparse slice with more must be fetched from memory */
+
 /* The share of the k-th row of a sweep in fetching the arrays that follow it. */
 static inline void fetch_ahead(const tkgk_ahead *ahead, int64_t k)
 {

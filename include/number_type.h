@@ -60,6 +60,8 @@ static TARGET void NAME(sweep)(const tkgk_slice *a, int64_t lanes, const int64_t
                                int64_t count, const void *b, void *x, const tkgk_ahead *ahead,
                                double *sums)
 {
+    if (NAME(sweep_band)(a, lanes, order, count, b, x, ahead, sums))
+        return;
     BY_SHAPE(sweep, a, order, count, b, x, ahead, sums);
 }
 

@@ -113,17 +113,9 @@ INLINE void LOCAL(sparse_pair)(int nv, int cx, const tkgk_slice *a, int64_t i, i
     const int64_t both = updates < dots ? updates : dots;
     lane sum[4];
     EACH(v, nv) sum[v] = LANE(0);
-    if (to[both - 1] - to[0] < both && from[both - 1] - from[0] < both) { /* as in a band */
-        lane *target = x + (int64_t)to[0] * nv, *source = x + (int64_t)from[0] * nv;
-        for (int64_t k = 0; k < both; k++) {
-            LOCAL(gather)(nv, cx, next + (k << cx), source + k * nv, sum);
-            LOCAL(entry)(nv, cx, 1, 0, last + (k << cx), t, NULL, target + k * nv, NULL);
-        }
-    } else {
-        for (int64_t k = 0; k < both; k++) {
-            LOCAL(gather)(nv, cx, next + (k << cx), x + (int64_t)from[k] * nv, sum);
-            LOCAL(entry)(nv, cx, 1, 0, last + (k << cx), t, NULL, x + (int64_t)to[k] * nv, NULL);
-        }
+    for (int64_t k = 0; k < both; k++) {
+        LOCAL(gather)(nv, cx, next + (k << cx), x + (int64_t)from[k] * nv, sum);
+        LOCAL(entry)(nv, cx, 1, 0, last + (k << cx), t, NULL, x + (int64_t)to[k] * nv, NULL);
     }
     for (int64_t k = both; k < dots; k++)
         LOCAL(gather)(nv, cx, next + (k << cx), x + (int64_t)from[k] * nv, sum);
@@ -132,7 +124,7 @@ INLINE void LOCAL(sparse_pair)(int nv, int cx, const tkgk_slice *a, int64_t i, i
     EACH(v, nv) t[v] = sum[v];
 }
 
-/* Whether one sparse row ends before the other starts, as most pairs in a band do. */
+/* Whether one sparse row ends before the other starts. */
 INLINE int LOCAL(apart)(const tkgk_slice *a, int64_t i, int64_t j)
 {
     const int64_t *p = a->indptr + i, *q = a->indptr + j;
@@ -152,11 +144,17 @@ INLINE lane LOCAL(residual)(int nv, const tkgk_slice *a, int64_t i, const lane *
                             lane *r)
 {
     lane square = LANE(0);
+    lane rest[4];
+    if (b) {
+        EACH(v, nv) rest[v] = b[i * nv + v];
+    } else {
+        EACH(v, nv) rest[v] = LANE(0);
+    }
+    if (a->damped && x) {
+        EACH(v, nv) rest[v] = LANE_SUB(LANE(a->rows[i].diag), x[(a->l + i) * nv + v], rest[v]);
+    }
     EACH(v, nv) {
-        lane rest = b ? b[i * nv + v] : LANE(0);
-        if (a->damped && x)
-            rest = LANE_SUB(LANE(a->rows[i].diag), x[(a->l + i) * nv + v], rest);
-        r[v] = LANE_SUB(LANE(a->rows[i].gain), r[v], rest);
+        r[v] = LANE_SUB(LANE(a->rows[i].gain), r[v], rest[v]);
         square = LANE_ADD(r[v], r[v], square);
     }
     return square;
@@ -170,11 +168,10 @@ INLINE void LOCAL(project)(int nv, const tkgk_slice *a, int64_t i, const lane *b
     const lane square = LOCAL(residual)(nv, a, i, b, x, t);
     sums[0] = LANE_ADD(square, LANE(row.inverse), sums[0]);
     sums[1] = LANE_ADD(square, LANE(row.weight * row.weight), sums[1]);
-    EACH(v, nv) {
-        if (a->damped)
-            x[(a->l + i) * nv + v] += t[v] * LANE(row.inverse * row.diag);
-        t[v] *= LANE(row.inverse * row.gain);
+    if (a->damped) {
+        EACH(v, nv) x[(a->l + i) * nv + v] += t[v] * LANE(row.inverse * row.diag);
     }
+    EACH(v, nv) t[v] *= LANE(row.inverse * row.gain);
 }
 
 /* In a shuffled order the processor cannot guess the next sparse rows, so name them: first
@@ -203,6 +200,10 @@ INLINE void LOCAL(look_ahead)(int nv, int cx, const tkgk_slice *a, const int64_t
         }
 }
 
+#if !SINGLE_COLUMN
+#include "stretches.h"
+#endif
+
 INLINE void LOCAL(sweep)(int nv, int cx, const tkgk_slice *slice, const int64_t *order,
                          int64_t count, const lane *b, lane *x, const tkgk_ahead *wanted,
                          double *out)
@@ -210,7 +211,7 @@ INLINE void LOCAL(sweep)(int nv, int cx, const tkgk_slice *slice, const int64_t 
     const tkgk_slice a = *slice; /* a copy that stores to x cannot alias */
     lane t[4], sums[2] = {LANE(0), LANE(0)};
     if (a.indptr) {
-        const int64_t watched = a.indptr[a.m] > 1 << 16 ? count - 16 : 0;
+        const int64_t watched = a.indptr[a.m] > CACHED_ENTRIES ? count - 16 : 0;
         LOCAL(sparse_pass)(nv, cx, 0, &a, order[0], NULL, x, t);
         for (int64_t k = 0; k < count; k++) {
             const int64_t i = order[k], next = order[k + 1 < count ? k + 1 : k];

@@ -25,6 +25,7 @@ typedef struct {
     const tkgk_row *rows;
     int64_t m, l;
     int is_complex, damped;
+    int is_banded; /* CSR, with one unbroken stretch of entries in every row */
 } tkgk_slice;
 
 /* Where a tile lies. In an array of h rows it starts at element offset * h. Its column j has

@@ -48,7 +48,7 @@ static double check(const tkgk_kernels *k, int lanes, int cx, int sparse, void *
         indptr[i + 1] = (i + 1) * L;
         order[i] = i * 4 % M;
     }
-    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0};
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse};
     k->sweep(&slice, lanes, order, M, b, y, NULL, sums);
     k->products(L * lanes, y, x, d, 0, NULL, NULL, &delta);
     k->advance(L * lanes, 0, NULL, NULL, 0, d, 0.5, x, y, NULL, moved);

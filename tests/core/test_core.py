@@ -53,6 +53,23 @@ def test_ragged_tiles_match_the_reference(structure, dtype, kernel):
         assert error(x, expected) < (2e-4 if dtype in ("f4", "c8") else 1e-11)
 
 
+@pytest.mark.parametrize("dtype", ["f8", "c16"])
+@pytest.mark.parametrize("strategy", ["is", "rr"])
+def test_bands_of_any_shape_are_swept_like_other_rows(strategy, dtype, kernel):
+    rng, columns = np.random.default_rng(0), np.arange(70)
+    starts, sizes = rng.integers([0, 1], [66, 9], (50, 2)).T[:, :, None]
+    A = (
+        random((50, 70, 3), 0, dtype)
+        * ((starts <= columns) & (columns < starts + sizes))[..., None]
+    )
+    B = product(A, random((70, 16, 3), 1, dtype))
+    options = {"strategy": strategy, "symmetric": True, "rtol": 0, "maxiter": 4}
+    assert error(tkgk.solve(A, B, **options).x, tkgk.reference.solve(A, B, **options).x) < 1e-11
+    shuffle = rng.permutation(70)
+    band, scattered = (tkgk.lstsq(M, B, damp=0.3, **options).x for M in (A, A[:, shuffle]))
+    assert error(band[shuffle], scattered) < 1e-11
+
+
 @pytest.mark.parametrize("tau", [1, 2, 7, math.inf])
 @pytest.mark.parametrize("strategy", ["IS", "so", "rr"])
 @pytest.mark.parametrize("method", ITERATIVE)

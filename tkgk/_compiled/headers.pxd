@@ -12,7 +12,7 @@ cdef extern from "tkgk.h" nogil:
         const int32_t *indices
         const tkgk_row *rows
         int64_t m, l
-        int is_complex, damped
+        int is_complex, damped, is_banded
 
     ctypedef struct tkgk_tile:
         int64_t offset, lanes, frequency, first, count, step, imag

@@ -128,7 +128,17 @@ cdef class Kernels:
         cdef int64_t size = (stored * self.itemsize) << matrix.is_complex
         matrix.indices = <const int32_t *>address(indices, 4 * stored)
         matrix.values = address(entries, len(entries) * size)
+        matrix.is_banded = matrix.indices != NULL and has_unbroken_rows(matrix)
         return size
+
+
+cdef bint has_unbroken_rows(const tkgk_slice *matrix) noexcept nogil:
+    cdef int64_t i, first, last
+    for i in range(matrix.m):
+        first, last = matrix.indptr[i], matrix.indptr[i + 1] - 1
+        if last < first or matrix.indices[last] - matrix.indices[first] != last - first:
+            return False
+    return True
 
 
 def gather_rows(source, target, const int64_t[::1] starts, const int64_t[::1] indptr):
