@@ -75,9 +75,11 @@ def test_a_slow_run_that_will_finish_is_left_alone():
 
 
 def test_a_given_tolerance_moves_on_only_where_it_would_have_given_up():
-    b = HARD.sum(axis=1)
-    assert np.array_equal(tkgk.solve(HARD, b, rtol=1e-3).x, tkgk.solve(HARD, b, rtol=1e-3, tau=5).x)
-    assert tkgk.solve(HARD, b, rtol=1e-10).epochs > 2000
+    b, states = HARD.sum(axis=1), []
+    assert np.array_equal(tkgk.solve(HARD, b, rtol=3e-3).x, tkgk.solve(HARD, b, rtol=3e-3, tau=5).x)
+    assert tkgk.solve(HARD, b, rtol=1e-10, callback=states.append).epochs > 2000
+    with pytest.warns(tkgk.ConvergenceWarning):
+        assert np.array_equal(states[1998].x, tkgk.solve(HARD, b, rtol=1e-10, maxiter=1999).x)
 
 
 @pytest.mark.parametrize("condition", [3, 1e7])
