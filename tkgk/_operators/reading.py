@@ -52,7 +52,8 @@ def read_tensor(name: str, value: Any) -> Tensor:
         value = value.tocsr()
         value.sum_duplicates()
     pattern = value.indptr.astype(np.int64), np.require(value.indices, np.int32, ["C", "A"])
-    return Tensor((*value.shape, 1), (), value.data[:, None, None], *pattern)
+    m, l = value.shape
+    return Tensor((m, l, 1), (), value.data[:, None, None], *pattern)
 
 
 def with_tube(matrix: Tensor, tube: Any) -> Tensor:
@@ -160,4 +161,5 @@ def _from_slices(name: str, slices: Any) -> Tensor:
         np.repeat(np.arange(len(slices), dtype=np.int32), [matrix.nnz for matrix in slices]),
     )
     data = np.concatenate([matrix.data for matrix in slices])
-    return from_entries((*slices[0].shape, len(slices)), coords, data, name)
+    m, l = slices[0].shape
+    return from_entries((m, l, len(slices)), coords, data, name)
