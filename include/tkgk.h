@@ -103,12 +103,12 @@ typedef struct {
 
     /* u = d + sum_i c_i (slots_i - origin), and next = copy = x + step * u. The origin is 0, and u
      * replaces d; but if the ring stores iterates, the origin is x, and x replaces d. copy may be
-     * NULL. sums: ||u||^2 and ||next||^2. */
+     * NULL, or one of the slots. sums: ||u||^2 and ||next||^2. */
     void (*advance)(int64_t size, int64_t count, const double *c, void *const *slots,
                     int stores_iterates, void *d, double step, const void *x, void *next,
                     void *copy, double *sums);
     /* With v = a - minus, written to `store`: sums: ||v||^2, then each <slots_i - origin, v>.
-     * Any of minus, store and origin may be NULL. */
+     * Any of minus, store and origin may be NULL, and store may be a. */
     void (*products)(int64_t size, const void *a, const void *minus, void *store, int64_t count,
                      void *const *slots, const void *origin, double *sums);
 

@@ -31,7 +31,7 @@ cdef struct TileView:
     char *r  # scratch like B
     void **slots  # the basis, oldest first, then D
     double *sums
-    bint y_is_x
+    bint d_is_x  # the slot for D holds a copy of X, for the sweep to work on
     int worker
 
 
@@ -294,7 +294,7 @@ cdef class Iterate:
         view.before = self.system.at(self.x, offset, height)
         view.x = self.system.at(self.next, offset, height)
         view.best = self.system.at(self.best, offset, height)
-        view.y, view.y_is_x = self.scratch[seat], False
+        view.y, view.d_is_x = self.scratch[seat], False
         view.r = self.system.at(view.y, tile.lanes, height)
         view.sums = self.partial + index * self.pitch
         view.slots = self.pointers + seat * self.pitch
@@ -309,15 +309,18 @@ cdef class Iterate:
 
     cdef void finish_step(self, TileView *view) noexcept nogil:
         """U = D + sum c_i V_i, and X += lambda U. A sweep that follows gets its copy of X too."""
-        view.y_is_x = (self.actions & (MEASURE | SEARCH) == SEARCH and self.method != HEAVY_BALL)
-        self.system.kernels.advance(
-            view.size, view.held, self.c, view.slots, self.stores_iterates(), view.slots[view.held],
-            self.step, view.before, view.x, view.y if view.y_is_x else NULL, view.sums + STEP_NORM)
-        if view.held + 1 < self.tau:
+        cdef void **basis = view.slots
+        cdef int64_t held = view.held
+        if held + 1 < self.tau:
             view.held += 1
         else:  # the next D takes the oldest slot
-            view.slots[view.held + 1] = view.slots[0]
+            view.slots[held + 1] = view.slots[0]
             view.slots += 1
+        view.d_is_x = self.actions & SEARCH and self.method != HEAVY_BALL and not self.careful
+        self.system.kernels.advance(
+            view.size, held, self.c, basis, self.stores_iterates(), basis[held], self.step,
+            view.before, view.x, view.slots[view.held] if view.d_is_x else NULL,
+            view.sums + STEP_NORM)
 
     cdef void measure_error(self, TileView *view) noexcept nogil:
         cdef char *x = self.system.at(view.x, view.tile.lanes, self.truth_row)
@@ -338,11 +341,12 @@ cdef class Iterate:
         cdef tkgk_ahead ahead
         cdef Rows rows = Rows(view.tile, self.order, self.order_size, view.worker,
                               self.next_tile(view, &ahead))
-        if not view.y_is_x:
-            memcpy(view.y, view.x, view.size * self.system.itemsize)
-        self.system.walk(SWEEP, rows, view.b, view.y, NULL, view.sums + RHO)
+        cdef char *d = <char *>view.slots[view.held]
+        if not view.d_is_x:
+            memcpy(d, view.x, view.size * self.system.itemsize)
+        self.system.walk(SWEEP, rows, view.b, d, NULL, view.sums + RHO)
         self.system.kernels.products(
-            view.size, view.y, view.x, view.slots[view.held], view.held, view.slots,
+            view.size, d, view.x, d, view.held, view.slots,
             view.x if self.stores_iterates() else NULL, view.sums + DELTA)
         if self.method == GRAM:
             self.find_gram_matrix(view)
