@@ -232,11 +232,10 @@ def test_rows_with_nearly_one_psf_are_restored_as_with_one(options):
     )
 
 
-def test_total_variation_of_a_step():
-    # The jump in each column moves the 4 pixels on each side by damp / 4.
-    image = np.repeat([0.2, 0.8], 4)[:, None] * np.ones(490)
-    sharp = tkgk.deblur(image, [[1.0]], prior="tv", damp=0.04)
-    assert np.abs(sharp - np.where(image < 0.5, 0.21, 0.79))[:, 50:-50].max() < 1e-3
+def test_total_variation_gains_on_a_photograph():
+    image = observe(shake())
+    plain, sharp = (tkgk.deblur(image, shake(), prior=prior) for prior in ("gradient", "tv"))
+    assert decibels(sharp, SCENE[CROP]) > decibels(plain, SCENE[CROP]) + 2
 
 
 @pytest.mark.parametrize("prior", ["gradient", "tv"])

@@ -19,6 +19,8 @@ from .psf import check_not_a_volume, check_psf, distinct, gain_of
 
 PRIORS = "gradient", "tv"
 _GROUP = 3  # planes that share one factorisation
+# The weight of "tv" from the damping and the noise, fitted on photographs with 0.2% to 4% noise.
+_TV_FACTOR, _TV_POWER = 0.3, 0.75
 _WORKING_BYTES = 110  # for each pixel of a plane
 
 
@@ -49,8 +51,9 @@ def deblur(
         The point-spread function, centred as in ``scipy.signal.convolve(mode="same")``. Or one for
         each image row, of shape (height, rows, columns). It is not normalised.
     prior : {"gradient", "tv"}
-        "tv" minimises ``||psf * x - image||**2 / 2 + damp * TV(x)`` instead, with the total
-        variation. It keeps edges sharper, and takes about ten times as long.
+        "tv" minimises ``||psf * x - image||**2 / 2 + damp * TV(x)`` instead. TV is a form of
+        total variation that follows the direction of edges, and spares steep ones. It gives a
+        sharper picture, and takes about ten times as long.
     bounds : (lower, upper), optional
         On the result, as for `solve`. Unlike `clip`, they are part of the fit.
     noise_std : float, optional
@@ -139,8 +142,9 @@ def chosen_damp(planes: Planes, psfs: np.ndarray, is_tv: bool, noise_std: float 
     noise = None if noise_std is None else check_number("noise_std", noise_std) / unit
     sample = [planes.as_float(place, unit) for place in planes.sample()]
     choice = choose_from_spectrum(sample, np.broadcast_to(distinct(psfs) / gain, psfs.shape), noise)
-    # For total variation, the noise times the damping is about 0.2 dB from the best on photographs.
-    return gain * choice.damp * (choice.noise * unit if is_tv else 1)
+    if is_tv:
+        return gain * unit * _TV_FACTOR * choice.damp * choice.noise**_TV_POWER
+    return gain * choice.damp
 
 
 def _limits_at(limits: Constraints | None, place: tuple[Any, ...], scale: float) -> Any:

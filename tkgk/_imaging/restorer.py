@@ -15,6 +15,7 @@ from .. import _core
 from .._direct.convolutions import Convolutions
 from .margin import Margin
 from .psf import distinct
+from .variation import add_gradient, shrink
 
 _LEAST_DAMP, _MOST_DAMP = 1e-6, 1e4  # between these, the normal equations hold in double precision
 _MOST_SMOOTHING = 1e3  # the same for the square, in the single precision of ADMM
@@ -128,6 +129,7 @@ class Restorer:
         if clipped is not None:
             trust[:, :width][clipped] = 0
         blurred, shape = data.copy(), (self._kept.l, data.shape[1])
+        x = np.zeros(shape, single)
         slopes = np.zeros((2, *shape), single) if is_tv else None
         bounded = None if limits is None else np.zeros(shape, single)
         if limits is not None:
@@ -140,10 +142,12 @@ class Restorer:
             # The solve is given 2 prox(s) - s. Then s moves by the new x's distance from prox(s).
             change = (data - blurred) * trust
             fitted = blurred + change
-            pull = np.zeros(shape, single)
-            if slopes is not None:
-                kept = _shrinkage(slopes, _EDGE)
-                _add_divergence(pull, slopes, (2 * kept - 1) * smoothing)
+            if slopes is None:
+                pull = np.zeros(shape, single)
+            else:
+                pull = shrink(slopes, x, _EDGE, _RELAXATION)
+                pull *= smoothing
+            del x
             if bounded is not None and limits is not None:
                 within = bounded.clip(*limits)
                 pull += shift * (2 * within - bounded)
@@ -155,8 +159,7 @@ class Restorer:
             blurred += relaxation * b
             del b, fitted
             if slopes is not None:
-                slopes *= 1 - relaxation * kept
-                _add_gradient(slopes, relaxation * x)
+                add_gradient(slopes, relaxation * x)
             if bounded is not None:
                 bounded += relaxation * (x - within)
         out = (x if bounded is None or limits is None else bounded.clip(*limits))[self._inside]
@@ -184,28 +187,3 @@ def _filled(plane: np.ndarray, clipped: np.ndarray) -> np.ndarray:
     return np.where(
         clipped & (weights > _NEIGHBOURHOOD**-2 / 2), sums / np.maximum(weights, 1e-6), plane
     )
-
-
-def _shrinkage(slopes: np.ndarray, threshold: float) -> np.ndarray:
-    """The share of each gradient that soft thresholding keeps."""
-    sizes = np.square(slopes[0])
-    sizes += np.square(slopes[1])
-    np.maximum(np.sqrt(sizes, out=sizes), threshold, out=sizes)
-    return np.subtract(1, np.divide(threshold, sizes, out=sizes), out=sizes)
-
-
-def _add_gradient(slopes: np.ndarray, x: np.ndarray) -> None:
-    """Down the rows, and periodic along them."""
-    slopes[0, :-1] += x[1:] - x[:-1]
-    slopes[1, :, :-1] += x[:, 1:] - x[:, :-1]
-    slopes[1, :, -1] += x[:, 0] - x[:, -1]
-
-
-def _add_divergence(out: np.ndarray, slopes: np.ndarray, weights: np.ndarray) -> None:
-    """The adjoint of that, for slopes * weights."""
-    down, along = slopes[0] * weights, slopes[1] * weights
-    out[1:] += down[:-1]
-    out[:, 1:] += along[:, :-1]
-    out[:, 0] += along[:, -1]
-    out -= down
-    out -= along
