@@ -251,6 +251,18 @@ def test_bounds_help_stars(prior, noise, gain):
     assert decibels(bounded, stars[CROP]) > decibels(free.clip(0), stars[CROP]) + gain > gain + 0.5
 
 
+@pytest.mark.parametrize("prior", ["gradient", "tv"])
+@pytest.mark.parametrize("is_bounded", [False, True])
+def test_a_pedestal_changes_nothing_else(prior, is_bounded):
+    def restored(level):
+        bounds = (level + 0.1, np.inf) if is_bounded else None
+        image = observe(shake())[:80, :80] + level
+        return tkgk.deblur(image, shake(), prior=prior, bounds=bounds) - level
+
+    assert error(restored(1000), restored(0)) < 1e-3
+    assert np.abs(tkgk.deblur(np.full((30, 30), 0.7), shake(), prior=prior) - 0.7).max() < 1e-6
+
+
 def test_scales_that_give_black_warn():
     image, psf = observe(gaussian_psf(1)).clip(0, 1), gaussian_psf(1)
     with pytest.warns(UserWarning, match="divide it by its sum"):

@@ -25,6 +25,7 @@ _DATA_WEIGHT = 0.2  # ADMM's weight on the blurred picture, where the data has 1
 _BOUND_WEIGHT = 5  # its weight on the bounds, over that on the gradient
 _EDGE = 0.06  # of the picture's range: the gradient at which total variation acts like damping
 _EXPLAINED = 1.5  # times the typical misfit: clipped pixels that fit this well do no harm
+_LEAST_GAIN = 0.1  # a PSF whose sum is less says too little of the mean
 _NEIGHBOURHOOD = 7  # pixels across
 _ROOM, _LEAST_ROOM = 48, 40 << 20  # bytes for kept factors: for each pixel, and in all
 
@@ -113,6 +114,21 @@ class Restorer:
     def _alternate(
         self, plane: np.ndarray, clipped: np.ndarray | None, limits: Limits | None
     ) -> np.ndarray:
+        """ADMM works about the mean: in single precision, a pedestal would swamp the detail."""
+        gains = self._filters.sum(axis=(1, 2))[:, None]
+        level = np.float32(plane.mean() / gains.mean() if gains.min() > _LEAST_GAIN else 0)
+        dtype, whites = plane.dtype, None if clipped is None else plane[clipped]
+        plane = (plane - level * gains).astype(np.float32)
+        if limits is not None:
+            limits = limits[0] - level, limits[1] - level
+        out = np.add(self._take_steps(plane, clipped, limits), level, dtype=dtype)
+        if whites is not None:
+            out[clipped] = np.maximum(out[clipped], whites)
+        return out
+
+    def _take_steps(
+        self, plane: np.ndarray, clipped: np.ndarray | None, limits: Limits | None
+    ) -> np.ndarray:
         """Each split keeps one array, s: its variable is prox(s), and its multiplier the rest."""
         single, width, is_tv = np.dtype(np.float32), plane.shape[1], self._prior.is_tv
         smoothing = min(self._smoothing / _DATA_WEIGHT, _MOST_SMOOTHING)
@@ -162,8 +178,7 @@ class Restorer:
                 add_gradient(slopes, relaxation * x)
             if bounded is not None:
                 bounded += relaxation * (x - within)
-        out = (x if bounded is None or limits is None else bounded.clip(*limits))[self._inside]
-        return out if clipped is None else np.where(clipped, np.maximum(out, plane), out)
+        return (x if bounded is None or limits is None else bounded.clip(*limits))[self._inside]
 
     def _beyond_the_edges(self, limit: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         if limit.ndim == 0:
