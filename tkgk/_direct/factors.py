@@ -28,6 +28,7 @@ _SVD_REPAYS = 30  # dampings of one matrix, from which an SVD is cheaper than a 
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
+_READING = 32  # multiply-adds in the time that a solve with few columns spends on reading an entry
 _KEPT = 2  # sets of factors that one Operator keeps
 
 
@@ -131,7 +132,8 @@ class Factors:
             for frequencies, solver in parts:
                 passage.solve(solver, frequencies, batch.entries.dtype, within)
 
-        work = (0 if self._parts else self._work) + m * l * packing.lanes
+        lanes = max(packing.lanes, _READING * self._slices.matrix_count)
+        work = (0 if self._parts else self._work) + m * l * lanes
         with single_threaded_blas:
             for_each(solve_batch, len(self._batches), work, packing.team if apart else None)
         return x
