@@ -21,7 +21,8 @@ def test_against_explicit_matrices(n, dtype):
 
 
 @pytest.mark.parametrize(
-    "shape", [(10, 5, 4, 3), (40, 30, 16, 150), (40, 30, 33, 2), (9, 300, 1, 500)]
+    "shape",
+    [(10, 5, 4, 3), (20, 20, 15, 21), (40, 30, 16, 150), (70, 60, 33, 2), (9, 300, 1, 500)],
 )
 @pytest.mark.parametrize("types", ["dd", "DD", "dD", "Dd", "ff"])
 @pytest.mark.parametrize("scale", [1, 2.0**100])

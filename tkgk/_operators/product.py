@@ -18,8 +18,9 @@ from .equations import equations
 from .packed_columns import PackedColumns, column_chunks
 from .slices import Slices
 
-_FEW_MULTIPLY_ADDS = 1 << 23  # up to here, a product with the circulant of X beats any transform
-_CIRCULANT_ROWS = 64  # making that circulant takes as long as multiplying so many rows by it
+_FEW_MULTIPLY_ADDS = 1 << 24  # up to here, a product with the circulant of X beats any transform
+_CIRCULANT_ROWS = 256  # making that circulant takes as long as multiplying so many rows by it
+_FEW_NUMBERS = 1 << 17  # in A, X and the product: up to here, planning and scaling do not repay
 _FEW_COLUMNS = 4  # for these the core's kernel is as fast as BLAS
 _CHUNK_BYTES = 1 << 26  # of X or of the product, transformed at a time for BLAS
 
@@ -31,7 +32,7 @@ def multiply(A: Coefficients, name: str, X: Any, workers: int | None = None) -> 
     dtype = working_dtype(A.dtype, X.dtype)
     shape = (A.shape[0], *X.shape[1:])
     require_memory(math.prod(shape) * dtype.itemsize, "the product", "use fewer columns")
-    out = _without_transform(A, X, dtype) if X.size else np.empty(shape, dtype)
+    out = _small_product(A, X, dtype) if X.size else np.empty(shape, dtype)
     if out is None:
         out = np.empty(shape, dtype)
         with _core.Team(workers or usable_cores()) as team:
@@ -56,20 +57,33 @@ def _shifts(n: int) -> np.ndarray:
     return (np.arange(n) - np.arange(n)[:, None]) % n
 
 
-def _without_transform(A: Coefficients, X: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
+def _small_product(A: Coefficients, X: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
     """None unless the product is small and dense, and all goes well with no checks or scaling."""
     (m, l, n), p, tensor = A.shape, X.shape[1], A.tensor
     if A.prepared is not None or A.transposed or tensor is None or tensor.indptr is not None:
         return None
-    if A.transform != fourier((n,)):
+    if A.transform != fourier((n,)) or tensor.tube is not None:
         return None
-    if tensor.tube is not None or max(m, _CIRCULANT_ROWS) * l * p * n * n > _FEW_MULTIPLY_ADDS:
+    is_tiny = max(m, _CIRCULANT_ROWS) * l * p * n * n <= _FEW_MULTIPLY_ADDS
+    if not is_tiny and (m * l + l * p + m * p) * n > _FEW_NUMBERS:
         return None
-    circulant = X.take(_shifts(n), axis=2).transpose(0, 2, 1, 3).reshape(l * n, p * n)
-    rows = np.ascontiguousarray(tensor.tubes, dtype).reshape(m, l * n)
+    route = _by_circulant if is_tiny else _by_numpy_fft
     with np.errstate(all="ignore"):
-        out = rows @ np.ascontiguousarray(circulant, dtype)
+        out = route(np.asarray(tensor.tubes, dtype).reshape(m, l, n), np.asarray(X, dtype))
     return out if np.isfinite(out).all() else None
+
+
+def _by_circulant(A: np.ndarray, X: np.ndarray) -> np.ndarray:
+    l, p, n = X.shape
+    circulant = X.take(_shifts(n), axis=2).transpose(0, 2, 1, 3).reshape(l * n, p * n)
+    return np.ascontiguousarray(A).reshape(len(A), l * n) @ np.ascontiguousarray(circulant)
+
+
+def _by_numpy_fft(A: np.ndarray, X: np.ndarray) -> np.ndarray:
+    is_complex = A.dtype.kind == "c"
+    forward, backward = (np.fft.fft, np.fft.ifft) if is_complex else (np.fft.rfft, np.fft.irfft)
+    a, x = (np.ascontiguousarray(forward(tensor).transpose(2, 0, 1)) for tensor in (A, X))
+    return np.ascontiguousarray(backward((a @ x).transpose(1, 2, 0), A.shape[2]), A.dtype)
 
 
 def _by_blas(
