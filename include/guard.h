@@ -26,6 +26,8 @@ typedef enum {
 #define TKGK_RUNAWAY 1e-6     /* over eps^2: growth that no solvable system explains */
 #define TKGK_PATIENCE 25      /* epochs without gain before the first question */
 #define TKGK_REST 0.5         /* of its epochs: a slow run may rest for long after a lucky rho */
+#define TKGK_NEAR 1e-3        /* of rho at zero: an iterate this good has most of the solution */
+#define TKGK_DETOUR 1.5       /* of ||X||^2: steps that lead to a solution claim about 1 of it */
 
 typedef struct {
     double best;         /* the least rho so far */
@@ -47,6 +49,17 @@ static inline void tkgk_guard_start(tkgk_guard *g, int probing)
     g->age = 0;
     g->patience = TKGK_PATIENCE;
     g->probing = probing;
+}
+
+/* For a run that cannot go on from where it is. It may start again only if the last time gained. */
+static inline tkgk_verdict tkgk_guard_restart(tkgk_guard *g)
+{
+    if (!(g->best < 0.5 * g->at_restart))
+        return TKGK_STALL;
+    g->at_restart = g->best;
+    g->claimed = 0;
+    g->age = 0;
+    return TKGK_RESTART;
 }
 
 /* Judge an iterate by its rho. `stuck` says that no step can be taken from it, and `falling` that
@@ -74,14 +87,8 @@ static inline tkgk_verdict tkgk_guard_judge(tkgk_guard *g, int64_t epoch, double
                    ? TKGK_STALL : TKGK_GO_ON;
     if (falling && !stuck)
         return TKGK_GO_ON;
-    if (runaway || (g->best <= g->deep && rho > TKGK_GROWTH * g->best)) {
-        if (!(g->best < 0.5 * g->at_restart))
-            return TKGK_STALL;
-        g->at_restart = g->best;
-        g->claimed = 0;
-        g->age = 0;
-        return TKGK_RESTART;
-    }
+    if (runaway || (g->best <= g->deep && rho > TKGK_GROWTH * g->best))
+        return tkgk_guard_restart(g);
     if (g->best > 1e2 * g->cleared)
         return TKGK_GO_ON;
     if (rho > g->growth * g->best) {
@@ -104,6 +111,15 @@ static inline int tkgk_guard_blown_up(const tkgk_guard *g, double eps)
 static inline int tkgk_guard_circling(const tkgk_guard *g, double moved)
 {
     return moved < 0.2 * g->claimed;
+}
+
+/* Whether noise has thrown a run that was near its end further than any solution explains. Rounding
+ * grows with the steps, and stays in the null space when the run comes back. Each sign alone is
+ * also seen in healthy runs. `cold_rho` is about rho at zero, and `size` about ||X - X0||^2. */
+static inline int tkgk_guard_thrown_off(const tkgk_guard *g, double cold_rho, double size)
+{
+    return !g->probing && g->best < TKGK_NEAR * cold_rho && g->peak > TKGK_GROWTH
+           && g->claimed > TKGK_DETOUR * size;
 }
 
 /* A probe brought rho down to `reached`, and did not run away. */

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from oracle import ITERATIVE, error, graded, random
+from oracle import ITERATIVE, conditioned, error, graded, noisy, random
 
 import tkgk
 
@@ -39,6 +39,30 @@ def test_ill_conditioned_runs_finish(options, method, split):
         result = tkgk.solve(A, b, method=method, split=split, rtol=1e-12, maxiter=300, **options)
         assert error(result.x, x) < 2e-6
         assert np.linalg.norm(null.T @ result.x) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
+@pytest.mark.parametrize("split", [False, True])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_run_that_noise_throws_off_brings_no_rounding_back(dtype, split):
+    finished = 0
+    for seed in range(40):
+        A = conditioned(30, 25, 300, seed, rank=12, dtype=dtype)
+        b = noisy(A @ random(25, seed), 5e-4, seed + 1).astype(dtype)
+        result = tkgk.solve(A, b, method="gs-tkgk", rtol=1e-3, split=split)
+        if result.converged:
+            finished += 1
+            # Hundreds of erratic epochs leave about 1%. One far excursion leaves many times that.
+            assert error(result.x, np.linalg.pinv(A.astype(float), 1e-6) @ (A @ result.x)) < 0.05
+    assert finished > 30
+
+
+@pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
+def test_a_long_way_to_a_far_solution_is_not_taken_for_a_detour():
+    for seed in range(20):
+        A = conditioned(25, 25, 1e7, seed)
+        result = tkgk.solve(A, random(25, seed), method="gs-tkgk", strategy="rr", rng=seed)
+        assert result.status != "stalled"
 
 
 def test_a_careful_run_keeps_the_papers_iterates():

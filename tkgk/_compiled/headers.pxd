@@ -112,8 +112,10 @@ cdef extern from "guard.h" nogil:
         int probing
 
     void tkgk_guard_start(tkgk_guard *, int)
+    tkgk_verdict tkgk_guard_restart(tkgk_guard *)
     tkgk_verdict tkgk_guard_judge(tkgk_guard *, int64_t, double, int, int, double, double)
     int tkgk_guard_blown_up(const tkgk_guard *, double)
+    int tkgk_guard_thrown_off(const tkgk_guard *, double, double)
     int tkgk_guard_circling(const tkgk_guard *, double)
     void tkgk_guard_acquit(tkgk_guard *, double)
 

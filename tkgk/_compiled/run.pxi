@@ -42,6 +42,7 @@ cdef class Run:
     cdef Goal goal
     cdef double longest_step, error_target, ratio, estimate, expected
     cdef double least_norm, first_norm  # of X, squared: the least, and that at the basis's start
+    cdef double start_norm, cold_rho  # ||x0||^2, and about rho at zero
     cdef double spread  # about ||A||^2, with rows of size 1
     cdef double refused_at  # the best rho when a step was last refused
     cdef bint measured, suspect, has_drifted
@@ -118,6 +119,7 @@ cdef class Run:
         self.spread = self.equations_per_unknown()
         self.suspect, self.least_norm, self.first_norm = False, INFINITY, 0
         self.refused_at, self.has_drifted = INFINITY, False
+        self.start_norm = self.cold_rho = 0
 
     cdef void finish_tile(self, int64_t tile, char *b, char *x, bint from_zero, Goal goal,
                           int64_t maxiter, double *report) noexcept nogil:
@@ -247,7 +249,7 @@ cdef class Run:
         """Whether an iterate of the present size meets the goal, with these residuals."""
         cdef double size = self.iterate.sums[X_NORM]
         cdef double floor = self.goal.rounding * size
-        if self.has_risen() or not measure <= self.goal.target + floor:
+        if self.has_risen() or self.has_strayed() or not measure <= self.goal.target + floor:
             return False
         return size <= self.goal.small or distance <= self.goal.angle * size or measure <= floor
 
@@ -286,7 +288,8 @@ cdef class Run:
             self.measure()
             if self.finished():
                 return
-            if last and self.iterate.sums[DISTANCE] <= TKGK_GROWTH * self.guard.best:
+            if (last and self.iterate.sums[DISTANCE] <= TKGK_GROWTH * self.guard.best
+                    and not self.has_strayed()):
                 self.status = MAXITER
                 return
         self.search(0, MEASURE if measures else 0)
@@ -319,9 +322,16 @@ cdef class Run:
         if homogeneous and self.has_risen():
             self.take_back()
             return
-        cdef tkgk_verdict verdict = tkgk_guard_judge(
-            &self.guard, self.epoch, rho, stuck or not isfinite(size), homogeneous, size,
-            self.iterate.eps * self.goal.faintness)
+        if self.epoch == 0:
+            self.start_norm = self.iterate.sums[X_NORM]
+            self.cold_rho = rho + self.start_norm
+        cdef tkgk_verdict verdict
+        if self.has_strayed():
+            verdict = tkgk_guard_restart(&self.guard)
+        else:
+            verdict = tkgk_guard_judge(
+                &self.guard, self.epoch, rho, stuck or not isfinite(size), homogeneous, size,
+                self.iterate.eps * self.goal.faintness)
         if rho == self.guard.best or homogeneous and self.guard.best > self.guard.floor:
             self.iterate.best = self.iterate.x
         cdef double enough = 0
@@ -348,6 +358,12 @@ cdef class Run:
         """Whether the error is seen to have risen: with b = 0, it is ||X||^2 less a constant."""
         return (self.iterate.b == NULL
                 and not self.iterate.sums[X_NORM] <= self.least_norm * (1 + 100 * self.iterate.eps))
+
+    cdef bint has_strayed(self) noexcept nogil:
+        """Whether noise has thrown X off. Only the Gearhart-Koshy steps magnify its rounding."""
+        cdef double size = self.iterate.sums[X_NORM] + 2 * self.start_norm
+        return (self.iterate.method not in (TK, HEAVY_BALL)
+                and tkgk_guard_thrown_off(&self.guard, self.cold_rho, size))
 
     cdef void take_back(self) noexcept nogil:
         """Go back to before a step that raised the error. If that gains nothing, give up."""
