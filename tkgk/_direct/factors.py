@@ -28,7 +28,7 @@ _SVD_REPAYS = 30  # dampings of one matrix, from which an SVD is cheaper than a 
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
-_READING = 32  # multiply-adds in the time that a solve with few columns spends on reading an entry
+_READING = 64  # multiply-adds in the time that a solve with few columns spends on reading an entry
 _KEPT = 2  # sets of factors that one Operator keeps
 
 
