@@ -12,6 +12,7 @@ import snapshot
 import tkgk
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+STORED_METHODS = {"d922d9e": "unknown"}  # its results did not name their method
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -57,7 +58,7 @@ def test_a_pickled_result_loads(release):
     old, new = pickle.loads((release / "result.pickle").read_bytes()), snapshot.stored_result()
     assert type(old) is tkgk.Result
     assert (old.converged, old.epochs, old.damp) == (True, new.epochs, 0)
-    assert (old.method, old.condition) == ("unknown", None)
+    assert (old.method, old.condition) == (STORED_METHODS.get(release.name, "gs-tkgk"), None)
     assert old.message in repr(dataclasses.replace(old))
     np.testing.assert_allclose(old.x, new.x, atol=1e-10)
     np.testing.assert_allclose(old.history.rse[:5], new.history.rse[:5], rtol=1e-9)
