@@ -1,9 +1,18 @@
 """What all the folders of tests share. This file also lets them import `oracle`."""
 
+import oracle
 import pytest
 
 from tkgk import _core
 from tkgk._cli import main
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed-shift", type=int, default=0, help="draw other random inputs")
+
+
+def pytest_configure(config):
+    oracle.seed_shift = config.getoption("--seed-shift")
 
 
 @pytest.fixture(params=_core.supported_kernels())

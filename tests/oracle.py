@@ -5,6 +5,16 @@ import scipy.sparse
 
 ITERATIVE = ["gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm"]
 METHODS = [*ITERATIVE, "direct"]
+seed_shift = 0  # pytest's option --seed-shift sets it
+
+
+def shifted(seed):
+    """Every seed in the tests goes through here. One shift's seeds are not another's."""
+    return [shifted(each) for each in seed] if isinstance(seed, list) else seed + seed_shift * 10**6
+
+
+def generator(seed):
+    return np.random.default_rng(shifted(seed))
 
 
 def circulant(A):
@@ -39,7 +49,7 @@ def error(x, exact):
 
 
 def random(shape, seed=0, dtype=float):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     values = rng.standard_normal(shape)
     if np.dtype(dtype).kind == "c":
         values = values + 1j * rng.standard_normal(shape)

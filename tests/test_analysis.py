@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from oracle import circulant, error, random, solution, stacked, system
+from oracle import circulant, error, generator, random, solution, stacked, system
 
 import tkgk
 
 A, B = system(14, 12, 3, 2, rank=9)
-ORDER, X0 = np.random.default_rng(1).permutation(14), random((12, 2, 3), 5)
+ORDER, X0 = generator(1).permutation(14), random((12, 2, 3), 5)
 X, T = solution(A, B, X0), np.eye(36)
 for i in ORDER:
     T = T - np.linalg.pinv(circulant(A[[i]])) @ circulant(A[[i]]) @ T

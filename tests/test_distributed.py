@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
-from oracle import conditioned, error, noisy, solution, system
+from oracle import conditioned, error, generator, noisy, shifted, solution, system
 
 import tkgk
 
@@ -107,12 +107,14 @@ def test_a_chunk_of_zeros_with_a_start(function):
 
 
 def test_a_bit_generator_repeats():
-    x, _ = tkgk.distributed.solve(A, da.from_array(B, (-1, 32, -1)), rng=np.random.PCG64(1))
+    x, _ = tkgk.distributed.solve(
+        A, da.from_array(B, (-1, 32, -1)), rng=np.random.PCG64(shifted(1))
+    )
     assert np.array_equal(x.compute(scheduler="threads"), x.compute(scheduler="threads"))
 
 
 def test_dask_knows_the_size_of_a():
-    large = np.random.default_rng(0).standard_normal((500, 500, 4))
+    large = generator(0).standard_normal((500, 500, 4))
     x, _ = tkgk.distributed.solve(large, np.ones((500, 4)))
     nodes = [getattr(node, "value", node) for node in dict(x.dask).values()]
     assert large.nbytes <= max(map(sizeof, nodes)) < 1.1 * large.nbytes

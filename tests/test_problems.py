@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from oracle import circulant, error, stacked
+from oracle import circulant, error, shifted, stacked
 
 import tkgk
 
 
 def test_paper_problems():
-    A, B, X = tkgk.problems.synthetic(9, 8, 2, 3, rank=3, kappa=5, rng=1)
+    A, B, X = tkgk.problems.synthetic(9, 8, 2, 3, rank=3, kappa=5, rng=shifted(1))
     values = np.linalg.svd(A[:, :, 1], compute_uv=False)
     assert 1 <= values[2] <= values[0] <= 5
     assert values[3] < 1e-13

@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from oracle import error
+from oracle import error, generator
 from PIL import Image, ImageOps, PngImagePlugin
 from skimage import data
 
@@ -20,7 +20,7 @@ from tkgk._files.pictures import read_picture
 
 PHOTO = data.astronaut()[100:148, 200:264]
 ALPHA = np.dstack([PHOTO, PHOTO[:, ::-1, 0]])
-STACK = np.random.default_rng(0).integers(0, 4000, (6, 24, 32), np.uint16)
+STACK = generator(0).integers(0, 4000, (6, 24, 32), np.uint16)
 UNCHANGED = "--motion 1 --damp 1e-4"
 
 
@@ -248,7 +248,7 @@ def test_a_clip_has_one_damping(run, monkeypatch):
     with av.open("in.mkv", "w") as out:
         stream = out.add_stream("ffv1", 10, width=64, height=48, pix_fmt="bgr0")
         for k in range(40):
-            noisy = PHOTO + k / 4 * np.random.default_rng(k).standard_normal(PHOTO.shape)
+            noisy = PHOTO + k / 4 * generator(k).standard_normal(PHOTO.shape)
             out.mux(
                 stream.encode(av.VideoFrame.from_ndarray(noisy.clip(0, 255).astype("u1"), "rgb24"))
             )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import ITERATIVE, banded, error, product, random, solution, system
+from oracle import ITERATIVE, banded, error, generator, product, random, shifted, solution, system
 
 import tkgk
 from tkgk._kaczmarz import iteration, strategies
@@ -56,7 +56,7 @@ def test_ragged_tiles_match_the_reference(structure, dtype, kernel):
 @pytest.mark.parametrize("dtype", ["f8", "c16"])
 @pytest.mark.parametrize("strategy", ["is", "rr"])
 def test_bands_of_any_shape_are_swept_like_other_rows(strategy, dtype, kernel):
-    rng, columns = np.random.default_rng(0), np.arange(70)
+    rng, columns = generator(0), np.arange(70)
     starts, sizes = rng.integers([0, 1], [66, 9], (50, 2)).T[:, :, None]
     A = (
         random((50, 70, 3), 0, dtype)
@@ -75,7 +75,13 @@ def test_bands_of_any_shape_are_swept_like_other_rows(strategy, dtype, kernel):
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_methods_match_the_reference_and_the_error_never_rises(method, strategy, tau):
     A, B = system(23, 19, 3, 4)
-    options = {"method": method, "strategy": strategy, "tau": tau, "block_size": 5, "rng": 3}
+    options = {
+        "method": method,
+        "strategy": strategy,
+        "tau": tau,
+        "block_size": 5,
+        "rng": shifted(3),
+    }
     options |= {"rtol": 0, "maxiter": 24, "x_true": solution(A, B)}
     for symmetric in (False, method != "takshbm"):
         ours, plain = (

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from oracle import ITERATIVE, conditioned, error, graded, noisy, random
+from oracle import ITERATIVE, conditioned, error, graded, noisy, random, shifted
 
 import tkgk
 
@@ -61,7 +61,7 @@ def test_a_run_that_noise_throws_off_brings_no_rounding_back(dtype, split):
 def test_a_long_way_to_a_far_solution_is_not_taken_for_a_detour():
     for seed in range(20):
         A = conditioned(25, 25, 1e7, seed)
-        result = tkgk.solve(A, random(25, seed), method="gs-tkgk", strategy="rr", rng=seed)
+        result = tkgk.solve(A, random(25, seed), method="gs-tkgk", strategy="rr", rng=shifted(seed))
         assert result.status != "stalled"
 
 

@@ -10,7 +10,17 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
-from oracle import circulant, conditioned, error, noisy, product, random, solution, system
+from oracle import (
+    circulant,
+    conditioned,
+    error,
+    generator,
+    noisy,
+    product,
+    random,
+    solution,
+    system,
+)
 from threadpoolctl import threadpool_info
 
 import tkgk
@@ -82,7 +92,7 @@ def test_a_band_is_never_made_dense(shape, damp, dtype, made):
 @pytest.mark.parametrize("damp", [0, 0.5])
 @pytest.mark.parametrize("shape", [(3000, 3000), (3300, 3000), (3000, 3300)])
 def test_other_sparse_slices_go_to_superlu(shape, damp, made):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     A = scipy.sparse.diags([1.0, 4, -1], [-1, 0, 2], shape, format="csr")
     A = A[rng.permutation(shape[0])][:, rng.permutation(shape[1])]
     b = random(shape[0])

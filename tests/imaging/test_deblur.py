@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.ndimage
 import scipy.signal
 import scipy.sparse.linalg
-from oracle import circulant, error, random
+from oracle import circulant, error, generator, random
 from PIL import Image
 from skimage import data, restoration
 
@@ -90,7 +90,7 @@ def shake(size=15):
 
 
 def blocks():
-    rng, scene = np.random.default_rng(0), np.full((140, 140), 0.4)
+    rng, scene = generator(0), np.full((140, 140), 0.4)
     for top, left, height, width in rng.integers([0, 0, 5, 5], [120, 120, 40, 40], (40, 4)):
         scene[top : top + height, left : left + width] = rng.uniform(0.15, 0.85)
     return scene
@@ -202,7 +202,7 @@ def test_black_bars_do_not_change_the_damping():
 def test_clipped_lights_are_left_out():
     scene, psf = blocks(), shake()
     lit = scene.copy()
-    lit[tuple(np.random.default_rng(1).integers(25, 115, (2, 6)))] = 300
+    lit[tuple(generator(1).integers(25, 115, (2, 6)))] = 300
     images = [
         scipy.signal.convolve(each, psf, "same")[CROP] + 0.01 * random((100, 100))
         for each in (lit, scene)
@@ -241,7 +241,7 @@ def test_total_variation_gains_on_a_photograph():
 @pytest.mark.parametrize("prior", ["gradient", "tv"])
 @pytest.mark.parametrize(("noise", "gain"), [(3e-4, 4), (3e-3, 1)])
 def test_bounds_help_stars(prior, noise, gain):
-    rng, psf = np.random.default_rng(0), gaussian_psf(1.5)
+    rng, psf = generator(0), gaussian_psf(1.5)
     stars = rng.exponential(size=(140, 140)) * (rng.random((140, 140)) < 0.005)
     image = scipy.signal.convolve(stars, psf, "same")[CROP] + noise * random((100, 100))
     free, bounded = (
@@ -280,7 +280,7 @@ def test_a_volumes_psf_is_refused():
 @pytest.mark.parametrize("prior", ["gradient", "tv"])
 def test_memory(prior, monkeypatch):
     monkeypatch.setattr(restorer, "_LEAST_ROOM", 0)
-    image = np.random.default_rng(0).integers(100, 140, (400, 600, 3), np.uint8)
+    image = generator(0).integers(100, 140, (400, 600, 3), np.uint8)
     tracemalloc.start()
     tkgk.deblur(image, shake(21), prior=prior, damp=0.01, channel_axis=-1)
     peak = tracemalloc.get_traced_memory()[1]

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
-from oracle import error, random
+from oracle import error, generator, random
 from skimage import data
 
 import tkgk
 from tkgk._imaging import variation
 
 PICTURE = data.camera()[100:140, 200:240] / 255
-PIXELS = np.random.default_rng(0).integers(8, 32, (40, 2))
+PIXELS = generator(0).integers(8, 32, (40, 2))
 
 
 def gradient(x):

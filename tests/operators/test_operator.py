@@ -7,8 +7,20 @@ import numpy as np
 import pytest
 import scipy.sparse
 from hypothesis import given, settings
+from hypothesis import seed as draws_from
 from hypothesis import strategies as st
-from oracle import METHODS, banded, circulant, error, product, random, solution, system
+from oracle import (
+    METHODS,
+    banded,
+    circulant,
+    error,
+    generator,
+    product,
+    random,
+    shifted,
+    solution,
+    system,
+)
 
 import tkgk
 
@@ -26,7 +38,8 @@ LAYOUTS = [
 TYPES = st.sampled_from(["f4", "f8", "c8", "c16"])
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@draws_from(shifted(0))
+@settings(max_examples=300, deadline=None, database=None)
 @given(
     st.tuples(*[st.integers(1, k) for k in (14, 14, 6, 19, 5)]), TYPES, TYPES,
     st.sampled_from(LAYOUTS), st.sampled_from(METHODS), st.sampled_from(["is", "so", "rr"]),
@@ -97,8 +110,8 @@ def test_unsorted_and_duplicate_entries_are_left_alone(index):
 
 def test_a_large_sparse_matrix_is_swept_in_the_same_order():
     A = scipy.sparse.diags(list(random((9, 90000))), range(9), (90000, 90008))
-    b, order = random(90000), np.random.default_rng(4).permutation(90000)
-    shuffled = tkgk.solve(A, b, rng=4, rtol=0, maxiter=3)
+    b, order = random(90000), generator(4).permutation(90000)
+    shuffled = tkgk.solve(A, b, rng=shifted(4), rtol=0, maxiter=3)
     assert error(shuffled.x, tkgk.solve(A, b, strategy=order, rtol=0, maxiter=3).x) < 1e-13
 
 
@@ -159,10 +172,10 @@ def test_an_operator_keeps_its_rows_in_sweep_order():
     A = random((3000, 200))
     op, b = tkgk.Operator(A), A @ random(200, 1)
     for seed in (0, 0, 1):
-        ours, raw = (tkgk.solve(M, b, rng=seed, rtol=0, maxiter=2).x for M in (op, A))
+        ours, raw = (tkgk.solve(M, b, rng=shifted(seed), rtol=0, maxiter=2).x for M in (op, A))
         assert np.array_equal(ours, raw)
         kept = op._coefficients.prepared.cache["reordered"]
-        assert np.array_equal(kept.order, np.random.default_rng(seed).permutation(3000))
+        assert np.array_equal(kept.order, generator(seed).permutation(3000))
     assert len(pickle.dumps(op)) < 1.1 * A.nbytes
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from oracle import circulant, error, product, random, stacked
+from oracle import circulant, error, generator, product, random, stacked
 
 import tkgk
 from tkgk._operators import sorting
@@ -12,7 +12,7 @@ from tkgk._operators import sorting
 @pytest.mark.parametrize("n", [1, 3])
 def test_entries_in_any_order_and_with_duplicates(n, form, step, monkeypatch):
     monkeypatch.setattr(sorting, "_STEP", step)
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     places = [(rng.choice([1, 2, 4, 7], 20), rng.integers(6, size=20)) for _ in range(n)]
     slices = [scipy.sparse.coo_array((random(20, k, complex), places[k]), (9, 6)) for k in range(n)]
     A, X, Y = (

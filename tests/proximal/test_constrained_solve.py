@@ -7,6 +7,7 @@ from oracle import (
     circulant,
     conditioned,
     error,
+    generator,
     product,
     random,
     solution,
@@ -24,7 +25,7 @@ CASES = [{"l1": 3}, {"bounds": POSITIVE}, {"l1": 1, "bounds": (-0.2, 1.5)}]
 def sparse_system(dtype=float, m=12, l=30, n=3, p=2):
     A, X = random((m, l, n), 0, dtype), random((l, p, n), 1, dtype)
     X = X if X.dtype.kind == "c" else np.abs(X).clip(0, 1.5)
-    X[np.random.default_rng(2).random(X.shape) < 0.8] = 0
+    X[generator(2).random(X.shape) < 0.8] = 0
     return A, product(A, X), X
 
 

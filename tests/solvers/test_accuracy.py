@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse.linalg
-from oracle import METHODS, circulant, conditioned, error, random, stacked, unstacked
+from oracle import METHODS, circulant, conditioned, error, generator, random, stacked, unstacked
 
 import tkgk
 
@@ -14,7 +14,7 @@ unwarned = pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
 
 def drawn(seed):
     """A small tensor of any rank and condition, with graded rows or columns, and options."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     m, l, n = rng.integers(2, 16), rng.integers(2, 16), rng.integers(1, 5)
     dtype = np.dtype(rng.choice(["f8", "f8", "c16", "f4"]))
     digits = 3 if dtype == "f4" else 10
@@ -101,7 +101,7 @@ def test_easy_fits_do_not_stall(dtype, condition):
 @pytest.mark.parametrize("noise", [0, 0.1])
 @pytest.mark.parametrize("x", [[2, 1e-8, 3], [2, 1, 3]])
 def test_columns_in_units_far_apart(x, noise, split):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     A = np.column_stack([np.ones(200), 1e8 * rng.uniform(1, 9, 200), rng.uniform(0, 1, 200)])
     b = A @ x + noise * rng.standard_normal(200)
     result = tkgk.lstsq(A, b, split=split, **SWEEPS)

@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from oracle import conditioned, error, noisy, product, random, solution, sparse_slices, system
+from oracle import (
+    conditioned,
+    error,
+    generator,
+    noisy,
+    product,
+    random,
+    shifted,
+    solution,
+    sparse_slices,
+    system,
+)
 
 import tkgk
 from tkgk._kaczmarz.iteration import Iteration
@@ -75,7 +86,7 @@ def test_rows_that_lack_rank_alone_do_not_decide():
 
 @pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])
 def test_results_repeat_for_any_workers(solve):
-    sparse = scipy.sparse.random(6000, 1500, 0.005, random_state=0)
+    sparse = scipy.sparse.random(6000, 1500, 0.005, random_state=shifted(0))
     for A in (random((700, 420, 2)), random((90, 60, 40)), sparse):
         B = tkgk.tprod(A, random((A.shape[1], 9, *A.shape[2:])))
         runs = [solve(A, B, workers=workers, **AUTO) for workers in (1, 2, 5)]
@@ -83,7 +94,7 @@ def test_results_repeat_for_any_workers(solve):
 
 
 def test_named_options_and_watchers_are_honoured():
-    A = scipy.sparse.random(6000, 1500, 0.005, random_state=0)
+    A = scipy.sparse.random(6000, 1500, 0.005, random_state=shifted(0))
     b, states = A @ np.ones(1500), []
     options = {"tau": 4, "strategy": "rr", "symmetric": True, "split": False}
     ours, named = tkgk.solve(A, b, **options, **AUTO), tkgk.solve(A, b, **options)
@@ -97,7 +108,7 @@ def test_named_options_and_watchers_are_honoured():
 @pytest.mark.parametrize("kind", [float, complex])
 @pytest.mark.parametrize("rank", ["full", "short"])
 def test_sweeps_in_single_precision_give_the_answer_in_double(rank, kind, monkeypatch):
-    rng, rounds, run = np.random.default_rng(0), [], Iteration.run
+    rng, rounds, run = generator(0), [], Iteration.run
     places = np.arange(6000).repeat(20), rng.integers(3000, size=120000)
     A = scipy.sparse.csc_array((random(120000, 0, kind), places))
     X = random((3000, 64), 1, kind) * np.geomspace(1, 1e-50, 64)
@@ -117,7 +128,7 @@ def test_sweeps_in_single_precision_give_the_answer_in_double(rank, kind, monkey
 @pytest.mark.parametrize("scale", [1, 1e-15])
 @pytest.mark.parametrize("shape", [(400, 100), (100, 400)])
 def test_a_small_sparse_matrix(shape, scale, dtype):
-    A = random(shape, 0, dtype) * (np.random.default_rng(0).random(shape) < 0.15) * scale
+    A = random(shape, 0, dtype) * (generator(0).random(shape) < 0.15) * scale
     b = A @ random(shape[1], 1, dtype)
     result = tkgk.solve(scipy.sparse.csr_array(A), b, method="auto")
     assert result.residual == pytest.approx(

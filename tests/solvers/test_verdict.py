@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracle import METHODS, conditioned, error, noisy, product, random, solution, system
+from oracle import METHODS, conditioned, error, generator, noisy, product, random, solution, system
 
 import tkgk
 
@@ -15,7 +15,7 @@ def failing(solve, *arguments, **options):
 
 
 def test_noise_below_the_tolerance_on_graded_rows():
-    rng = np.random.default_rng(48)
+    rng = generator(48)
     A = rng.standard_normal((12, 2)) @ rng.standard_normal((2, 4))
     A = (A * np.geomspace(1, 1e-6, 12)[:, None]).astype("f4")
     b = (A.sum(axis=1) + 1e-6 * rng.standard_normal(12)).astype("f4")
