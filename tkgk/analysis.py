@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._kaczmarz.strategies import sweep_schedule
 from ._operators.coefficients import Coefficients
 from ._operators.operator import coefficients_of
 from ._request.options import check_orders
@@ -18,6 +17,7 @@ from ._support.aliases import Seed, Strategy
 from ._support.defaults import with_defaults
 from ._support.scalars import check_integer
 from ._support.scaling import exponent_of, row_peaks, scale_into
+from ._sweeps.strategies import sweep_schedule
 from .reference import _Fourier
 
 __all__ = ["Rates", "arnoldi", "contraction_factor", "rates"]

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._kaczmarz.strategies import block_schedule, sweep_schedule
 from ._request.constraints import Constraints, check_constrained_options
 from ._request.monitor import LOG_ENTRY, Monitor
 from ._request.options import Options
@@ -20,6 +19,7 @@ from ._result import Result
 from ._solvers.solve import solve as compiled_solve
 from ._solvers.verdict import Ending, describe, warn_unless_done
 from ._support.defaults import with_defaults
+from ._sweeps.strategies import block_schedule, sweep_schedule
 from ._transforms.choice import require_fft
 
 __all__ = ["solve"]

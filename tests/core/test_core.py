@@ -8,7 +8,7 @@ import pytest
 from oracle import ITERATIVE, banded, error, generator, product, random, shifted, solution, system
 
 import tkgk
-from tkgk._kaczmarz import iteration, strategies
+from tkgk._sweeps import iteration, strategies
 from tkgk._transforms import fft, transform
 
 CASES = sorted((Path(__file__).parent / "data").glob("case*.npz"))

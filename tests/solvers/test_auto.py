@@ -17,7 +17,7 @@ from oracle import (
 )
 
 import tkgk
-from tkgk._kaczmarz.iteration import Iteration
+from tkgk._sweeps.iteration import Iteration
 
 AUTO = {"method": "auto"}
 

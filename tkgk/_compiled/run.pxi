@@ -10,7 +10,7 @@ cdef double HEADWAY = 0.1  # where noise holds a run, a probe gets no lower than
 cdef double STALE = 100  # a basis is good down to this many eps of the X that it started from
 
 
-# When a run is done. The norms are squared, and tkgk/_kaczmarz/goal.py explains the fields.
+# When a run is done. The norms are squared, and tkgk/_sweeps/goal.py explains the fields.
 cdef struct Goal:
     double target, rounding, small, angle, negligible, careful, faintness, first_check, horizon
 

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from .. import _core
+from .._operators.layout import FIRST, FREQUENCY, IMAG
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
-from .._tiles.layout import FIRST, FREQUENCY, IMAG
 
 _WORK_FOR_A_JOB = 1e7  # multiply-adds that repay a call from Python on another thread
 _NUMBERS_IN_A_BATCH = 1 << 17  # so that a batch stays in cache from its factors to its solves

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._tiles.layout import FREQUENCY
-from .._tiles.matrices import Matrices
+from .._operators.layout import FREQUENCY
+from .._operators.matrices import Matrices
 from .._transforms.transform import Transform
 from . import lapack
 from .blas_threads import single_threaded_blas

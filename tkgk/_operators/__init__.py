@@ -1,1 +1,1 @@
-"""A: as it was given, the structure found in it, and its Fourier slices."""
+"""A: as it was given, its structure and its slices; and the tiles that B and X are packed in."""

@@ -9,9 +9,9 @@ from .. import _core
 from .._support.kernels import kernels_for
 from .._support.memory import require_memory
 from .._support.scaling import for_each_row
-from .._tiles import layout
-from .._tiles.packing import Packing
+from . import layout
 from .equations import DIAG
+from .packing import Packing
 from .slices import Slices
 
 _CHUNK_BYTES = 1 << 21

@@ -11,10 +11,10 @@ from .._support.arrays import as_operand, working_dtype
 from .._support.cores import usable_cores
 from .._support.memory import require_memory
 from .._support.scaling import exponent_of, row_peaks
-from .._tiles.matrices import Matrices
 from .._transforms.fft import fourier
 from .coefficients import Coefficients
 from .equations import equations
+from .matrices import Matrices
 from .packed_columns import PackedColumns, column_chunks
 from .slices import Slices
 

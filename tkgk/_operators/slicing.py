@@ -8,9 +8,9 @@ import numpy as np
 from .. import _core
 from .._support.memory import may_not_fit
 from .._support.scaling import exponent_of, row_peaks, scale_into
-from .._tiles.matrices import Matrices
 from .._transforms.fft import fourier
 from .._transforms.transform import Transform, spectrum_of
+from .matrices import Matrices
 from .outline import Outline, may_be_separable
 from .slices import Slices, Stack
 from .structure import separated

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._support.memory import fits_in_memory
-from .._tiles.packing import empty_aligned
+from .packing import empty_aligned
 from .slices import Slices
 
 _FITS_IN_CACHE = 1 << 22  # bytes

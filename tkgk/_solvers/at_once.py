@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.one_vector import sweep_one_vector
 from .._operators.structure import looks_dense
 from .._operators.tensor import Tensor
 from .._request.request import Request
 from .._result import History, Result
+from .._sweeps.one_vector import sweep_one_vector
 from .._transforms.matrix import Matrix
 from .verdict import Ending, describe
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import worst_status
 from .._operators.packed_columns import PackedColumns, column_chunks, inner
 from .._request.monitor import Monitor
 from .._support.scaling import power_of_two
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import worst_status
 from .formulation import ChunkResult, Formulation
 from .plan import Attempt, Plan
 from .recheck import measure_in_double

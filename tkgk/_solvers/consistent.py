@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._operators.equations import equations
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
 from .._request.request import Request
 from .._support.scaling import exponent_of, power_of_two
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .formulation import ChunkResult, Formulation
 from .plan import Plan
 from .units import Units, unit_of_x

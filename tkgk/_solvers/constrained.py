@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._kaczmarz.observer import Observer
-from .._proximal.journal import Journal
-from .._proximal.region import Region
+from .._constrained.journal import Journal
+from .._constrained.region import Region
 from .._support.scaling import power_of_two, scale_into
+from .._sweeps.observer import Observer
 from .formulation import Formulation
 from .units import scale_solution
 

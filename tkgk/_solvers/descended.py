@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.observer import Observer
+from .._constrained.journal import Journal
+from .._constrained.primal import Descent
+from .._constrained.quadratic import Quadratic, explicit_hessian
 from .._operators.packed_columns import inner
 from .._operators.shuttle import Shuttle
-from .._proximal.journal import Journal
-from .._proximal.primal import Descent
-from .._proximal.quadratic import Quadratic, explicit_hessian
 from .._support.scaling import exponent_of
+from .._sweeps.observer import Observer
 from .constrained import Columns
 from .formulation import ChunkResult
 from .minimisation import ACCURATE, Fit, Minimisation

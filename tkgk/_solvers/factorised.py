@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._request.request import Request
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .formulation import ChunkResult
 from .minimisation import Fit, Minimisation
 from .objective import Objective

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._operators.layout import LANES, vector_tiles
 from .._operators.packed_columns import chunk_width
 from .._operators.tensor import require_room
 from .._request.options import Options
 from .._request.request import Request
 from .._support.kernels import kernels_for
 from .._support.memory import may_not_fit, require_memory
-from .._tiles.layout import LANES, vector_tiles
 from .._transforms.transform import Transform, spectrum_of
 from .plan import Plan
 

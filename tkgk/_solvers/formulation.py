@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.observer import Observer
 from .._operators.packed_columns import PackedColumns, inner
 from .._operators.slices import Slices
 from .._request.request import Request
 from .._support.scaling import power_of_two
+from .._sweeps.observer import Observer
 from .plan import Plan
 from .units import Units
 

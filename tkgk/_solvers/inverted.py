@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import _core
 from .._direct.routes import CannotFactorise
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._operators.packed_columns import PackedColumns, inner
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .consistent import Consistent, Equations
 
 _GAIN = 0.01  # a refinement must shrink the squared residual by this factor to earn another

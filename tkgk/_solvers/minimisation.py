@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._operators.equations import equations
 from .._operators.packed_columns import PackedColumns, inner
 from .._request.request import Request
 from .._support.scaling import exponent_of
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .formulation import ChunkResult, Formulation
 from .objective import Objective
 from .plan import Plan

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.goal import Goal
-from .._kaczmarz.iteration import Iteration
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._operators.packed_columns import inner
 from .._request.options import default_rtol
 from .._request.request import Request
+from .._sweeps.goal import Goal
+from .._sweeps.iteration import Iteration
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .minimisation import LEAST_NORM, Fit
 from .objective import Objective
 from .plan import Plan

@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.goal import Goal
-from .._kaczmarz.iteration import Iteration
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._operators.equations import equations
+from .._operators.layout import FREQUENCY, IMAG
 from .._operators.packed_columns import PackedColumns
 from .._support.scaling import exponent_of
-from .._tiles.layout import FREQUENCY, IMAG
+from .._sweeps.goal import Goal
+from .._sweeps.iteration import Iteration
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .consistent import Consistent, Equations
 from .plan import Unsuited
 

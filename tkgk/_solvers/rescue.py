@@ -3,9 +3,9 @@
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.outcome import Outcome
 from .._operators.packed_columns import PackedColumns, inner
 from .._request.options import DEFAULT_MAXITER, Options
+from .._sweeps.outcome import Outcome
 
 _NEGLIGIBLE = 100  # nothing improves on a residual of this many eps times ||B||
 _WITHIN_REACH = 1e4  # a squared residual this near its target is worth a long run of LSQR

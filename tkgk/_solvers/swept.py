@@ -3,10 +3,10 @@
 import functools
 
 from .. import _core
-from .._kaczmarz.goal import Goal
-from .._kaczmarz.iteration import Iteration
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
+from .._sweeps.goal import Goal
+from .._sweeps.iteration import Iteration
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .consistent import Consistent, Equations
 from .rescue import Rescue
 

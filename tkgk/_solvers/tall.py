@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.goal import Goal
-from .._kaczmarz.iteration import Iteration
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
 from .._operators.equations import GAIN, equations
 from .._operators.packed_columns import inner
 from .._request.request import Request
+from .._sweeps.goal import Goal
+from .._sweeps.iteration import Iteration
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
 from .formulation import ChunkResult
 from .minimisation import ACCURATE, SHARE, Fit, Minimisation, best_multiple
 from .objective import Objective

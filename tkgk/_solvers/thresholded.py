@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.iteration import longest_step
-from .._kaczmarz.observer import Observer
-from .._kaczmarz.outcome import Outcome
-from .._kaczmarz.strategies import Schedule, sweep_schedule
+from .._constrained.dual import DualRun, Sweeps
+from .._constrained.primal import Descent
+from .._constrained.quadratic import Quadratic, explicit_hessian
 from .._operators.shuttle import Shuttle
-from .._proximal.dual import DualRun, Sweeps
-from .._proximal.primal import Descent
-from .._proximal.quadratic import Quadratic, explicit_hessian
+from .._sweeps.iteration import longest_step
+from .._sweeps.observer import Observer
+from .._sweeps.outcome import Outcome
+from .._sweeps.strategies import Schedule, sweep_schedule
 from .consistent import Consistent, Equations
 from .constrained import Columns
 

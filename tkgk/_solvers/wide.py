@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.goal import Goal
-from .._kaczmarz.iteration import Iteration
-from .._kaczmarz.observer import Observer
 from .._operators.equations import equations
 from .._request.request import Request
+from .._sweeps.goal import Goal
+from .._sweeps.iteration import Iteration
+from .._sweeps.observer import Observer
 from .formulation import ChunkResult
 from .minimisation import ACCURATE, SHARE, Fit, Minimisation, best_multiple
 from .objective import Objective

@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import _core
 from .._operators.equations import GAIN, INVERSE, WEIGHT
+from .._operators.layout import FREQUENCY
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
 from .._request.monitor import LOG_ENTRY, Monitor
 from .._request.options import Options, default_rtol
-from .._tiles.layout import FREQUENCY
 from .goal import Goal
 from .observer import Observer
 from .outcome import Outcome, worst_status

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._kaczmarz.strategies import Schedule
 from .._operators.shuttle import Shuttle
 from .._request.options import Patience
 from .._support.memory import require_memory
+from .._sweeps.strategies import Schedule
 from .journal import Journal
 from .region import Region
 

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from .. import _core
+from .._operators.layout import whole_slices
 from .._operators.tensor import Tensor
 from .._request.options import Options, Patience
 from .._support.kernels import kernels_for
 from .._support.scaling import for_each_row
-from .._tiles.layout import whole_slices
 from .._transforms.fft import fourier
 from .goal import Goal
 from .iteration import longest_step

@@ -1,1 +1,0 @@
-"""Packed arrays: tensors after the transform, cut into tiles that stay in cache."""
