@@ -15,6 +15,7 @@ import pytest
 from oracle import conditioned, graded, random, system
 
 import tkgk
+from tkgk._support.cached import cached
 
 A, B = system(150, 60, 5, 41)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
@@ -115,6 +116,30 @@ def test_fork_while_another_thread_plans(monkeypatch):
     if not (child := os.fork()):
         signal.alarm(10)
         os._exit(int(tkgk.Operator(random((3, 2, 223))).shape != (3, 2, 223)))
+    thread.join()
+    assert os.waitpid(child, 0)[1] == 0
+
+
+@posix
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_fork_while_another_thread_computes_an_attribute():
+    class Slow:
+        def __init__(self, seconds):
+            self.seconds = seconds
+
+        @cached
+        def value(self):
+            computing.set()
+            time.sleep(self.seconds)
+            return 7
+
+    computing = threading.Event()
+    thread = threading.Thread(target=lambda: Slow(0.3).value)
+    thread.start()
+    assert computing.wait(10)
+    if not (child := os.fork()):
+        signal.alarm(10)
+        os._exit(int(Slow(0).value != 7))
     thread.join()
     assert os.waitpid(child, 0)[1] == 0
 

@@ -1,12 +1,12 @@
 """A after the transform: one matrix for each frequency, in the form that the kernels read."""
 
-import functools
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._support.cached import cached
 from .._support.kernels import kernels_for
 from .._support.scaling import row_blocks
 from .._transforms.transform import Transform, spectrum_of
@@ -54,7 +54,7 @@ class Slices:
     def is_sparse(self) -> bool:
         return self.indptr is not None
 
-    @functools.cached_property
+    @cached
     def matrix_count(self) -> int:
         """How many matrices are stored."""
         return sum(len(stack.entries) for stack in self.stacks)
@@ -78,12 +78,12 @@ class Slices:
     def nbytes(self) -> int:
         return sum(stack.entries.nbytes for stack in self.stacks)
 
-    @functools.cached_property
+    @cached
     def unit(self) -> int:
         """The exponent of the largest row."""
         return int(self.exponents.max())
 
-    @functools.cached_property
+    @cached
     def is_even(self) -> bool:
         """Whether all rows share one exponent."""
         return bool(self.exponents.min() == self.unit)

@@ -4,7 +4,6 @@ Times are in nanoseconds of two nominal cores. They depend on neither the clock 
 that results repeat.
 """
 
-import functools
 import math
 from dataclasses import replace
 
@@ -24,6 +23,7 @@ from .._direct.routes import (
     svd_time,
 )
 from .._operators.slices import Slices
+from .._support.cached import cached
 from .._support.memory import fits_in_memory
 
 _CORES = 2
@@ -60,7 +60,7 @@ class Costs:
         self.slices, self.columns, self.least_squares = slices, columns, least_squares
         self.strength, self._solves = strength, solves
 
-    @functools.cached_property
+    @cached
     def sweep(self) -> float:
         """An epoch of one forward sweep."""
         slices, (m, l, n) = self.slices, self.slices.shape
@@ -98,11 +98,11 @@ class Costs:
         is_long = self.sweep > 3 * _DIRECT and self.likely_sweeps(tolerance) > _REFINING
         return is_long and self.columns >= _SINGLE_COLUMNS and fits_in_memory(slices.nbytes)
 
-    @functools.cached_property
+    @cached
     def route(self) -> Route:
         return choose_route(self.slices, self.strength > 0, self.columns)
 
-    @functools.cached_property
+    @cached
     def factorisation(self) -> float:
         """A direct solve. For sparse slices it takes some sweeps' time to find that out."""
         route = self.route
@@ -130,7 +130,7 @@ class Costs:
             return math.inf
         return svd_time(self.slices) / min(_CORES, self.slices.matrix_count)
 
-    @functools.cached_property
+    @cached
     def is_fill_unknown(self) -> bool:
         """Whether to sweep before finding the fill, which takes as long as a few sweeps."""
         slices, damped = self.slices, self.strength > 0

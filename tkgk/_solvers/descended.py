@@ -1,6 +1,5 @@
 """Least squares with bounds or l1. The rule is on the shortest subgradient at the x returned."""
 
-import functools
 import math
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._constrained.primal import Descent
 from .._constrained.quadratic import Quadratic, explicit_hessian
 from .._operators.packed_columns import inner
 from .._operators.shuttle import Shuttle
+from .._support.cached import cached
 from .._support.scaling import exponent_of
 from .._sweeps.observer import Observer
 from .constrained import Columns
@@ -27,7 +27,7 @@ _NEAR_ROUNDING = 1e3  # a squared slope within this factor of it
 class Descended(Minimisation):
     """With the method "direct", each column has its own run, and its faces are factorised."""
 
-    @functools.cached_property
+    @cached
     def _scales(self) -> np.ndarray | None:
         """Powers of two for the rows of x, in whose units the columns of A have like norms."""
         sizes = np.hypot(self.slices.column_sizes(), self.objective.damp)
@@ -115,7 +115,7 @@ class Descended(Minimisation):
             descent, fit
         )
 
-    @functools.cached_property
+    @cached
     def _hessian(self) -> np.ndarray:
         return explicit_hessian(
             self.slices,

@@ -1,7 +1,6 @@
 """What the formulations of least squares share. docs/least-squares.md derives them."""
 
 import abc
-import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from .. import _core
 from .._operators.equations import equations
 from .._operators.packed_columns import PackedColumns, inner
 from .._request.request import Request
+from .._support.cached import cached
 from .._support.scaling import exponent_of
 from .._sweeps.observer import Observer
 from .._sweeps.outcome import Outcome
@@ -38,7 +38,7 @@ class Fit:
     targets: np.ndarray
     reference: float
 
-    @functools.cached_property
+    @cached
     def target(self) -> float:
         return float(self.targets.sum())
 

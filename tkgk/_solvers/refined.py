@@ -5,7 +5,6 @@ So A must first pass a test: sweeps on A Z = 0 take a random Z to zero only if A
 rank, and do so quickly only if it is well conditioned.
 """
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from .. import _core
 from .._operators.equations import equations
 from .._operators.layout import FREQUENCY, IMAG
 from .._operators.packed_columns import PackedColumns
+from .._support.cached import cached
 from .._support.scaling import exponent_of
 from .._sweeps.goal import Goal
 from .._sweeps.iteration import Iteration
@@ -31,7 +31,7 @@ _MARGIN = 0.8  # of a squared target, for the rounding between the two precision
 
 
 class Refined(Consistent):
-    @functools.cached_property
+    @cached
     def _iteration(self) -> Iteration:
         """On the slices in single precision."""
         slices = self.slices.cache.get("single")

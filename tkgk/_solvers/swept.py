@@ -1,8 +1,7 @@
 """A * X = B as the paper solves it."""
 
-import functools
-
 from .. import _core
+from .._support.cached import cached
 from .._sweeps.goal import Goal
 from .._sweeps.iteration import Iteration
 from .._sweeps.observer import Observer
@@ -12,7 +11,7 @@ from .rescue import Rescue
 
 
 class Swept(Consistent):
-    @functools.cached_property
+    @cached
     def _iteration(self) -> Iteration:
         return Iteration(self.slices, self.table, self.options)
 

@@ -1,6 +1,5 @@
 """A * X = B for the X within bounds that minimises ||X - x0||^2 / 2 + l1 ||X||_1."""
 
-import functools
 import itertools
 from collections.abc import Callable
 
@@ -11,6 +10,7 @@ from .._constrained.dual import DualRun, Sweeps
 from .._constrained.primal import Descent
 from .._constrained.quadratic import Quadratic, explicit_hessian
 from .._operators.shuttle import Shuttle
+from .._support.cached import cached
 from .._sweeps.iteration import longest_step
 from .._sweeps.observer import Observer
 from .._sweeps.outcome import Outcome
@@ -28,7 +28,7 @@ _PROJECTED_TAU = 50  # a projection costs far more than a long basis
 class Thresholded(Consistent):
     """With the method "direct", each epoch projects on all equations at once, by their factors."""
 
-    @functools.cached_property
+    @cached
     def _hessian(self) -> np.ndarray | None:
         return (
             explicit_hessian(self.slices, self.table, self.request.dtype, self.team)
@@ -36,7 +36,7 @@ class Thresholded(Consistent):
             else None
         )
 
-    @functools.cached_property
+    @cached
     def _schedule(self) -> Schedule:
         return sweep_schedule(self.options, self.slices.shape[0])
 

@@ -1,6 +1,5 @@
 """Runs the core on one consistent system, with common steps or split."""
 
-import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
 from .._request.monitor import LOG_ENTRY, Monitor
 from .._request.options import Options, default_rtol
+from .._support.cached import cached
 from .goal import Goal
 from .observer import Observer
 from .outcome import Outcome, worst_status
@@ -81,7 +81,7 @@ class Iteration:
             return np.ones(len(packing.tiles))
         return self._faintness_by_frequency[packing.tiles[:, FREQUENCY]]
 
-    @functools.cached_property
+    @cached
     def _faintness_by_frequency(self) -> np.ndarray:
         inverse = np.where(self.table[..., GAIN] > 0, self.table[..., INVERSE], np.nan)
         ratios = inverse / np.fmin.reduce(inverse, axis=0)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.cached import cached
 from .transform import Plan, Transform
 
 # A fork waits for this: the child would otherwise inherit pyFFTW's own lock, held by no thread.
@@ -44,7 +45,7 @@ class Fourier(Transform):
         super().__init__(shape)
         self.gain = self.n
 
-    @functools.cached_property
+    @cached
     def partners(self) -> np.ndarray:
         """This is also the order in which a transpose has the frontal slices."""
         negated = np.ix_(*(-np.arange(side) for side in self.shape))

@@ -1,12 +1,12 @@
 """Any invertible matrix M as a transform: each tube t becomes M t, along each of its axes."""
 
-import functools
 import hashlib
 import math
 
 import numpy as np
 
 from .._support.arrays import as_numbers, working_dtype
+from .._support.cached import cached
 from .._support.scaling import exponent_of, scale_into
 from .transform import Transform
 
@@ -49,7 +49,7 @@ class Matrix(Transform):
     def is_identity(self) -> bool:
         return False
 
-    @functools.cached_property
+    @cached
     def partners(self) -> np.ndarray:
         places = np.ix_(*[self._partners] * len(self.shape))
         return np.arange(self.n).reshape(self.shape)[places].reshape(-1)

@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from .._support.cached import cached
+
 _BLOCK = 1 << 15  # numbers in a block: with its transform it stays in the L2 cache
 _MANY_BLOCKS = 32  # from here they are twice as large, since threads queue for the GIL at each
 
@@ -35,7 +37,7 @@ class Transform(abc.ABC):
     def __hash__(self) -> int:
         return hash(self.key)
 
-    @functools.cached_property
+    @cached
     def partners(self) -> np.ndarray:
         return np.arange(self.n)
 
