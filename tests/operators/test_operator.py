@@ -174,7 +174,7 @@ def test_an_operator_keeps_its_rows_in_sweep_order():
     for seed in (0, 0, 1):
         ours, raw = (tkgk.solve(M, b, rng=shifted(seed), rtol=0, maxiter=2).x for M in (op, A))
         assert np.array_equal(ours, raw)
-        kept = op._coefficients.prepared.cache["reordered"]
+        kept = op._coefficients.prepared.derived.reordered
         assert np.array_equal(kept.order, generator(seed).permutation(3000))
     assert len(pickle.dumps(op)) < 1.1 * A.nbytes
 

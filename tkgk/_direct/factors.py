@@ -45,12 +45,12 @@ class Recipe:
 def factors_of(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> "Factors":
     """The factors that these slices already have, or new ones, which they then keep."""
     kind = choose_route(slices, bool(recipe.damp), columns).kind
-    kept = slices.cache.get("factors", {})
+    kept = slices.derived.factors
     factors = kept.get((recipe, kind))
     if factors is None:
         factors = Factors(slices, recipe, kind, columns, team)
         # A new dictionary, since other threads may be reading the old one.
-        slices.cache["factors"] = dict([*kept.items(), ((recipe, kind), factors)][-_KEPT:])
+        slices.derived.factors = dict([*kept.items(), ((recipe, kind), factors)][-_KEPT:])
     return factors
 
 
@@ -64,10 +64,10 @@ class Factors:
         self, slices: Slices, recipe: Recipe, kind: str, columns: int, team: _core.Team
     ) -> None:
         m, l, _ = slices.shape
-        # A copy with no cache, so that the slices and their factors do not keep each other alive.
+        # A copy with nothing derived, so that the slices and their factors do not keep each other alive.
         self._slices, self._recipe, self._kind = replace(slices), recipe, kind
         self._band = band_of(slices) if kind == "banded" else None
-        self._svds = slices.cache.setdefault(f"svds {recipe.equilibrated}", {})
+        self._svds = slices.derived.svds.setdefault(recipe.equilibrated, {})
         is_uneven = not slices.is_even and not recipe.equilibrated
         self.scales = slices.row_scales if is_uneven else None
         self._eps, self._gains = float(np.finfo(slices.dtype).eps), np.abs(slices.factors)

@@ -25,7 +25,7 @@ class Band:
 
 
 def band_of(slices: Slices) -> Band:
-    if "band" not in slices.cache:
+    if slices.derived.band is None:
         m, l, _ = slices.shape
         indptr, indices = slices.pattern()
         rows = np.flatnonzero(np.diff(indptr))
@@ -36,8 +36,8 @@ def band_of(slices: Slices) -> Band:
             earliest_start = np.minimum.accumulate(first[::-1])[::-1]
             farthest = rows[np.searchsorted(earliest_start, last, side="right") - 1]
             gram = int((farthest - rows).max(initial=0))
-        slices.cache["band"] = Band(below, above, gram)
-    return slices.cache["band"]
+        slices.derived.band = Band(below, above, gram)
+    return slices.derived.band
 
 
 def sparse_fill(slices: Slices, augmented: bool) -> tuple[float, float]:
@@ -46,14 +46,14 @@ def sparse_fill(slices: Slices, augmented: bool) -> tuple[float, float]:
     Both come from the fronts of a reverse Cuthill-McKee order, which takes linear time. SuperLU's
     own order is seldom worse, and on graphs like trees it is far better.
     """
-    key = f"fill {augmented}"
-    if key not in slices.cache:
+    known = slices.derived.fill
+    if augmented not in known:
         fronts = _fronts(slices, augmented)
         cut = fronts.max()
         work = min(np.square(fronts).sum(), _CUT_WORK * cut**3)
         entries = min(2 * fronts.sum(), _CUT_ENTRIES * cut**2)
-        slices.cache[key] = float(work), float(entries + 2 * slices.stored)
-    return slices.cache[key]
+        known[augmented] = float(work), float(entries + 2 * slices.stored)
+    return known[augmented]
 
 
 def _fronts(slices: Slices, augmented: bool) -> np.ndarray:

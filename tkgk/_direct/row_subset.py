@@ -25,15 +25,15 @@ _WORST_ERROR = 0.03  # eps cond: each refinement gains this factor, and mostly f
 
 def row_subset_of(slices: Slices, precision: np.dtype, team: _core.Team) -> "RowSubset":
     """The factors that these slices already have, or new ones, which they then keep."""
-    key = f"row subset {precision}"
-    if key not in slices.cache:
+    kept = slices.derived.row_subsets
+    if precision not in kept:
         try:
-            slices.cache[key] = RowSubset(slices, precision, team)
+            kept[precision] = RowSubset(slices, precision, team)
         except CannotFactorise:
-            slices.cache[key] = None
-    if slices.cache[key] is None:
+            kept[precision] = None
+    if kept[precision] is None:
         raise CannotFactorise("the chosen rows are too ill-conditioned")
-    return slices.cache[key]
+    return kept[precision]
 
 
 class RowSubset:

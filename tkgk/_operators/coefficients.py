@@ -100,14 +100,14 @@ class Coefficients:
             return slices.adjoint() if self.transposed else slices
         if dtype == self.dtype:
             return self.prepared
-        if "other precision" not in self.prepared.cache:
+        if self.prepared.derived.other_precision is None:
             if self.tensor is None:
                 slices = self.prepared.rounded(dtype)
             else:
                 slices = slices_of(self.name, self.tensor, self.transform, dtype, team)
                 slices = slices.adjoint() if self.transposed else slices
-            self.prepared.cache["other precision"] = slices
-        return self.prepared.cache["other precision"]
+            self.prepared.derived.other_precision = slices
+        return self.prepared.derived.other_precision
 
     def only_in(self, precision: np.dtype) -> "Coefficients":
         """Nothing but the slices that solves in this precision use."""

@@ -27,13 +27,31 @@ class Stack(NamedTuple):
     entries: np.ndarray
 
 
+@dataclass
+class Derived:
+    """What has been made from some slices, and is kept with them for later solves."""
+
+    stored_norms: np.ndarray | None = None
+    row_sizes: np.ndarray | None = None
+    adjoint: "Slices | None" = None
+    reordered: "Slices | None" = None  # with the rows in the order of a sweep
+    other_precision: "Slices | None" = None
+    has_full_column_rank: bool = False  # as sweeps have shown
+    # The direct engine's, whose types this layer does not know.
+    band: Any = None
+    fill: dict[bool, tuple[float, float]] = field(default_factory=dict)  # by `augmented`
+    factors: dict[Any, Any] = field(default_factory=dict)  # by recipe and kind
+    svds: dict[bool, dict[bytes, Any]] = field(default_factory=dict)  # by `equilibrated`
+    row_subsets: dict[np.dtype, Any] = field(default_factory=dict)  # by precision
+
+
 @dataclass(frozen=True)
 class Slices:
     """Slice f is factors[f] * diag(2**exponents) * the matrix of frequency f.
 
     A matrix is row-major, or in one CSR pattern for all frequencies. The exponents keep its entries
     near 1, whatever the scale of each row. With `order`, stored row i is the caller's row order[i].
-    `cache` holds what has been derived from the slices, and is not pickled.
+    What is `derived` from the slices is not pickled.
     """
 
     shape: tuple[int, int, int]
@@ -45,10 +63,10 @@ class Slices:
     factors: np.ndarray
     exponents: np.ndarray
     order: np.ndarray | None = None
-    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    derived: Derived = field(default_factory=Derived, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "cache": {}}
+        return {**vars(self), "derived": Derived()}
 
     @property
     def is_sparse(self) -> bool:
@@ -111,15 +129,15 @@ class Slices:
 
     def stored_norms(self, team: _core.Team) -> np.ndarray:
         """The squared norms of the stored rows: for each frequency, or once if A is separable."""
-        if "norms" not in self.cache:
+        if self.derived.stored_norms is None:
             parts = [self._measure_rows(entries, team) for _, entries in self.stacks]
             norms = parts[0]
             if len(parts) > 1:
                 norms = np.empty((self.matrix_count, self.shape[0]))
                 for stack, part in zip(self.stacks, parts, strict=True):
                     norms[stack.frequencies] = part
-            self.cache["norms"] = norms
-        return self.cache["norms"]
+            self.derived.stored_norms = norms
+        return self.derived.stored_norms
 
     def _measure_rows(self, entries: np.ndarray, team: _core.Team) -> np.ndarray:
         (m, l, _), kernels = self.shape, kernels_for(self.dtype)
@@ -135,13 +153,13 @@ class Slices:
 
     def row_sizes(self, team: _core.Team) -> np.ndarray:
         """The largest norm that each row has at any frequency, in units of 2**unit."""
-        if "sizes" not in self.cache:
+        if self.derived.row_sizes is None:
             norms = self.stored_norms(team)
             sizes = np.sqrt(norms.max(axis=0) if len(norms) > 1 else norms[0])
             if self.is_separable:  # other slices have factors of 1
                 sizes *= np.abs(self.factors).max()
-            self.cache["sizes"] = sizes if self.is_even else sizes * self.row_scales
-        return self.cache["sizes"]
+            self.derived.row_sizes = sizes if self.is_even else sizes * self.row_scales
+        return self.derived.row_sizes
 
     def column_sizes(self) -> np.ndarray:
         """About the norm that each column has at a frequency, in units of 2**unit."""
@@ -174,9 +192,9 @@ class Slices:
 
     def adjoint(self) -> "Slices":
         """The slices of A^H."""
-        if "adjoint" not in self.cache:
-            self.cache["adjoint"] = self._transposed()
-        return self.cache["adjoint"]
+        if self.derived.adjoint is None:
+            self.derived.adjoint = self._transposed()
+        return self.derived.adjoint
 
     def _transposed(self) -> "Slices":
         m, l, n = self.shape

@@ -34,16 +34,18 @@ class Refined(Consistent):
     @cached
     def _iteration(self) -> Iteration:
         """On the slices in single precision."""
-        slices = self.slices.cache.get("single")
+        slices = self.slices.derived.other_precision
         if slices is None:
-            slices = self.slices.cache["single"] = self.slices.rounded(_single(self.slices.dtype))
+            slices = self.slices.derived.other_precision = self.slices.rounded(
+                _single(self.slices.dtype)
+            )
         return Iteration(
             slices, equations(slices, self.team, weights=1.0), replace(self.options, rtol=_ROUND)
         )
 
     def find(self, chunk: Equations, observer: Observer) -> Outcome:
         iteration, packing = self._iteration, chunk.packing
-        if "has full rank" not in iteration.slices.cache:
+        if not iteration.slices.derived.has_full_column_rank:
             self._test(iteration, observer)
         single = PackedColumns(
             iteration.slices,
@@ -84,7 +86,7 @@ class Refined(Consistent):
         )
         if run.x.any():
             raise Unsuited
-        slices.cache["has full rank"] = True
+        slices.derived.has_full_column_rank = True
 
 
 def _single(dtype: np.dtype) -> np.dtype:
