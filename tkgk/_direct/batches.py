@@ -10,12 +10,7 @@ from .. import _core
 from .._operators.layout import FIRST, FREQUENCY, IMAG
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
-
-_WORK_FOR_A_JOB = 1e7  # multiply-adds that repay a call from Python on another thread
-_NUMBERS_IN_A_BATCH = 1 << 17  # so that a batch stays in cache from its factors to its solves
-_LARGE_SLICE = 1500  # rows and columns from which the team shares each factorisation
-_SHARED_SLICE = 384  # the same, where there are too few slices to go round
-_FEW_SLICES = 3
+from .._support import machine
 
 
 class Solver(Protocol):
@@ -36,13 +31,15 @@ class Batch:
 def is_shared_out(slices: Slices) -> bool:
     """Whether the team works on one slice at a time. That must not depend on its size."""
     side = min(slices.shape[:2])
-    return side >= (_SHARED_SLICE if slices.matrix_count <= _FEW_SLICES else _LARGE_SLICE)
+    return side >= (
+        machine.SHARED_SLICE if slices.matrix_count <= machine.FEW_SLICES else machine.LARGE_SLICE
+    )
 
 
 def batches_of(slices: Slices, live: np.ndarray, size: int | None = None) -> list[Batch]:
     """The live frequencies in batches, by default of the size that suits dense slices."""
     m, l, _ = slices.shape
-    size = size or max(1, _NUMBERS_IN_A_BATCH // (2 * m * l))
+    size = size or max(1, machine.BATCH_NUMBERS // (2 * m * l))
     batches = []
     for frequencies, entries in slices.stacks:
         places = np.flatnonzero(live[frequencies])
@@ -64,7 +61,7 @@ def for_each(job: Callable[[int], None], count: int, work: float, team: _core.Te
         with np.errstate(all="ignore"):
             job(index)
 
-    if team is not None and work >= 2 * _WORK_FOR_A_JOB:
+    if team is not None and work >= 2 * machine.JOB_WORK:
         team.map(quietly, count)
     else:
         for index in range(count):
@@ -94,8 +91,8 @@ class Passage:
         is_one_for_all = len(solver.least) == 1
         step = len(frequencies)
         if is_one_for_all:  # in pieces that stay in cache, but are wide enough for BLAS
-            step = max(1, max(_NUMBERS_IN_A_BATCH // (2 * m), 128) // columns)
-        width = columns if team is None else max(128, _NUMBERS_IN_A_BATCH // m // unit * unit)
+            step = max(1, max(machine.BATCH_NUMBERS // (2 * m), 128) // columns)
+        width = columns if team is None else max(128, machine.BATCH_NUMBERS // m // unit * unit)
         pieces = [
             (frequencies[top : top + step], left, min(left + width, columns))
             for top in range(0, len(frequencies), step)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support import machine
 from .._support.scaling import row_blocks
 from .._support.svd import svd
 from . import lapack, panels
@@ -17,9 +18,6 @@ from .estimates import least_singular, lengths, probe_vectors
 from .lapack import transposed
 
 _SAMPLE = 32  # rows that show how much better all rows are than the chosen ones
-_INVERSE_REPAYS = (
-    4  # columns for each row: small triangles are solved at half the rate of a product
-)
 
 
 class LU:
@@ -38,7 +36,7 @@ class LU:
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         count, size, columns = b.shape
-        if not self.may_invert or columns < _INVERSE_REPAYS * size:
+        if not self.may_invert or columns < machine.INVERSE_COLUMNS * size:
             lapack.trsm(b"RUNN", self._lu, transposed(b))
             lapack.trsm(b"RLNU", self._lu, transposed(b))
             return self._permuted(b)

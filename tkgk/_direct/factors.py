@@ -11,6 +11,7 @@ import numpy as np
 from .. import _core
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
+from .._support import machine
 from .._support.memory import fits_in_memory, require_memory
 from .._support.rank import rank_cutoff
 from . import dense, sparse
@@ -18,17 +19,15 @@ from .batches import Batch, Passage, Solver, batches_of, for_each, is_shared_out
 from .blas_threads import single_threaded_blas
 from .estimates import largest_singular
 from .fill import band_of
-from .routes import DENSE_MULTIPLY_ADD, SMALL_SLICE, CannotFactorise, choose_route
+from .routes import SMALL_SLICE, CannotFactorise, choose_route
 
 _CHOLESKY_ERROR = 1e-3  # eps cond^2 up to which refinement soon repairs the normal equations
 _ACCURATE = 16  # refine until the error is at most this many eps cond, about that of QR
 _INVERSE_ERROR = 1e-10  # eps cond: an inverse leaves a residual of about this, which seldom matters
 _CLEAR = 10  # an estimate this far above the cutoff shows full rank
-_SVD_REPAYS = 30  # dampings of one matrix, from which an SVD is cheaper than a Cholesky for each
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
-_READING = 64  # multiply-adds in the time that a solve with few columns spends on reading an entry
 _KEPT = 2  # sets of factors that one Operator keeps
 
 
@@ -64,7 +63,7 @@ class Factors:
         self, slices: Slices, recipe: Recipe, kind: str, columns: int, team: _core.Team
     ) -> None:
         m, l, _ = slices.shape
-        # A copy with nothing derived, so that the slices and their factors do not keep each other alive.
+        # A bare copy, so that the slices and their factors do not keep each other alive.
         self._slices, self._recipe, self._kind = replace(slices), recipe, kind
         self._band = band_of(slices) if kind == "banded" else None
         self._svds = slices.derived.svds.setdefault(recipe.equilibrated, {})
@@ -92,7 +91,7 @@ class Factors:
         self._least = np.full(len(sizes), np.inf)
 
         route = choose_route(slices, bool(recipe.damp), columns)
-        self._work = route.factor_time / DENSE_MULTIPLY_ADD
+        self._work = route.factor_time / machine.DENSE_MULTIPLY_ADD
         at_once = min(team.workers, len(self._batches)) if self._takes_slices_apart() else 1
         self._at_once = at_once
         self._require(route.nbytes)
@@ -132,7 +131,7 @@ class Factors:
             for frequencies, solver in parts:
                 passage.solve(solver, frequencies, batch.entries.dtype, within)
 
-        lanes = max(packing.lanes, _READING * self._slices.matrix_count)
+        lanes = max(packing.lanes, machine.READING_ENTRY * self._slices.matrix_count)
         work = (0 if self._parts else self._work) + m * l * lanes
         with single_threaded_blas:
             for_each(solve_batch, len(self._batches), work, packing.team if apart else None)
@@ -148,7 +147,7 @@ class Factors:
         return len(self._batches) > 1 and self._kind != "sparse" and not is_large
 
     def _prefers_svd(self) -> bool:
-        is_many = self._slices.is_separable and self._live.sum() >= _SVD_REPAYS
+        is_many = self._slices.is_separable and self._live.sum() >= machine.SVD_DAMPINGS
         return self._kind == "dense" and (
             self._recipe.any_damp or (is_many and self._recipe.damp > 0)
         )

@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operators.slices import Slices
-
-# Nested dissection of a mesh whose widest cut has w points takes about this many w^3 operations
-# and w^2 entries in SuperLU, as measured on grids in two and three dimensions.
-_CUT_WORK, _CUT_ENTRIES = 40, 40
+from .._support import machine
 
 _SAMPLE = 8  # rows
 _SPAN = 16  # times its length: a row that spans more is in no band that beats sweeps outright
@@ -50,8 +47,8 @@ def sparse_fill(slices: Slices, augmented: bool) -> tuple[float, float]:
     if augmented not in known:
         fronts = _fronts(slices, augmented)
         cut = fronts.max()
-        work = min(np.square(fronts).sum(), _CUT_WORK * cut**3)
-        entries = min(2 * fronts.sum(), _CUT_ENTRIES * cut**2)
+        work = min(np.square(fronts).sum(), machine.CUT_WORK * cut**3)
+        entries = min(2 * fronts.sum(), machine.CUT_ENTRIES * cut**2)
         known[augmented] = float(work), float(entries + 2 * slices.stored)
     return known[augmented]
 

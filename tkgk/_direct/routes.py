@@ -5,21 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operators.slices import Slices
+from .._support import machine
 from .fill import band_of, sparse_fill
 
-SUBSET_FROM = 32  # columns of A, below which LU on some rows saves nothing
 SMALL_SLICE = 1 << 22  # entries up to which a sparse slice without full rank gets a dense SVD
-
-# Costs are in nanoseconds of a nominal core, as measured once with AVX2. Only their ratios matter.
-DENSE_MULTIPLY_ADD = 0.055  # of real doubles, in BLAS 3
-_BANDED_MULTIPLY_ADD = 0.25
-_SPARSE_MULTIPLY_ADD = 0.5
-_BANDED_ROW = 15  # LAPACK's overhead for each row and each right-hand side
-_SPARSE_ROW = 1000  # SuperLU's overhead for each row, with its ordering
-_ASSEMBLY = 25  # for each entry of a sparse slice
-_SPARSE_SLICE = 3e5  # Python's overhead for each sparse slice
-_SVD = 12  # its time, in Gram matrices and their Cholesky factors
-_WIDEST_BAND = 8  # a band may hold this many times the stored entries, before SuperLU is considered
 
 
 class CannotFactorise(ValueError):
@@ -55,7 +44,9 @@ def choose_route(slices: Slices, damped: bool, columns: int) -> Route:
     routes = [dense_route(slices, damped)]
     if slices.is_sparse:
         routes.append(banded_route(slices, damped))
-        narrow = routes[-1].nbytes <= _WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
+        narrow = (
+            routes[-1].nbytes <= machine.WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
+        )
         if not narrow and min(route.time(columns) for route in routes) > least_sparse_time(slices):
             routes.append(_sparse_route(slices, damped))
     return min(routes, key=lambda route: route.time(columns))
@@ -72,7 +63,7 @@ def _factorisations(slices: Slices, damped: bool) -> tuple[float, int]:
 def dense_route(slices: Slices, damped: bool) -> Route:
     m, l, _ = slices.shape
     short, (factoring, solving) = min(m, l), real_products(slices)
-    rate = DENSE_MULTIPLY_ADD * np.finfo(slices.dtype).bits / 64
+    rate = machine.DENSE_MULTIPLY_ADD * np.finfo(slices.dtype).bits / 64
     factor, column = short**3 / 3 * factoring, short**2
     if damped or m != l:
         factor = m * l * short / 2 * factoring + short**3 / 6 * _factorisations(slices, damped)[0]
@@ -85,26 +76,37 @@ def dense_route(slices: Slices, damped: bool) -> Route:
 def svd_time(slices: Slices) -> float:
     m, l, _ = slices.shape
     work = m * l * min(m, l) / 2 + min(m, l) ** 3
-    return _SVD * DENSE_MULTIPLY_ADD * work * real_products(slices)[0]
+    return machine.SVD_OVER_CHOLESKY * machine.DENSE_MULTIPLY_ADD * work * real_products(slices)[0]
 
 
 def banded_route(slices: Slices, damped: bool) -> Route:
     m, l, _ = slices.shape
     band, size = band_of(slices), min(m, l)
     diagonals, work = 2 * band.below + band.above + 1, band.below * (band.below + band.above)
-    assembly: float = _ASSEMBLY * slices.stored
+    assembly: float = machine.ASSEMBLY_ENTRY * slices.stored
     if damped or m != l:
         diagonals, work = 2 * band.gram + 1, band.gram**2 // 2
         assembly *= 2 + slices.stored / max(m, l) / 8
     factoring, count = _factorisations(slices, damped)
-    factor = _BANDED_MULTIPLY_ADD * size * work * factoring + (assembly + _SPARSE_SLICE) * count
-    column = size * (_BANDED_ROW + _BANDED_MULTIPLY_ADD * diagonals) * real_products(slices)[1]
+    factor = (
+        machine.BANDED_MULTIPLY_ADD * size * work * factoring
+        + (assembly + machine.SPARSE_SLICE) * count
+    )
+    column = (
+        size
+        * (machine.BANDED_ROW + machine.BANDED_MULTIPLY_ADD * diagonals)
+        * real_products(slices)[1]
+    )
     return Route("banded", factor, column, 2 * size * diagonals * slices.dtype.itemsize)
 
 
 def least_sparse_time(slices: Slices) -> float:
     """What SuperLU takes with no fill at all."""
-    each = _SPARSE_SLICE + _SPARSE_ROW * max(slices.shape[:2]) + _ASSEMBLY * slices.stored
+    each = (
+        machine.SPARSE_SLICE
+        + machine.SUPERLU_ROW * max(slices.shape[:2])
+        + machine.ASSEMBLY_ENTRY * slices.stored
+    )
     return each * slices.matrix_count
 
 
@@ -113,6 +115,6 @@ def _sparse_route(slices: Slices, damped: bool) -> Route:
     work, entries = sparse_fill(slices, augmented=damped or m != l)
     factoring, count = _factorisations(slices, damped)
     factor = least_sparse_time(slices) * count / slices.matrix_count
-    factor += _SPARSE_MULTIPLY_ADD * work * factoring
-    column = 2 * _SPARSE_MULTIPLY_ADD * entries * real_products(slices)[1]
+    factor += machine.SUPERLU_MULTIPLY_ADD * work * factoring
+    column = 2 * machine.SUPERLU_MULTIPLY_ADD * entries * real_products(slices)[1]
     return Route("sparse", factor, column, 32 * entries)

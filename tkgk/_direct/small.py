@@ -12,17 +12,14 @@ import numpy as np
 from .. import _core
 from .._operators.layout import FREQUENCY
 from .._operators.matrices import Matrices
+from .._support import machine
 from .._transforms.transform import Transform
 from . import lapack
 from .blas_threads import single_threaded_blas
 from .estimates import largest_singular, probe_vectors
-from .routes import SUBSET_FROM
 
 _ORDINARY = 1e12  # squared norms within this factor of 1 need no scaling in any precision
 _WORST_ERROR = 1e-4  # eps cond for LU, and eps cond^2 for Cholesky, which are not refined here
-# Work is m l (min(m, l) + p) for a slice.
-_TINY = 20_000  # up to here, LAPACK's calls take longer than their arithmetic, and share one lock
-_WORK_FOR_A_THREAD, _LANE_WORK_FOR_A_THREAD = 3_000_000, 1_000_000
 
 
 class SmallSolution(NamedTuple):
@@ -77,10 +74,10 @@ def solve_small(
 def _choose(m: int, l: int, p: int, count: int) -> tuple[_core.SmallMethod, int]:
     """The method for so many slices, and the workers that would repay their start."""
     work = m * l * (min(m, l) + p)
-    if m >= l and work <= _TINY:
-        return _core.SmallMethod.QR_IN_LANES, 1 + count * work // _LANE_WORK_FOR_A_THREAD
-    workers = 1 if work <= _TINY else 1 + count * work // _WORK_FOR_A_THREAD
-    if m == l or m > l >= SUBSET_FROM:
+    if m >= l and work <= machine.TINY_WORK:
+        return _core.SmallMethod.QR_IN_LANES, 1 + count * work // machine.TINY_THREAD_WORK
+    workers = 1 if work <= machine.TINY_WORK else 1 + count * work // machine.SMALL_THREAD_WORK
+    if m == l or m > l >= machine.SUBSET_COLUMNS:
         return _core.SmallMethod.ROWS_LU, workers
     return _core.SmallMethod.GRAM_CHOLESKY, workers
 

@@ -32,7 +32,7 @@ def in_sweep_order(
     if slices.nbytes <= _FITS_IN_CACHE or not (slices.is_sparse or is_kept):
         return slices
     reordered = slices.derived.reordered
-    if reordered is None or not np.array_equal(reordered.order, order):
+    if reordered is None or reordered.order is None or not np.array_equal(reordered.order, order):
         if not fits_in_memory(_ROOM_TO_SPARE * slices.nbytes + reserved):
             return slices
         reordered = slices.derived.reordered = _reordered(slices, order, team)

@@ -12,14 +12,11 @@ from .._operators.structure import looks_dense
 from .._operators.tensor import Tensor
 from .._request.request import Request
 from .._result import History, Result
+from .._support import machine
 from .._sweeps.one_vector import sweep_one_vector
 from .._transforms.matrix import Matrix
 from .verdict import Ending, describe
 
-_MOST_NUMBERS = 1 << 20  # in A and B: beyond this, packing and threads repay their cost
-_MOST_WORK = 2e7  # multiply-adds, likewise
-_MOST_ENTRIES = 1 << 23  # of a sparse matrix: beyond this, its memory should be checked
-_OBLONG = 2  # sparse matrices at least this far from square are often easy for sweeps
 _LOOSE = 500  # eps: rounding does not flatter a residual above this, if few sweeps reach it
 _SWEEP_OPTIONS = "strategy", "tau", "symmetric", "split"
 
@@ -89,7 +86,11 @@ def solve_at_once(request: Request, began: float) -> Result | None:
 def _factorised(request: Request, A: Tensor) -> _Answer | None:
     (m, l, n), p, options = A.shape, request.B.shape[1], request.options
     work = n * min(m, l) * (min(m, l) ** 2 / 3 + (m + l) * p)
-    if m * (l + p) * n > _MOST_NUMBERS or work > _MOST_WORK or not looks_dense(A.tubes):
+    if (
+        m * (l + p) * n > machine.SMALL_NUMBERS
+        or work > machine.SMALL_WORK
+        or not looks_dense(A.tubes)
+    ):
         return None
     from .._direct.small import solve_small
 
@@ -106,7 +107,11 @@ def _factorised(request: Request, A: Tensor) -> _Answer | None:
 
 def _swept(request: Request, A: Tensor) -> _Answer | None:
     (m, l, _), options, dtype = A.shape, request.options, request.dtype
-    if request.B.size != m or A.tubes.size > _MOST_ENTRIES or max(m, l) < _OBLONG * min(m, l):
+    if (
+        request.B.size != m
+        or A.tubes.size > machine.ONE_VECTOR_ENTRIES
+        or max(m, l) < machine.ONE_VECTOR_ASPECT * min(m, l)
+    ):
         return None
     is_plain = options.callback is None and options.named.isdisjoint(_SWEEP_OPTIONS)
     if not is_plain or dtype.kind == "c" or options.rtol < _LOOSE * np.finfo(dtype).eps:

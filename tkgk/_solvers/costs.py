@@ -11,9 +11,7 @@ import numpy as np
 
 from .._direct.fill import may_be_banded
 from .._direct.routes import (
-    DENSE_MULTIPLY_ADD,
     SMALL_SLICE,
-    SUBSET_FROM,
     Route,
     banded_route,
     choose_route,
@@ -23,24 +21,9 @@ from .._direct.routes import (
     svd_time,
 )
 from .._operators.slices import Slices
+from .._support import machine
 from .._support.cached import cached
 from .._support.memory import fits_in_memory
-
-_CORES = 2
-_BYTE, _CACHED_BYTE = 0.06, 0.03  # from memory, and from the last cache
-_CACHE = 1 << 24  # bytes of that cache
-_FRESH_BYTE = 0.5  # of factors: to map, fill and estimate them
-_SPARSE_ENTRY = 0.4  # in a sweep or a product over one narrow tile: its latency, not its arithmetic
-_SPARSE_LANE = 0.17  # for each real multiply-add beyond that
-_ROW = 8  # a projection waits for the one before
-_BASIS = 1.2  # for each number of X in an epoch
-_LAPACK = 1.3  # a factorisation's time for a multiply-add, over that of a matrix product
-_DIRECT = 3e5  # more set-up than sweeps have
-_FILL = 50  # to estimate the fill, for each entry
-_EPOCH = 1500  # whatever the size
-_SINGLE_COLUMNS = 64  # of B: fewer do not repay the test that sweeps in single precision need
-_REFINING = 16  # sweeps, below which the residuals and conversions eat what those save
-_SINGLE_FROM = 256  # columns of A, below which single precision saves nothing
 
 
 class Costs:
@@ -68,15 +51,21 @@ class Costs:
         products = 2 * slices.stored * real_products(slices)[1] * self.columns
         tiles = len(slices.factors) * math.ceil(self.columns * precision / 8)
         if slices.is_sparse:
-            rows = 2 * _SPARSE_ENTRY * slices.stored * tiles + _SPARSE_LANE * precision * products
+            rows = (
+                2 * machine.SPARSE_ENTRY * slices.stored * tiles
+                + machine.SPARSE_LANE * precision * products
+            )
         else:
             fetched = slices.nbytes / slices.matrix_count * tiles
             rows = max(
-                DENSE_MULTIPLY_ADD * precision * products,
-                fetched * (_BYTE if slices.nbytes > _CACHE else _CACHED_BYTE),
+                machine.DENSE_MULTIPLY_ADD * precision * products,
+                fetched
+                * (machine.BYTE if slices.nbytes > machine.CACHE_BYTES else machine.CACHED_BYTE),
             )
         numbers = l * self.columns * n * slices.dtype.itemsize / 8
-        return _EPOCH + (rows + _ROW * m * tiles + _BASIS * numbers) / min(tiles, _CORES)
+        return machine.EPOCH + (
+            rows + machine.PROJECTION * m * tiles + machine.BASIS_NUMBER * numbers
+        ) / min(tiles, machine.CORES)
 
     def likely_sweeps(self, tolerance: float) -> float:
         """How many it takes if A is like a random matrix of its shape, or if damping rules."""
@@ -95,8 +84,15 @@ class Costs:
         slices, (m, l, _) = self.slices, self.slices.shape
         if self.least_squares or m <= l or np.finfo(slices.dtype).bits == 32 or not slices.is_even:
             return False
-        is_long = self.sweep > 3 * _DIRECT and self.likely_sweeps(tolerance) > _REFINING
-        return is_long and self.columns >= _SINGLE_COLUMNS and fits_in_memory(slices.nbytes)
+        is_long = (
+            self.sweep > 3 * machine.DIRECT_SET_UP
+            and self.likely_sweeps(tolerance) > machine.SINGLE_SWEEPS
+        )
+        return (
+            is_long
+            and self.columns >= machine.SINGLE_SWEEP_COLUMNS
+            and fits_in_memory(slices.nbytes)
+        )
 
     @cached
     def route(self) -> Route:
@@ -106,19 +102,25 @@ class Costs:
     def factorisation(self) -> float:
         """A direct solve. For sparse slices it takes some sweeps' time to find that out."""
         route = self.route
-        if not fits_in_memory(_CORES * route.nbytes):
+        if not fits_in_memory(machine.CORES * route.nbytes):
             return math.inf
         if self._solves > 1 and route.kind == "dense":
             route = replace(route, factor_time=svd_time(self.slices) / self._solves)
         if route.kind == "dense":
             m, l, _ = self.slices.shape
             fresh = m * l if self.slices.is_sparse else min(m, l) ** 2
-            return _DIRECT + (_LAPACK * route.time(self.columns) + self._to_fill(fresh)) / _CORES
+            return (
+                machine.DIRECT_SET_UP
+                + (machine.LAPACK_OVER_GEMM * route.time(self.columns) + self._to_fill(fresh))
+                / machine.CORES
+            )
         is_shared = route.kind == "banded" and len(self.slices.factors) > 1
-        return _DIRECT + _LAPACK * route.time(self.columns) / (_CORES if is_shared else 1)
+        return machine.DIRECT_SET_UP + machine.LAPACK_OVER_GEMM * route.time(self.columns) / (
+            machine.CORES if is_shared else 1
+        )
 
     def _to_fill(self, entries: float) -> float:
-        return _FRESH_BYTE * entries * self.slices.nbytes / max(1, self.slices.stored)
+        return machine.FRESH_BYTE * entries * self.slices.nbytes / max(1, self.slices.stored)
 
     @property
     def svd(self) -> float:
@@ -128,13 +130,16 @@ class Costs:
             return 0
         if self.route.kind != "dense" and m * l > SMALL_SLICE:
             return math.inf
-        return svd_time(self.slices) / min(_CORES, self.slices.matrix_count)
+        return svd_time(self.slices) / min(machine.CORES, self.slices.matrix_count)
 
     @cached
     def is_fill_unknown(self) -> bool:
         """Whether to sweep before finding the fill, which takes as long as a few sweeps."""
         slices, damped = self.slices, self.strength > 0
-        if not slices.is_sparse or _DIRECT + _FILL * slices.stored < 3 * self.sweep:
+        if (
+            not slices.is_sparse
+            or machine.DIRECT_SET_UP + machine.FILL_ENTRY * slices.stored < 3 * self.sweep
+        ):
             return False
         known = dense_route(slices, damped).time(self.columns)
         if may_be_banded(slices):
@@ -148,13 +153,13 @@ class Costs:
     def row_subsets(self) -> list[np.dtype]:
         """The precisions in which LU on some rows is worth a try, in turn."""
         slices, (m, l, _) = self.slices, self.slices.shape
-        if self.least_squares or slices.is_sparse or m < l or l < SUBSET_FROM:
+        if self.least_squares or slices.is_sparse or m < l or l < machine.SUBSET_COLUMNS:
             return []
         if not fits_in_memory(2 * slices.nbytes * l / m):
             return []
         precision = np.finfo(slices.dtype).dtype
         # A failure shows in the first slices, so it costs little only if there are more.
-        is_gamble_cheap = slices.matrix_count > 2 * _CORES or m > 3 * l
+        is_gamble_cheap = slices.matrix_count > 2 * machine.CORES or m > 3 * l
         if precision == np.float64 and is_gamble_cheap and self._single < 0.8 * self._double:
             return [np.dtype(np.float32), *([precision] if m > l else [])]
         return [precision] if m > l else []
@@ -163,13 +168,22 @@ class Costs:
     def _double(self) -> float:
         l, (factoring, solving) = self.slices.shape[1], real_products(self.slices)
         work = l**3 / 3 * factoring + l**2 * self.columns * solving
-        rate = _LAPACK * DENSE_MULTIPLY_ADD * np.finfo(self.slices.dtype).bits / 64
-        return _DIRECT + (rate * work + self._to_fill(l * l)) / _CORES + self.sweep / 2
+        rate = (
+            machine.LAPACK_OVER_GEMM
+            * machine.DENSE_MULTIPLY_ADD
+            * np.finfo(self.slices.dtype).bits
+            / 64
+        )
+        return (
+            machine.DIRECT_SET_UP
+            + (rate * work + self._to_fill(l * l)) / machine.CORES
+            + self.sweep / 2
+        )
 
     @property
     def _single(self) -> float:
         """With two refinements, each a residual and a solve."""
-        if self.slices.shape[1] < _SINGLE_FROM:
+        if self.slices.shape[1] < machine.SINGLE_LU_COLUMNS:
             return math.inf
         m, l, _ = self.slices.shape
         return self._double / 2 + self.sweep * (1 + l / m / 2)

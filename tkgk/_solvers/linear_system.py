@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._operators.sweep_order import in_sweep_order
 from .._request.request import Request
+from .._support import machine
 from .consistent import Consistent
 from .costs import Costs
 from .footprint import Footprint
@@ -15,8 +16,6 @@ from .plan import Plan
 from .refined import Refined
 from .swept import Swept
 from .thresholded import Thresholded
-
-_FEW_COLUMNS = 4  # up to here, fetching A is what takes a sweep's time
 
 
 class LinearSystem:
@@ -35,7 +34,7 @@ class LinearSystem:
         ):
             sweeps = False  # it starts with the rows as they are
         self._order = None
-        if shuffles_once and sweeps and columns <= min(_FEW_COLUMNS, l // 8):
+        if shuffles_once and sweeps and columns <= min(machine.REORDER_COLUMNS, l // 8):
             self._order = options.rng.permutation(m)
         self._slices = request.A.slices(request.dtype, team, self._order)
         self.costs = Costs(self._slices, columns)

@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import _core
 from .._request.options import DEFAULT_MAXITER, DESCENT, Options, Patience
+from .._support import machine
 from .costs import Costs
 from .plan import Attempt, Plan
 
@@ -24,11 +25,6 @@ _LONGEST = 10 * DEFAULT_MAXITER  # epochs of the stronger iteration, where nothi
 _LEAST_TRIAL = 24  # epochs that the stronger iteration gets in the fallback, whatever else there is
 _REASONABLE = 60e9  # nanoseconds that a factorisation may take, or else as long as _LONGEST epochs
 _AFTER_A_STALL = 1e9  # the same, or as long as the default epochs, just to confirm a stall
-_WORTH_A_TRIAL = 20  # sweeps: a factorisation that costs more is worth the few that show the rate
-_ATTEMPT = 6e5  # nanoseconds to set up one more
-_EASY = 100  # sweeps: a system that needs more is faster with symmetric ones
-_EXPLICIT = 1500  # unknowns in a column of x, up to which its Hessian is worth forming
-_SQUARISH = 1.25  # sparse slices within this ratio of square are seldom easy
 
 
 def plans(options: Options, costs: Costs, attempts: list[Attempt]) -> Iterator[Plan]:
@@ -52,7 +48,7 @@ def constrained_plans(options: Options, costs: Costs, attempts: list[Attempt]) -
     is_hurried = is_auto or options.default_tolerance
     longest = replace(first, maxiter=_LONGEST)
     _, l, n = costs.slices.shape
-    is_small = l * n <= _EXPLICIT
+    is_small = l * n <= machine.HESSIAN_UNKNOWNS
     if costs.least_squares:
         yield Plan(
             replace(first, maxiter=_FIRST_LOOK + l * n) if is_small and is_hurried else first
@@ -91,7 +87,7 @@ def _fastest(options: Options, costs: Costs, attempts: list[Attempt]) -> Iterato
     """Sweep for as long as the rate promises to beat a factorisation."""
     slices, (m, l, _) = costs.slices, costs.slices.shape
     # The rows of a mesh are best in their own order. Elsewhere neighbours may be much alike.
-    is_mesh = slices.is_sparse and max(m, l) < _SQUARISH * min(m, l)
+    is_mesh = slices.is_sparse and max(m, l) < machine.MESH_ASPECT * min(m, l)
 
     def chosen(**choices: Any) -> Options:
         choices |= {"split": not options.is_watched}
@@ -102,11 +98,11 @@ def _fastest(options: Options, costs: Costs, attempts: list[Attempt]) -> Iterato
     stages = 2 if costs.least_squares else 1
     affordable = math.inf
     if not costs.is_fill_unknown:
-        affordable = (costs.fastest_factorisation - _ATTEMPT) / costs.sweep
-    if affordable > min(costs.likely_sweeps(tolerance), stages**2 * _WORTH_A_TRIAL):
+        affordable = (costs.fastest_factorisation - machine.ATTEMPT) / costs.sweep
+    if affordable > min(costs.likely_sweeps(tolerance), stages**2 * machine.TRIAL_SWEEPS):
         symmetric = is_mesh or costs.least_squares
         first = chosen(symmetric=symmetric, tau=2 if symmetric else 3, strategy="is")
-        sweeps = min(affordable / stages, _EASY)
+        sweeps = min(affordable / stages, machine.EASY_SWEEPS)
         patience = Patience(_FIRST_GLANCE, sweeps / (2 if first.symmetric else 1))
         if (
             first.split
@@ -129,11 +125,11 @@ def _symmetric(
     stronger: Options, costs: Costs, attempts: list[Attempt], time: float, least: int = 0
 ) -> Iterator[Plan]:
     """Symmetric sweeps, which are conjugate gradients, if they may finish within `time`."""
-    epochs = min(max((time - _ATTEMPT) / (2 * costs.sweep), least), _LONGEST)
+    epochs = min(max((time - machine.ATTEMPT) / (2 * costs.sweep), least), _LONGEST)
     left = stronger.maxiter
     if "maxiter" in stronger.named:
         left -= sum(attempt.ending.epochs for attempt in attempts)
-    if least or epochs > _EASY / 2:
+    if least or epochs > machine.EASY_SWEEPS / 2:
         patience = Patience(max(least, int(epochs / 4)), epochs)
         options = replace(stronger, maxiter=int(min(left, 2 * epochs)), patience=patience)
         yield Plan(options, warm=attempts[-1].x if attempts else None)
@@ -149,7 +145,7 @@ def _factorise(
     direct = replace(stronger, method="direct")
     if costs.factorisation <= limit:
         yield from (Plan(direct, row_subset=precision) for precision in row_subsets)
-        if costs.svd > _EASY * costs.sweep:
+        if costs.svd > machine.EASY_SWEEPS * costs.sweep:
             yield Plan(direct, needs_full_rank=True)
             if attempts and attempts[-1].plan.is_direct:
                 return

@@ -1,0 +1,66 @@
+"""Every fitted constant that chooses between routes. `benchmarks/machine.py` measures the rates.
+
+Times are nanoseconds of a nominal AVX2 core, and only their ratios matter. They are fixed, not
+measured at run time, so that results repeat.
+"""
+
+CORES = 2  # that the planner assumes, whatever `workers` is
+
+# Memory
+BYTE = 0.06  # to read from memory
+CACHED_BYTE = 0.03  # to read from the last cache
+CACHE_BYTES = 1 << 24
+FRESH_BYTE = 0.5  # to map and fill a byte of factors, and to estimate their condition
+
+# An epoch of sweeps
+EPOCH = 1500  # whatever its size
+DENSE_MULTIPLY_ADD = 0.055  # of real doubles, in a sweep or in BLAS 3
+SPARSE_ENTRY = 0.4  # the latency of an entry, under a narrow tile
+SPARSE_LANE = 0.17  # each real multiply-add beyond that
+PROJECTION = 8  # each waits for the one before
+BASIS_NUMBER = 1.2  # the step, for each number of X
+ATTEMPT = 6e5  # to set up another attempt
+
+# A factorisation
+DIRECT_SET_UP = 3e5  # beyond that of sweeps
+LAPACK_OVER_GEMM = 1.3  # the time of a multiply-add in a factorisation, over that in a product
+SVD_OVER_CHOLESKY = 12  # the time of an SVD, over that of a Gram matrix and its Cholesky factor
+BANDED_MULTIPLY_ADD = 0.25
+BANDED_ROW = 15  # LAPACK's overhead for each row and right-hand side
+SUPERLU_MULTIPLY_ADD = 0.5
+SUPERLU_ROW = 1000  # its overhead for each row, with the ordering
+ASSEMBLY_ENTRY = 25  # to hand an entry of a sparse slice to either
+SPARSE_SLICE = 3e5  # Python's overhead for each sparse slice
+FILL_ENTRY = 50  # to estimate the fill, for each entry
+# Nested dissection of a mesh whose widest cut has w points takes about this many w^3 operations
+# and w^2 entries in SuperLU, as measured on grids in two and three dimensions.
+CUT_WORK, CUT_ENTRIES = 40, 40
+WIDEST_BAND = 8  # times the stored entries: beyond this, SuperLU is considered
+SVD_DAMPINGS = 30  # of one matrix, from which an SVD costs less than a Cholesky for each
+INVERSE_COLUMNS = 4  # for each row, from which an inverse beats two triangular solves
+
+# Sharing a factorisation among threads
+JOB_WORK = 1e7  # multiply-adds that repay a call from Python on another thread
+BATCH_NUMBERS = 1 << 17  # so that a batch stays in cache from its factors to its solves
+LARGE_SLICE = 1500  # rows and columns from which all threads work on one slice at a time
+SHARED_SLICE, FEW_SLICES = 384, 3  # the same, where there are at most that few slices
+READING_ENTRY = 64  # multiply-adds in the time that a solve with few columns reads an entry
+
+# The short ways of "auto"
+SMALL_NUMBERS, SMALL_WORK = 1 << 20, 2e7  # beyond these, packing and threads repay their cost
+TINY_WORK = 20_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
+SMALL_THREAD_WORK, TINY_THREAD_WORK = 3_000_000, 1_000_000  # that repay starting a thread
+ONE_VECTOR_ENTRIES = 1 << 23  # a larger sparse matrix needs the memory check
+ONE_VECTOR_ASPECT = 2  # sparse matrices this far from square are often easy for sweeps
+ONE_VECTOR_EPOCHS = 60  # beyond these, planning repays its cost
+SUBSET_COLUMNS = 32  # of A, below which LU on some rows saves nothing
+SINGLE_LU_COLUMNS = 256  # of A, below which LU in single precision saves nothing
+SINGLE_SWEEP_COLUMNS = 64  # of B: fewer do not repay the rank test that float32 sweeps need
+SINGLE_SWEEPS = 16  # below 16 sweeps, conversion costs more than float32 saves
+
+# Sweeps or a factorisation
+TRIAL_SWEEPS = 20  # a factorisation that costs more is worth the few sweeps that show their rate
+EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
+MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
+REORDER_COLUMNS = 4  # of B, up to which fetching A takes most of a sweep's time
+HESSIAN_UNKNOWNS = 1500  # in a column of x, up to which its Hessian is worth forming
