@@ -35,6 +35,7 @@ typedef struct {
     double claimed;      /* the fall in squared error that the steps since then have claimed */
     double floor, deep;  /* rho at rounding level, and near it, for the best iterate */
     double growth;       /* the growth that calls for the next probe */
+    double floor_growth; /* the growth that ends a run at rounding level */
     double cleared;      /* a probe has shown that rho can fall this far */
     double at_restart;   /* best, at the last restart */
     int64_t age, patience;
@@ -46,6 +47,7 @@ static inline void tkgk_guard_start(tkgk_guard *g, int probing)
     g->best = g->cleared = g->at_restart = INFINITY;
     g->peak = g->claimed = g->floor = g->deep = 0;
     g->growth = TKGK_GROWTH;
+    g->floor_growth = TKGK_FLOOR_GROWTH;
     g->age = 0;
     g->patience = TKGK_PATIENCE;
     g->probing = probing;
@@ -63,17 +65,17 @@ static inline tkgk_verdict tkgk_guard_restart(tkgk_guard *g)
 }
 
 /* Judge an iterate by its rho. `stuck` says that no step can be taken from it, and `falling` that
- * its error is known to fall, so that only rounding ends the run. `size` is the squared norm of the
- * iterate times the equations for each unknown: rounding alone gives rho near eps^2 * size. */
+ * its error is known to fall, so that only rounding ends the run. `floor` is the rho that rounding
+ * alone can give at this iterate. With an `eps` of zero, no growth counts as a runaway. */
 static inline tkgk_verdict tkgk_guard_judge(tkgk_guard *g, int64_t epoch, double rho, int stuck,
-                                            int falling, double size, double eps)
+                                            int falling, double floor, double eps)
 {
     const int gained = rho < TKGK_GAIN * g->best;
     if (gained) {
         g->best = rho;
         g->peak = g->claimed = 0;
         g->age = 0;
-        g->floor = 25 * eps * eps * size;
+        g->floor = floor;
         g->deep = 1e4 * g->floor;
         return stuck ? TKGK_STALL : TKGK_KEEP;
     }
@@ -83,7 +85,7 @@ static inline tkgk_verdict tkgk_guard_judge(tkgk_guard *g, int64_t epoch, double
     if (g->probing)
         return runaway ? TKGK_STALL : TKGK_GO_ON;
     if (g->best <= g->floor)
-        return runaway || rho > TKGK_FLOOR_GROWTH * g->best || g->age > 10 + epoch / 8
+        return runaway || rho > g->floor_growth * g->best || g->age > 10 + epoch / 8
                    ? TKGK_STALL : TKGK_GO_ON;
     if (falling && !stuck)
         return TKGK_GO_ON;
@@ -115,11 +117,11 @@ static inline int tkgk_guard_circling(const tkgk_guard *g, double moved)
 
 /* Whether noise has thrown a run that was near its end further than any solution explains. Rounding
  * grows with the steps, and stays in the null space when the run comes back. Each sign alone is
- * also seen in healthy runs. `cold_rho` is about rho at zero, and `size` about ||X - X0||^2. */
-static inline int tkgk_guard_thrown_off(const tkgk_guard *g, double cold_rho, double size)
+ * also seen in healthy runs. `cold_rho` is about rho at zero, and `moved` about ||X - X0||^2. */
+static inline int tkgk_guard_thrown_off(const tkgk_guard *g, double cold_rho, double moved)
 {
     return !g->probing && g->best < TKGK_NEAR * cold_rho && g->peak > TKGK_GROWTH
-           && g->claimed > TKGK_DETOUR * size;
+           && g->claimed > TKGK_DETOUR * moved;
 }
 
 /* A probe brought rho down to `reached`, and did not run away. */

@@ -154,7 +154,7 @@ INLINE lane LOCAL(residual)(int nv, const tkgk_slice *a, int64_t i, const lane *
         EACH(v, nv) rest[v] = LANE_SUB(LANE(a->rows[i].diag), x[(a->l + i) * nv + v], rest[v]);
     }
     EACH(v, nv) {
-        r[v] = LANE_SUB(LANE(a->rows[i].gain), r[v], rest[v]);
+        r[v] = LANE_SUB(LANE(a->rows[i].row_scale), r[v], rest[v]);
         square = LANE_ADD(r[v], r[v], square);
     }
     return square;
@@ -171,7 +171,7 @@ INLINE void LOCAL(project)(int nv, const tkgk_slice *a, int64_t i, const lane *b
     if (a->damped) {
         EACH(v, nv) x[(a->l + i) * nv + v] += t[v] * LANE(row.inverse * row.diag);
     }
-    EACH(v, nv) t[v] *= LANE(row.inverse * row.gain);
+    EACH(v, nv) t[v] *= LANE(row.inverse * row.row_scale);
 }
 
 /* In a shuffled order the processor cannot guess the next sparse rows, so name them: first
@@ -287,7 +287,7 @@ INLINE void LOCAL(scatter)(int nv, int cx, const tkgk_slice *slice, const int64_
         EACH(v, nv) {
             if (a.damped)
                 x[(a.l + order[k]) * nv + v] += r[k * nv + v] * LANE(row.weight * row.diag);
-            t[v] = r[k * nv + v] * LANE(row.weight * row.gain);
+            t[v] = r[k * nv + v] * LANE(row.weight * row.row_scale);
         }
         if (a.indptr) {
             LOCAL(sparse_pass)(nv, cx, 1, &a, order[k], t, x, NULL);

@@ -74,7 +74,7 @@ static TARGET void NAME(tiny_solve)(const tkgk_tiny *s, void *scratch, tkgk_find
         }
     }
 
-    const vec a_size = NAME(tiny_square)(m * l, a), b_size = NAME(tiny_square)(m * p, b);
+    const vec a_norm_sq = NAME(tiny_square)(m * l, a), b_norm_sq = NAME(tiny_square)(m * p, b);
     for (int64_t j = 0; j < p; j++) {
         NAME(tiny_divide)(l, r, y + j * l);
         for (int64_t k = 0; k < l; k++)
@@ -85,7 +85,7 @@ static TARGET void NAME(tiny_solve)(const tkgk_tiny *s, void *scratch, tkgk_find
     T *x = s->x;
     for (int k = 0; k < WIDTH && k < s->count; k++) {
         const double value = sqrt(ELEMENT(least, k));
-        const tkgk_findings findings = {ELEMENT(a_size, k), ELEMENT(b_size, k),
+        const tkgk_findings findings = {ELEMENT(a_norm_sq, k), ELEMENT(b_norm_sq, k),
                                         ELEMENT(residual, k), value, value};
         found[k] = findings;
         for (int64_t i = 0; i < l; i++)

@@ -8,9 +8,9 @@
 
 #include <stdint.h>
 
-/* Equation i reads  gain * a_i x + diag * v_i = b_i,  where v follows x in a damped tile. */
+/* Equation i reads  row_scale * a_i x + diag * v_i = b_i,  where v follows x in a damped tile. */
 typedef struct {
-    double gain;
+    double row_scale;
     double diag;
     double inverse; /* 1 / ||the equation's row||^2, or 0 to skip the equation */
     double weight;  /* takes its residual back to the caller's scaling */
@@ -80,7 +80,7 @@ typedef struct {
 /* What the solve of one slice finds: three squared norms, and estimates of the least singular value
  * of the slice and of those rows of it that were factorised. */
 typedef struct {
-    double a_size, b_size, residual, least, least_factorised;
+    double a_norm_sq, b_norm_sq, residual, least, least_factorised;
 } tkgk_findings;
 
 /* One number type on one instruction set. Kernels add to `sums`. */

@@ -9,11 +9,11 @@ from ._algebra.decompositions import tnorm, tqr, tsvd, tubal_rank
 from ._algebra.inverses import tinv, tpinv
 from ._algebra.products import tidentity, tprod, ttranspose
 from ._algebra.reshaping import bcirc, fold, tvec, unfold
+from ._api.lstsq import lstsq
+from ._api.solve import solve
 from ._imaging.deblur import deblur
 from ._operators.operator import Operator
 from ._result import ConvergenceWarning, History, Result, State
-from ._solvers.lstsq import lstsq
-from ._solvers.solve import solve
 
 __version__ = "0.2.0"
 

@@ -160,6 +160,21 @@ class Split:
         self, b: np.ndarray | None, x: np.ndarray, from_zero: bool, goals: np.ndarray, maxiter: int
     ) -> np.ndarray: ...
 
+class Verdict(IntEnum):
+    GO_ON = 0
+    KEEP = 1
+    RESTING = 2
+    PROBE = 3
+    RESTART = 4
+    STALL = 5
+
+class Guard:
+    def __init__(self, growth: float, first_check: float = ..., horizon: float = ...) -> None: ...
+    def judge(self, epoch: int, rho: float, floor: float, is_falling: bool = ...) -> Verdict: ...
+    def acquit(self) -> None: ...
+    def has_risen(self, rho: float) -> bool: ...
+    def is_too_slow(self, epoch: int, residual_sq: float, shortfall: float) -> bool: ...
+
 class Prox:
     size: int
     nbytes: int

@@ -20,12 +20,13 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memmove, memset
 
 from ._compiled.headers cimport (
-    TKGK_GROWTH, TKGK_KEEP, TKGK_MOST_AHEAD, TKGK_PROBE, TKGK_RESTART, TKGK_RESTING, TKGK_STALL,
-    tkgk_ahead, tkgk_band, tkgk_block, tkgk_fetch_add, tkgk_findings, tkgk_gram, tkgk_gram_schmidt,
-    tkgk_guard, tkgk_guard_acquit, tkgk_guard_blown_up, tkgk_guard_circling, tkgk_guard_judge,
-    tkgk_guard_restart, tkgk_guard_start, tkgk_guard_thrown_off, tkgk_isa, tkgk_kernels, tkgk_pace,
-    tkgk_pace_start, tkgk_pace_too_slow, tkgk_prefetch, tkgk_prox, tkgk_row, tkgk_seconds,
-    tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tiny, tkgk_tridiagonal, tkgk_verdict, tkgk_yield,
+    TKGK_GO_ON, TKGK_GROWTH, TKGK_KEEP, TKGK_MOST_AHEAD, TKGK_PROBE, TKGK_RESTART, TKGK_RESTING,
+    TKGK_STALL, tkgk_ahead, tkgk_band, tkgk_block, tkgk_fetch_add, tkgk_findings, tkgk_gram,
+    tkgk_gram_schmidt, tkgk_guard, tkgk_guard_acquit, tkgk_guard_blown_up, tkgk_guard_circling,
+    tkgk_guard_judge, tkgk_guard_restart, tkgk_guard_start, tkgk_guard_thrown_off, tkgk_isa,
+    tkgk_kernels, tkgk_pace, tkgk_pace_start, tkgk_pace_too_slow, tkgk_prefetch, tkgk_prox,
+    tkgk_row, tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tiny, tkgk_tridiagonal,
+    tkgk_verdict, tkgk_yield,
 )
 
 import threading
@@ -38,6 +39,7 @@ include "_compiled/system.pxi"
 include "_compiled/iterate.pxi"
 include "_compiled/run.pxi"
 include "_compiled/split.pxi"
+include "_compiled/guard.pxi"
 include "_compiled/prox.pxi"
 include "_compiled/bregman.pxi"
 include "_compiled/band.pxi"

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._api.lstsq import lstsq as local_lstsq
+from ._api.report import needs_warning, quiet
+from ._api.solve import solve as local_solve
 from ._operators.operator import Operator, for_solves_in, transform_of
 from ._request.constraints import check_constrained_options, split_bounds
 from ._request.request import Request
 from ._result import ConvergenceWarning
-from ._solvers.lstsq import lstsq as local_lstsq
-from ._solvers.solve import solve as local_solve
-from ._solvers.verdict import needs_warning, quiet
 from ._support.aliases import TensorLike
 from ._support.defaults import with_defaults
 from ._support.extras import require

@@ -11,13 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
+from ._api.attempts import carry_out
+from ._api.report import warn_unless_done
+from ._api.solve import solve as compiled_solve
+from ._plan.choose import only
+from ._problem.outcome import Outcome
+from ._problem.plan import Plan
+from ._problem.problem import Problem
 from ._request.constraints import Constraints, check_constrained_options
-from ._request.monitor import LOG_ENTRY, Monitor
+from ._request.monitor import LOG_ENTRY
 from ._request.options import Options
 from ._request.request import Request
 from ._result import Result
-from ._solvers.solve import solve as compiled_solve
-from ._solvers.verdict import Ending, describe, warn_unless_done
 from ._support.defaults import with_defaults
 from ._sweeps.strategies import block_schedule, sweep_schedule
 from ._transforms.choice import require_fft
@@ -261,24 +266,26 @@ def solve(A: ArrayLike, B: ArrayLike, **options: Any) -> Result:
     require_fft(request.A.transform, "the reference")
     if request.constraints is not None:
         check_constrained_options(checked, least_squares=False)
+    problem = Problem(request, _core.Team(1), began)
+    return warn_unless_done(carry_out(problem, only(Plan(_iterate, checked))), checked)
+
+
+def _unscaled_system(request: Request) -> _Fourier:
     A, limit = request.A.dense(), float(np.finfo(request.dtype).max) ** 0.2
     for name, peak in (("A", np.abs(A).max()), ("B", request.scan(_core.Team(1))[0].max())):
         if peak and not 1 / limit < float(peak) < limit:
             raise ValueError(f"{name} has size {peak:.0e}, but the reference does not rescale")
-    system = _Fourier(A, request.B, request.dtype, request.A.tube_shape)
-    with Monitor(checked, began) as monitor:
-        monitor.begin(checked)
-        result = _iterate(request, system, monitor)
-    return warn_unless_done(result, checked)
+    return _Fourier(A, request.B, request.dtype, request.A.tube_shape)
 
 
-def _iterate(request: Request, system: _Fourier, monitor: Monitor) -> Result:
-    options, (frequencies, _, l) = request.options, system.A.shape
+def _iterate(problem: Problem, plan: Plan) -> Outcome:
+    request, monitor, system = problem.request, problem.monitor, _unscaled_system(problem.request)
+    options, (frequencies, _, l) = plan.options, system.A.shape
     X = np.zeros((frequencies, l, system.B.shape[2]), system.B.dtype)
     X = X if request.x0 is None else system.transform(request.x0)
     truth = None if request.x_true is None else system.transform(request.x_true)
-    size = system.norm(system.B)
-    tolerance = max(options.rtol * size, options.atol)
+    b_norm = system.norm(system.B)
+    tolerance = max(options.rtol * b_norm, options.atol)
 
     def error() -> float:
         return 0.0 if truth is None else system.norm(X - truth) ** 2
@@ -322,27 +329,15 @@ def _iterate(request: Request, system: _Fourier, monitor: Monitor) -> Result:
             status = _core.Status.STOPPED
             break
 
-    left = residual()
-    relative, rse = left / (size or 1), np.inf if truth is None else error() / first_error
-    ending = Ending(
-        status=status,
-        epochs=monitor.epochs,
-        rule_holds=left <= tolerance,
-        rse=rse,
-        measure=relative,
-        at_rounding=relative < 100 * system.eps,
-        least_squares=False,
-        dtype=request.dtype,
-        constrained=bregman is not None,
-        bounded=request.constraints is not None and request.constraints.has_bounds,
-    )
-    name, message = describe(ending, options)
-    return Result(
+    residual_sq = residual() ** 2
+    return Outcome(
         iterate(),
-        name,
+        status,
         monitor.epochs,
-        relative,
-        message,
-        monitor.history(0),
-        method=options.method,
+        residual_sq=residual_sq,
+        criterion_sq=residual_sq,
+        rounding_sq=(100 * system.eps * b_norm) ** 2,
+        b_norm_sq=b_norm**2,
+        reference_sq=b_norm**2,
+        error_sq=error(),
     )

@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_info
 
 import tkgk
 from tkgk._direct import dense, lapack, sparse
-from tkgk._solvers import plan
+from tkgk._problem import footprint
 
 DIRECT = {"method": "direct"}
 
@@ -134,7 +134,7 @@ def test_an_operator_keeps_its_factors(made):
 
 @pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])
 def test_a_large_split_solve_streams_through_one_set_of_factors(solve, made, monkeypatch):
-    monkeypatch.setattr(plan, "_LARGE_B", 0)
+    monkeypatch.setattr(footprint, "_LARGE_B", 0)
     A, B = system(p=4000)
     exact = solution(A, B)
     tracemalloc.start()

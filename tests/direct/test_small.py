@@ -33,9 +33,9 @@ def test_x_its_residual_and_the_condition(shape, dtype, kernel, monkeypatch):
 
     B = noisy(B, 0.1)
     found = short_way(A.astype(dtype), B.astype(dtype))
-    assert found.size == pytest.approx(np.linalg.norm(B), rel=1e-5)
+    assert found.b_norm_sq**0.5 == pytest.approx(np.linalg.norm(B), rel=1e-5)
     left = error(product(A, found.x), B)
-    assert found.residual / found.size == pytest.approx(left, abs=1e-4)
+    assert (found.residual_sq / found.b_norm_sq) ** 0.5 == pytest.approx(left, abs=1e-4)
 
 
 @pytest.mark.parametrize("shape", SHAPES[1:-1])
@@ -45,8 +45,9 @@ def test_one_slice_without_full_rank_is_left_to_the_engine(shape):
     slices[:, :, -1] = conditioned(m, l, 3, 0, min(m, l) - 1, complex)
     A = np.fft.ifft(slices)
     B = product(A, random((l, p, n), 1, complex))
-    assert short_way(A, B) is None
-    assert error(tkgk.solve(A, B, method="auto").x, solution(A, B)) < 1e-9
+    result = tkgk.solve(A, B, method="auto")
+    assert "for small systems could not be used, since a slice is too ill-" in result.message
+    assert error(result.x, solution(A, B)) < 1e-9
 
 
 @pytest.mark.parametrize("shape", [(12, 8, 4099), (100, 100, 12)])
@@ -55,4 +56,4 @@ def test_the_bits_do_not_depend_on_the_workers(shape):
     one, three = (short_way(A, tkgk.tprod(A, X), workers) for workers in (1, 3))
     assert error(one.x, X) < 1e-10
     assert np.array_equal(one.x, three.x)
-    assert one[1:] == three[1:]
+    assert (one.residual_sq, one.condition) == (three.residual_sq, three.condition)

@@ -147,7 +147,7 @@ def test_single_precision_is_not_flattered_by_its_own_rounding():
     for seed in range(60):
         A = conditioned(8, 8, 3e3, seed, dtype="f4")
         b = random(8, seed, "f4")
-        with tkgk._solvers.verdict.quiet():
+        with tkgk._api.report.quiet():
             result = tkgk.solve(A, b, method="direct", rtol=3e-5)
         outcomes.add(result.status)
         assert not result.converged or error(A.astype(float) @ result.x, b) <= 3e-5 * (1 + 1e-6)
@@ -158,7 +158,17 @@ def test_the_rounding_of_the_inverse_transform_counts():
     for seed in range(10):
         A, B = random((1, 9, 3), seed), random((1, 1, 3), seed + 1)
         x0 = 1e7 * random((9, 1, 3), seed + 2)
-        with tkgk._solvers.verdict.quiet():
+        with tkgk._api.report.quiet():
             result = tkgk.solve(A, B, x0=x0, rtol=1e-12, **SWEEPS)
         assert result.status == "stalled"
         assert error(circulant(A) @ stacked(result.x), stacked(B)) > 1e-12
+
+
+@pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])
+@pytest.mark.parametrize("tubes", [(4, 3), (2, 1, 3)])
+def test_x_is_measured_again_with_any_number_of_axes(tubes, solve):
+    A, B = random((4, 8, *tubes), 0, "f4"), random((4, *tubes), 1, "f4")
+    x0 = 100 * random((8, *tubes), 2, "f4")  # so large an x puts the tolerance in doubt
+    result = solve(A, B, x0=x0, method="direct")
+    left = tkgk.tprod(A.astype(float), result.x) - B
+    assert result.residual == pytest.approx(norm(left) / norm(B), rel=1e-6)

@@ -138,3 +138,20 @@ def test_a_small_sparse_matrix(shape, scale, dtype):
     b[3] = np.nan
     with pytest.raises(ValueError, match="B contains NaN"):
         tkgk.solve(scipy.sparse.csr_array(A), b, method="auto")
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_progress_bar_changes_no_bit_of_a_short_way(is_sparse, capsys):
+    A = random((400, 100)) * (generator(1).random((400, 100)) < (0.15 if is_sparse else 1))
+    given, b = scipy.sparse.csr_array(A) if is_sparse else A, A.sum(axis=1)
+    quiet, shown = (tkgk.solve(given, b, progress=flag, **AUTO) for flag in (False, True))
+    assert np.array_equal(quiet.x, shown.x)
+    assert quiet.method == ("gs-tkgk" if is_sparse else "direct")
+    assert quiet.method in capsys.readouterr().err
+
+
+def test_the_message_lists_every_attempt():
+    A = conditioned(200, 64, 3, 0, rank=50)
+    message = tkgk.solve(A, A @ random((64, 20)), **AUTO).message
+    assert "for small systems could not be used, since a slice is too ill-conditioned" in message
+    assert "LU on some rows in float64 could not be used, since the chosen rows" in message

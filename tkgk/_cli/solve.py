@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import ConvergenceWarning, Result, lstsq, solve
+from .._api.report import quiet
 from .._files.safety import check_output, writing
 from .._request.options import METHODS
-from .._solvers.verdict import quiet
 from .._support.extras import require
 from .flags import count, take_negative_numbers
 

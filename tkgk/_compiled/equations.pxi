@@ -10,16 +10,16 @@ def fill_equations(const double[:, ::1] norms, const double[::1] gains, const do
     where its own is at most floors[i].
     """
     cdef int64_t f, i
-    cdef double gain, norm
+    cdef double row_scale, norm
     cdef const double *stored
     with nogil:
         for f in range(table.shape[0]):
             stored = &norms[f if norms.shape[0] > 1 else 0, 0]
             for i in range(table.shape[1]):
-                gain = gains[f] * scales[i]
-                norm = gain * gain * stored[i]
+                row_scale = gains[f] * scales[i]
+                norm = row_scale * row_scale * stored[i]
                 if norm <= floors[i]:
-                    gain = norm = 0
+                    row_scale = norm = 0
                 norm += diag * diag
                 (<tkgk_row *>&table[f, i, 0])[0] = tkgk_row(
-                    gain, diag, 1 / norm if norm else 0, weights[i])
+                    row_scale, diag, 1 / norm if norm else 0, weights[i])

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t
 
 cdef extern from "tkgk.h" nogil:
     ctypedef struct tkgk_row:
-        double gain, diag, inverse, weight
+        double row_scale, diag, inverse, weight
 
     ctypedef struct tkgk_slice:
         const void *values
@@ -50,7 +50,7 @@ cdef extern from "tkgk.h" nogil:
         int64_t m, l, p, parts, count
 
     ctypedef struct tkgk_findings:
-        double a_size, b_size, residual, least, least_factorised
+        double a_norm_sq, b_norm_sq, residual, least, least_factorised
 
     ctypedef struct tkgk_kernels:
         int width
@@ -108,7 +108,7 @@ cdef extern from "guard.h" nogil:
     const double TKGK_GROWTH
 
     ctypedef struct tkgk_guard:
-        double best, claimed, floor, deep, cleared
+        double best, claimed, floor, deep, cleared, growth, floor_growth
         int probing
 
     void tkgk_guard_start(tkgk_guard *, int)

@@ -44,7 +44,7 @@ cdef class Iterate:
 
     Taken by subtraction, D = P(X) - X has rounding of size eps ||X|| in every direction. A long
     step carries that into A's null space, where no residual sees it. So once a step would magnify
-    it too much, the iterate turns `careful`: it sweeps from zero against the residual, which gives
+    it too much, `sweep_on_residual` is set: sweeps from zero against the residual give
     the same D with rounding of size eps ||D||, for half an epoch more.
     """
 
@@ -73,7 +73,7 @@ cdef class Iterate:
     cdef double *noise  # the squared rounding in each slot, over eps^2
     cdef double *c
     cdef double step
-    cdef bint pending, at_zero, careful
+    cdef bint pending, at_zero, sweep_on_residual
 
     cdef int actions
     cdef int direction  # passes go to and fro, so that each starts on the tiles still in cache
@@ -139,7 +139,7 @@ cdef class Iterate:
         return True
 
     cdef void start(self, int64_t first_tile, int64_t tile_count, char *b, const char *x0,
-                    bint careful) noexcept nogil:
+                    bint sweep_on_residual) noexcept nogil:
         """Begin on a range of tiles, from x0, or from zero if that is NULL."""
         cdef const tkgk_tile *last = &self.system.tiles[first_tile + tile_count - 1]
         self.first_tile, self.tile_count, self.b = first_tile, tile_count, b
@@ -147,9 +147,9 @@ cdef class Iterate:
         self.size = ((last.offset + last.lanes - self.origin) * self.system.height
                      * self.system.itemsize)
         self.x = self.best = self.buffers[0]
-        self.method, self.careful = self.first_method, False
-        if careful:
-            self.turn_careful()
+        self.method, self.sweep_on_residual = self.first_method, False
+        if sweep_on_residual:
+            self.switch_to_residual()
         self.at_zero = x0 == NULL
         if self.at_zero:
             memset(self.x, 0, self.size)
@@ -171,27 +171,28 @@ cdef class Iterate:
         """Drop the basis, and the step that was planned."""
         self.held, self.pending = 0, False
 
-    cdef double magnification(self, double gain) noexcept nogil:
-        """The rounding in the planned step, of squared length `gain`, over eps ||X||."""
+    cdef double magnification(self, double error_drop) noexcept nogil:
+        """The rounding in the planned step, of squared length `error_drop`, over eps ||X||."""
         if not self.pending or self.method == TK:
             return 0
-        return self.step * sqrt(self.noise[self.held] / fmax(self.sums[X_NORM], gain))
+        return self.step * sqrt(self.noise[self.held] / fmax(self.sums[X_NORM], error_drop))
 
-    cdef bint is_mostly_noise(self, double gain) noexcept nogil:
+    cdef bint is_mostly_noise(self, double error_drop) noexcept nogil:
         """Whether the planned step has fewer than two digits."""
         cdef double rounding = self.step * self.eps * sqrt(self.noise[self.held])
-        return 100 * rounding > sqrt(gain)
+        return 100 * rounding > sqrt(error_drop)
 
     cdef void note_noise(self, double delta) noexcept nogil:
         """U has the rounding of D, or what it inherits from the basis, whichever is larger."""
-        cdef double noise = delta if self.careful else fmax(self.sums[X_NORM], delta), inherited
+        cdef double noise = delta if self.sweep_on_residual else fmax(self.sums[X_NORM], delta)
+        cdef double inherited
         cdef int64_t i
         for i in range(self.held):
             inherited = self.sums[X_NORM] if self.stores_iterates() else self.noise[i]
             noise = fmax(noise, self.c[i] * self.c[i] * inherited)
         self.noise[self.held] = noise
 
-    cdef void turn_careful(self) noexcept nogil:
+    cdef void switch_to_residual(self) noexcept nogil:
         """Drop the planned step. The next search finds its direction again."""
         if self.method == HEAVY_BALL:  # its direction is a product with the residual already
             return
@@ -199,7 +200,7 @@ cdef class Iterate:
             # Differences of stored iterates are subtractions too. Directions give the same points.
             self.forget()
             self.method = GRAM_SCHMIDT
-        self.careful, self.pending = True, False
+        self.sweep_on_residual, self.pending = True, False
 
     cdef void visit(self, int actions, const int64_t *order, int64_t order_size) noexcept nogil:
         """One pass over the tiles. It finishes a planned step first."""
@@ -280,7 +281,7 @@ cdef class Iterate:
             self.reorthogonalise(&view)
         elif self.actions & SEARCH and self.method == HEAVY_BALL:
             self.find_gradient(&view)
-        elif self.actions & SEARCH and self.careful:
+        elif self.actions & SEARCH and self.sweep_on_residual:
             self.sweep_from_zero(&view)
         elif self.actions & SEARCH:
             self.sweep(&view)
@@ -316,7 +317,8 @@ cdef class Iterate:
         else:  # the next D takes the oldest slot
             view.slots[held + 1] = view.slots[0]
             view.slots += 1
-        view.d_is_x = self.actions & SEARCH and self.method != HEAVY_BALL and not self.careful
+        view.d_is_x = (self.actions & SEARCH and self.method != HEAVY_BALL
+                       and not self.sweep_on_residual)
         self.system.kernels.advance(
             view.size, held, self.c, basis, self.stores_iterates(), basis[held], self.step,
             view.before, view.x, view.slots[view.held] if view.d_is_x else NULL,
@@ -330,7 +332,8 @@ cdef class Iterate:
     cdef void measure_residual(self, TileView *view) noexcept nogil:
         cdef Rows rows = Rows(view.tile, self.system.every_row, self.system.m, view.worker, NULL)
         self.system.walk(PLAIN_RESIDUAL, rows, view.b, NULL if self.at_zero else view.x,
-                         view.r if self.normal or self.careful else NULL, view.sums + DISTANCE)
+                         view.r if self.normal or self.sweep_on_residual else NULL,
+                         view.sums + DISTANCE)
         if self.normal:  # such a system has no weights
             memset(view.y, 0, view.size * self.system.itemsize)
             self.system.walk(SCATTER, rows, view.r, view.y, NULL, NULL)

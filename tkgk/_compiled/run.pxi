@@ -4,15 +4,18 @@ cpdef enum Status:
     CONVERGED, RUNNING, MAXITER, STALLED, STOPPED
 
 cdef double CHECK_MARGIN = 3  # measure the residual once its estimated square is this near
-cdef double SPOILT = 30  # a new basis costs epochs, so the old one may magnify this much more
-cdef double BLIND = 2  # with rows of size 1, singular values below this many eps are rounding
+# A new basis costs epochs, so the old one may amplify rounding this much more than a step may.
+cdef double RESTART_AMPLIFICATION = 30
+cdef double RANK_TOL_EPS = 2  # with rows of size 1, singular values below this are rounding
 cdef double HEADWAY = 0.1  # where noise holds a run, a probe gets no lower than this share of rho
-cdef double STALE = 100  # a basis is good down to this many eps of the X that it started from
+cdef double STALE_BASIS_EPS = 100  # a basis is good down to this share of the X that it began at
+cdef double RHO_ROUNDING_EPS = 5  # rounding alone moves X this far for each equation of an unknown
 
 
-# When a run is done. The norms are squared, and tkgk/_sweeps/goal.py explains the fields.
+# When a run is done. The class Goal in tkgk/_problem/stopping.py explains the fields.
 cdef struct Goal:
-    double target, rounding, small, angle, negligible, careful, faintness, first_check, horizon
+    double target, rounding_sq, consistent_sq, orthogonality_tol_sq, negligible_sq
+    double sweep_on_residual, rounding_amplification, first_check, horizon
 
 
 cdef struct Record:
@@ -26,7 +29,7 @@ cdef class Run:
     `schedule` gives the row orders: schedule.table(k) is an array of `schedule.period` epochs'
     orders that holds epoch k's, and where `schedule.repeats` it serves all epochs. The heavy-ball
     method takes an order in blocks of `schedule.block_size`, each filled up with -1.
-    The run turns careful before a step that magnifies rounding by more than `longest_step`.
+    It sweeps on the residual from the first step that amplifies rounding by over `longest_step`.
     """
 
     cdef Iterate iterate
@@ -41,11 +44,11 @@ cdef class Run:
     cdef int64_t maxiter
     cdef Goal goal
     cdef double longest_step, error_target, ratio, estimate, expected
-    cdef double least_norm, first_norm  # of X, squared: the least, and that at the basis's start
-    cdef double start_norm, cold_rho  # ||x0||^2, and about rho at zero
-    cdef double spread  # about ||A||^2, with rows of size 1
+    cdef double least_norm_sq, first_norm_sq  # of X: the least, and that where the basis began
+    cdef double start_norm_sq, cold_rho  # ||x0||^2, and about rho at zero
+    cdef double a_norm_sq  # about ||A||^2, with rows of size 1
     cdef double refused_at  # the best rho when a step was last refused
-    cdef bint measured, suspect, has_drifted
+    cdef bint measured, has_grown, has_drifted
     cdef Record record
     cdef readonly int64_t epoch
     cdef readonly Status status
@@ -111,15 +114,15 @@ cdef class Run:
 
     cdef void start(self, int64_t first_tile, int64_t tile_count, char *b, const char *x0,
                     Goal goal, int64_t maxiter, bint probing) noexcept nogil:
-        self.iterate.start(first_tile, tile_count, b, x0, goal.careful != 0)
+        self.iterate.start(first_tile, tile_count, b, x0, goal.sweep_on_residual != 0)
         tkgk_guard_start(&self.guard, probing)
         tkgk_pace_start(&self.pace, goal.first_check, INFINITY if probing else goal.horizon)
         self.goal, self.maxiter, self.epoch, self.status = goal, maxiter, -1, RUNNING
         self.ratio, self.estimate, self.expected = 1, 0, 0
-        self.spread = self.equations_per_unknown()
-        self.suspect, self.least_norm, self.first_norm = False, INFINITY, 0
+        self.a_norm_sq = self.equations_per_unknown()
+        self.has_grown, self.least_norm_sq, self.first_norm_sq = False, INFINITY, 0
         self.refused_at, self.has_drifted = INFINITY, False
-        self.start_norm = self.cold_rho = 0
+        self.start_norm_sq = self.cold_rho = 0
 
     cdef void finish_tile(self, int64_t tile, char *b, char *x, bint from_zero, Goal goal,
                           int64_t maxiter, double *report) noexcept nogil:
@@ -152,50 +155,52 @@ cdef class Run:
 
     cdef double plan(self) noexcept nogil:
         """Plan a step that rounding does not lead astray. Returns the squared error it removes."""
-        cdef double gain = self.iterate.plan()
+        cdef double error_drop = self.iterate.plan()
         if self.iterate.method == HEAVY_BALL:
-            if not self.is_blind(gain):
-                return gain
+            if not self.is_below_rank_tol(error_drop):
+                return error_drop
             self.iterate.forget()  # the next block may do better
             return 0
-        if not self.iterate.careful and self.iterate.magnification(gain) > self.longest_step:
-            self.iterate.turn_careful()
-            gain = self.plan_again()
-        if self.is_spoilt(gain):
+        if (not self.iterate.sweep_on_residual
+                and self.iterate.magnification(error_drop) > self.longest_step):
+            self.iterate.switch_to_residual()
+            error_drop = self.plan_again()
+        if self.needs_new_basis(error_drop):
             self.has_drifted = self.guard.probing  # a probe is there to blow up, if it can
             if not self.guard.probing:
                 self.iterate.forget()
-                gain = self.plan_again()
-        if self.is_blind(gain) and self.guard.best < 0.5 * self.refused_at:
+                error_drop = self.plan_again()
+        if self.is_below_rank_tol(error_drop) and self.guard.best < 0.5 * self.refused_at:
             self.refused_at = self.guard.best
             self.iterate.forget()
-            gain = self.plan_again()
-        if self.is_blind(gain):
+            error_drop = self.plan_again()
+        if self.is_below_rank_tol(error_drop):
             self.iterate.forget()
             self.conclude(STALLED)
-        return gain
+        return error_drop
 
     cdef double plan_again(self) noexcept nogil:
         self.search(0, 0)
-        self.measured |= self.iterate.careful
+        self.measured |= self.iterate.sweep_on_residual
         return 0 if self.finished() else self.iterate.plan()
 
     cdef double equations_per_unknown(self) noexcept nogil:
         return 1 + <double>self.iterate.system.m / self.iterate.system.l
 
-    cdef bint is_spoilt(self, double gain) noexcept nogil:
+    cdef bint needs_new_basis(self, double error_drop) noexcept nogil:
         """Whether the planned step would drift more than the tolerance or the condition allows."""
-        cdef double magnification = self.iterate.magnification(gain)
-        if not magnification > SPOILT * self.longest_step:
+        cdef double magnification = self.iterate.magnification(error_drop)
+        if not magnification > RESTART_AMPLIFICATION * self.longest_step:
             return False
         # The step is at most cond^2 times D, and no method drifts much less than cond * eps.
-        return magnification > 10 * sqrt(self.iterate.step) or self.iterate.is_mostly_noise(gain)
+        return (magnification > 10 * sqrt(self.iterate.step)
+                or self.iterate.is_mostly_noise(error_drop))
 
-    cdef bint is_blind(self, double gain) noexcept nogil:
+    cdef bint is_below_rank_tol(self, double error_drop) noexcept nogil:
         """Whether the planned step is so long that A cannot tell it from zero."""
-        cdef double least = BLIND * self.iterate.eps * self.goal.faintness
+        cdef double least = RANK_TOL_EPS * self.iterate.eps * self.goal.rounding_amplification
         return (self.iterate.pending
-                and least * least * self.spread * gain > self.iterate.sums[RHO])
+                and least * least * self.a_norm_sq * error_drop > self.iterate.sums[RHO])
 
     cdef bint load_orders(self) noexcept nogil:
         cdef int64_t table_number = 0 if self.repeats else self.epoch // self.period
@@ -225,7 +230,7 @@ cdef class Run:
     cdef void search(self, int64_t place, int also) noexcept nogil:
         cdef const int64_t *rows
         cdef int64_t count = self.rows_at(place, &rows)
-        if self.iterate.careful:
+        if self.iterate.sweep_on_residual:
             also |= MEASURE
         if count:
             self.iterate.visit(SEARCH | also, rows, count)
@@ -245,24 +250,27 @@ cdef class Run:
             self.measured = True
         return self.iterate.sums[NORMAL if self.iterate.normal else RESIDUAL]
 
-    cdef bint is_within(self, double measure, double distance) noexcept nogil:
+    cdef bint is_within(self, double criterion_sq, double distance) noexcept nogil:
         """Whether an iterate of the present size meets the goal, with these residuals."""
-        cdef double size = self.iterate.sums[X_NORM]
-        cdef double floor = self.goal.rounding * size
-        if self.has_risen() or self.has_strayed() or not measure <= self.goal.target + floor:
+        cdef double x_norm_sq = self.iterate.sums[X_NORM]
+        cdef double floor = self.goal.rounding_sq * x_norm_sq
+        if self.has_risen() or self.has_strayed() or not criterion_sq <= self.goal.target + floor:
             return False
-        return size <= self.goal.small or distance <= self.goal.angle * size or measure <= floor
+        return (x_norm_sq <= self.goal.consistent_sq or criterion_sq <= floor
+                or distance <= self.goal.orthogonality_tol_sq * x_norm_sq)
 
     cdef double shortfall(self, double estimate, double rho) noexcept nogil:
         """About the factor by which the squared residual has yet to fall."""
-        cdef double size = self.iterate.sums[X_NORM]
-        cdef double first = self.ratio * estimate / (self.goal.target + self.goal.rounding * size)
-        cdef double second = fmin(size / self.goal.small, rho / (self.goal.angle * size))
-        return fmin(fmax(first, second), size / self.goal.negligible)
+        cdef double x_norm_sq = self.iterate.sums[X_NORM]
+        cdef double target = self.goal.target + self.goal.rounding_sq * x_norm_sq
+        cdef double first = self.ratio * estimate / target
+        cdef double second = fmin(x_norm_sq / self.goal.consistent_sq,
+                                  rho / (self.goal.orthogonality_tol_sq * x_norm_sq))
+        return fmin(fmax(first, second), x_norm_sq / self.goal.negligible_sq)
 
     cdef bint finished(self) noexcept nogil:
         """Whether a stopping rule is known to hold. Notes the iterate in `record`."""
-        if self.iterate.sums[X_NORM] < self.goal.negligible:
+        if self.iterate.sums[X_NORM] < self.goal.negligible_sq:
             self.iterate.set_to_zero()
             self.measured = False
             self.measure()
@@ -280,7 +288,7 @@ cdef class Run:
         cdef bint can_step
         cdef bint heavy = self.iterate.method == HEAVY_BALL, last = self.epoch >= self.maxiter
         # A block's residual says little of the whole, so the heavy ball always measures.
-        cdef bint measures = heavy or self.iterate.careful
+        cdef bint measures = heavy or self.iterate.sweep_on_residual
         self.record.rho = self.record.delta = 0
         self.measured = False
         # Where this is likely the last iterate, its residual may spare a sweep.
@@ -298,7 +306,7 @@ cdef class Run:
         rho, estimate = sums[DISTANCE if heavy else RHO], sums[ESTIMATE]
         self.record.rho, self.record.delta = sums[RHO], sums[DELTA]
         if self.epoch == 0 and rho > 0:  # where rows are alike, one projection serves for many
-            self.spread = fmax(self.spread, sums[DISTANCE] / rho)
+            self.a_norm_sq = fmax(self.a_norm_sq, sums[DISTANCE] / rho)
 
         if self.is_within(self.ratio * estimate / CHECK_MARGIN, rho / CHECK_MARGIN):
             self.measure()
@@ -317,21 +325,22 @@ cdef class Run:
             self.conclude(MAXITER)
 
     cdef void judge(self, double rho, bint stuck) noexcept nogil:
-        cdef double size = self.iterate.sums[X_NORM] * self.equations_per_unknown()
+        cdef double eps = self.iterate.eps * self.goal.rounding_amplification
+        cdef double floor = ((RHO_ROUNDING_EPS * eps) ** 2 * self.iterate.sums[X_NORM]
+                             * self.equations_per_unknown())
         cdef bint homogeneous = self.iterate.b == NULL
         if homogeneous and self.has_risen():
             self.take_back()
             return
         if self.epoch == 0:
-            self.start_norm = self.iterate.sums[X_NORM]
-            self.cold_rho = rho + self.start_norm
+            self.start_norm_sq = self.iterate.sums[X_NORM]
+            self.cold_rho = rho + self.start_norm_sq
         cdef tkgk_verdict verdict
         if self.has_strayed():
             verdict = tkgk_guard_restart(&self.guard)
         else:
             verdict = tkgk_guard_judge(
-                &self.guard, self.epoch, rho, stuck or not isfinite(size), homogeneous, size,
-                self.iterate.eps * self.goal.faintness)
+                &self.guard, self.epoch, rho, stuck or not isfinite(floor), homogeneous, floor, eps)
         if rho == self.guard.best or homogeneous and self.guard.best > self.guard.floor:
             self.iterate.best = self.iterate.x
         cdef double enough = 0
@@ -343,8 +352,8 @@ cdef class Run:
         if verdict == TKGK_PROBE and not self.solvable(enough):
             verdict = TKGK_STALL
         # Growth is no fault where a probe has got further: the error is falling all the same.
-        self.suspect = (verdict != TKGK_KEEP and not rho <= TKGK_GROWTH * self.guard.best
-                        and not self.guard.best > 1e2 * self.guard.cleared)
+        self.has_grown = (verdict != TKGK_KEEP and not rho <= TKGK_GROWTH * self.guard.best
+                          and not self.guard.best > 1e2 * self.guard.cleared)
         if homogeneous and verdict != TKGK_STALL:
             self.follow_norm(rho)
         if verdict == TKGK_STALL:
@@ -352,50 +361,52 @@ cdef class Run:
         elif verdict == TKGK_RESTART:
             self.go_back()
             self.search(0, 0)
-            self.suspect = False
+            self.has_grown = False
 
     cdef bint has_risen(self) noexcept nogil:
         """Whether the error is seen to have risen: with b = 0, it is ||X||^2 less a constant."""
-        return (self.iterate.b == NULL
-                and not self.iterate.sums[X_NORM] <= self.least_norm * (1 + 100 * self.iterate.eps))
+        cdef double allowed = self.least_norm_sq * (1 + 100 * self.iterate.eps)
+        return self.iterate.b == NULL and not self.iterate.sums[X_NORM] <= allowed
 
     cdef bint has_strayed(self) noexcept nogil:
         """Whether noise has thrown X off. Only the Gearhart-Koshy steps magnify its rounding."""
-        cdef double size = self.iterate.sums[X_NORM] + 2 * self.start_norm
+        cdef double moved_sq = self.iterate.sums[X_NORM] + 2 * self.start_norm_sq
         return (self.iterate.method not in (TK, HEAVY_BALL)
-                and tkgk_guard_thrown_off(&self.guard, self.cold_rho, size))
+                and tkgk_guard_thrown_off(&self.guard, self.cold_rho, moved_sq))
 
     cdef void take_back(self) noexcept nogil:
         """Go back to before a step that raised the error. If that gains nothing, give up."""
-        if not self.least_norm < self.first_norm * (1 - 100 * self.iterate.eps):
+        if not self.least_norm_sq < self.first_norm_sq * (1 - 100 * self.iterate.eps):
             self.conclude(STALLED)
             return
         self.go_back()
-        self.iterate.turn_careful()
+        self.iterate.switch_to_residual()
         self.search(0, 0)
-        self.first_norm = self.least_norm = self.iterate.sums[X_NORM]
+        self.first_norm_sq = self.least_norm_sq = self.iterate.sums[X_NORM]
 
     cdef void follow_norm(self, double rho) noexcept nogil:
         """On a homogeneous system X may shrink until the rounding of its first steps misleads."""
-        cdef double size = self.iterate.sums[X_NORM], stale = STALE * self.iterate.eps
-        self.least_norm, self.suspect = fmin(self.least_norm, size), False
+        cdef double x_norm_sq = self.iterate.sums[X_NORM]
+        cdef double stale = STALE_BASIS_EPS * self.iterate.eps
+        self.least_norm_sq, self.has_grown = fmin(self.least_norm_sq, x_norm_sq), False
         if self.epoch == 0:
-            self.first_norm = size
-        elif rho < stale * stale * self.first_norm and STALE * size < self.first_norm:
-            self.first_norm = size
+            self.first_norm_sq = x_norm_sq
+        elif (rho < stale * stale * self.first_norm_sq
+              and STALE_BASIS_EPS * x_norm_sq < self.first_norm_sq):
+            self.first_norm_sq = x_norm_sq
             self.iterate.forget()
             self.search(0, 0)
 
     cdef void go_back(self) noexcept nogil:
         self.iterate.rewind()
-        self.least_norm = INFINITY
+        self.least_norm_sq = INFINITY
         self.measured = False
         self.measure()
         self.finished()
 
     cdef void conclude(self, Status status) noexcept nogil:
         self.status = status
-        if status == STALLED or self.suspect:
+        if status == STALLED or self.has_grown:
             self.go_back()
         self.measure()
         self.finished()
@@ -418,7 +429,7 @@ cdef class Run:
             return True
         self.prober.start(self.iterate.first_tile, self.iterate.tile_count, self.iterate.b,
                           self.iterate.best, self.goal, 100 + self.epoch, True)
-        self.prober.spread = self.spread
+        self.prober.a_norm_sq = self.a_norm_sq
         while self.prober.proceed():
             if self.prober.guard.best <= fmax(self.prober.guard.deep, enough):
                 break

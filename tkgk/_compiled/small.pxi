@@ -113,8 +113,8 @@ cdef class SmallSlices:
             self.solve_one(&some, scratch, found + first)
 
     cdef void solve_one(self, SmallBatch *one, char *scratch, tkgk_findings *found) noexcept nogil:
-        found.a_size = self.square(one, one.a, self.m * self.l)
-        found.b_size = self.square(one, one.b, self.m * self.p)
+        found.a_norm_sq = self.square(one, one.a, self.m * self.l)
+        found.b_norm_sq = self.square(one, one.b, self.m * self.p)
         if self.method == ROWS_LU:
             self.lu(one, scratch, found)
         else:

@@ -52,7 +52,7 @@ class Descent:
     def _accept(self, point: Point) -> None:
         self.point = point
         self.region.prox.steepest(point.x, point.gradient, self.slope)
-        self.steepness = self.region.dot(self.slope, self.slope)
+        self.slope_sq = self.region.dot(self.slope, self.slope)
 
     def steps(self) -> Iterator[None]:
         """Yields after each product with A and its adjoint. `point` is always within the bounds."""
@@ -68,10 +68,10 @@ class Descent:
                     calm += 1
                 if calm >= wait or self._hessian is not None:
                     break
-            steepness = self.steepness
+            slope_sq = self.slope_sq
             yield from self._newton_steps()
             # They have cost the gradient steps their momentum, so they must earn the next turn.
-            wait = 1 if self.steepness < 0.01 * steepness else 2 * wait
+            wait = 1 if self.slope_sq < 0.01 * slope_sq else 2 * wait
 
     def _gradient_steps(self) -> Iterator[None]:
         """FISTA, restarted when it overshoots, with a step that follows the local curvature."""
@@ -104,12 +104,12 @@ class Descent:
             if self._hessian is not None:
                 direction = by_cholesky(self._hessian, region, x, free, self.slope)
             else:
-                direction, steepness = region.zeros(), self.steepness
+                direction, slope_sq = region.zeros(), self.slope_sq
                 rounds = conjugate_gradients(self.quadratic, region, x, free, self.slope, direction)
                 most = 2 * _LOOK + self.quadratic.count // 2
                 for count, left in enumerate(rounds):
                     yield
-                    if left < _FACE_GAIN * steepness or count > most:
+                    if left < _FACE_GAIN * slope_sq or count > most:
                         break
             yield from self._search(direction)
             before, free = free, region.free(self.point.x)

@@ -68,8 +68,8 @@ def for_each(job: Callable[[int], None], count: int, work: float, team: _core.Te
             quietly(index)
 
 
-class Passage:
-    """The way from a packed B, with its rows times `scales`, to a packed X."""
+class TileBatchAdapter:
+    """Hands tiles of B, with their rows times `scales`, to a solver of batches, and packs its X."""
 
     def __init__(
         self,

@@ -16,6 +16,7 @@ from .._support.svd import svd
 from . import lapack, panels
 from .estimates import least_singular, lengths, probe_vectors
 from .lapack import transposed
+from .normal_equations import NormalEquations
 
 _SAMPLE = 32  # rows that show how much better all rows are than the chosen ones
 
@@ -94,15 +95,12 @@ class LUOfRows(LU):
         return super().solve(b.take(self._rows, axis=1))
 
 
-class Cholesky:
-    """For any shape and damping, through the smaller Gram matrix.
-
-    That squares the condition number, which `refinements` on the residual make up for.
-    """
+class Cholesky(NormalEquations):
+    """For any shape and damping, through the smaller Gram matrix."""
 
     def __init__(self, a: np.ndarray, damps: np.ndarray, team: panels.Team) -> None:
         """One slice may serve several dampings."""
-        self._f, self.refinements = transposed(a), 0
+        self._f = transposed(a)
         self._is_wide = a.shape[1] < a.shape[2]
         gram, size = panels.gram(self._f, team), min(a.shape[1:])
         if len(damps) > len(a):
@@ -121,21 +119,14 @@ class Cholesky:
         self.least[failed] = 0
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        rhs = transposed(b)
-        x, y = self._correction(_fortran_copy(rhs) if self._is_wide else rhs, None)
-        for _ in range(self.refinements):
-            residual = _fortran_copy(rhs)
-            lapack.gemm(-1, x, self._f, 1, residual)
-            x_change, y_change = self._correction(residual, y)
-            x += x_change
-            if self._is_wide:
-                y += y_change
-        return transposed(x)
+        return transposed(self._refined(transposed(b)))
 
     def _correction(
-        self, residual: np.ndarray, y: np.ndarray | None
+        self, b: np.ndarray, x: np.ndarray | None, y: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The changes in x, and in the unknown y of the normal equations: if tall, x itself."""
+        residual = b if x is None and not self._is_wide else _fortran_copy(b)
+        if x is not None:
+            lapack.gemm(-1, x, self._f, 1, residual)
         change = residual if self._is_wide else self._times_adjoint(residual)
         if y is not None and self._shifts is not None:
             change -= self._shifts * y

@@ -11,18 +11,18 @@ import numpy as np
 from .. import _core
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
+from .._problem.plan import Refused
 from .._support import machine
 from .._support.memory import fits_in_memory, require_memory
 from .._support.rank import rank_cutoff
 from . import dense, sparse
-from .batches import Batch, Passage, Solver, batches_of, for_each, is_shared_out
+from .batches import Batch, Solver, TileBatchAdapter, batches_of, for_each, is_shared_out
 from .blas_threads import single_threaded_blas
 from .estimates import largest_singular
 from .fill import band_of
-from .routes import SMALL_SLICE, CannotFactorise, choose_route
+from .normal_equations import MOST_CONTRACTION, NormalEquations
+from .routes import SMALL_SLICE, choose_route
 
-_CHOLESKY_ERROR = 1e-3  # eps cond^2 up to which refinement soon repairs the normal equations
-_ACCURATE = 16  # refine until the error is at most this many eps cond, about that of QR
 _INVERSE_ERROR = 1e-10  # eps cond: an inverse leaves a residual of about this, which seldom matters
 _CLEAR = 10  # an estimate this far above the cutoff shows full rank
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
@@ -118,7 +118,7 @@ class Factors:
         """The packed minimiser of least norm. `scale_b` says that b has rows of equal size."""
         m, l, _ = self._slices.shape
         x = packing.empty(l) if self._live.all() else packing.zeros(l)
-        passage = Passage(packing, self._slices, b, x, self.scales if scale_b else None)
+        adapter = TileBatchAdapter(packing, self._slices, b, x, self.scales if scale_b else None)
         apart = self._takes_slices_apart()
         # SuperLU's memory belongs to the thread that asked for it.
         within = None if apart or self._kind == "sparse" else packing.team
@@ -129,7 +129,7 @@ class Factors:
             if self._keeps:
                 self._parts[index] = parts
             for frequencies, solver in parts:
-                passage.solve(solver, frequencies, batch.entries.dtype, within)
+                adapter.solve(solver, frequencies, batch.entries.dtype, within)
 
         lanes = max(packing.lanes, machine.READING_ENTRY * self._slices.matrix_count)
         work = (0 if self._parts else self._work) + m * l * lanes
@@ -193,7 +193,7 @@ class Factors:
                 parts.append((batch.frequencies[serves], solver))
                 batch = _some(batch, ~serves)
         if not may_svd and not self._prefers_svd():
-            raise CannotFactorise("a slice lacks full rank")
+            raise Refused("a slice lacks full rank")
         return [*parts, (batch.frequencies, self._svd(batch))]
 
     def _matrices(self, batch: Batch, copy: bool = False) -> np.ndarray:
@@ -208,7 +208,7 @@ class Factors:
             a[:, rows, self._slices.indices] = batch.entries
         return a if self.scales is None else a * self.scales.astype(a.real.dtype)[:, None]
 
-    def _has_rank(self, solver: Solver, batch: Batch) -> np.ndarray:
+    def _has_rank(self, solver: Solver | NormalEquations, batch: Batch) -> np.ndarray:
         return self._gains[batch.frequencies] * solver.least > _CLEAR * self._cutoff
 
     def _lu(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
@@ -226,18 +226,15 @@ class Factors:
 
     def _cholesky(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
         solver = dense.Cholesky(self._matrices(batch), self._damps(batch), team)
-        return solver, self._refine(solver, batch)
+        return solver, self._judge_normal_equations(solver, batch)
 
-    def _refine(self, solver: "dense.Cholesky | sparse.BandedCholesky", batch: Batch) -> np.ndarray:
-        """Set the refinements that the condition calls for. Returns the frequencies served."""
+    def _judge_normal_equations(self, solver: NormalEquations, batch: Batch) -> np.ndarray:
+        """Tell the solver its condition number. Returns the frequencies that it serves."""
         frequencies = batch.frequencies
         largest = np.hypot(self._sizes[frequencies], self._recipe.damp)
         conditions = largest / (self._gains[frequencies] * solver.least)
-        serves = (self._eps * conditions**2 <= _CHOLESKY_ERROR) & self._has_rank(solver, batch)
-        worst = conditions[serves].max(initial=1)
-        if worst > _ACCURATE:
-            gain = math.log(self._eps * worst**2)
-            solver.refinements = math.ceil(math.log(_ACCURATE / worst) / gain)
+        serves = (self._eps * conditions**2 <= MOST_CONTRACTION) & self._has_rank(solver, batch)
+        solver.condition = float(conditions[serves].max(initial=1))
         return serves
 
     def _svd(self, batch: Batch) -> Solver:
@@ -260,7 +257,7 @@ class Factors:
         solver: Solver
         if band is not None and (damp or m != l):
             solver = sparse.BandedCholesky(matrix, damp, band.gram)
-            if self._refine(solver, batch).all():
+            if self._judge_normal_equations(solver, batch).all():
                 return [(batch.frequencies, solver)]
         if band is not None and not damp and m == l:
             solver = sparse.BandedLU(matrix, band.below, band.above)
@@ -274,8 +271,8 @@ class Factors:
             return self._dense_parts(batch, None, may_svd)
         if m * l > SMALL_SLICE and solver.least[0] > self._share * self._sizes[f] / self._gains[f]:
             return [(batch.frequencies, solver)]  # it is only faint, beside another slice
-        raise CannotFactorise(
-            f"method='direct' cannot solve a sparse {m} x {l} slice without full rank; "
+        raise Refused(
+            f"a sparse {m} x {l} slice cannot be factorised without full rank; "
             "use method='auto', or tkgk.lstsq with damp"
         )
 

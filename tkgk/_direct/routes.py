@@ -11,10 +11,6 @@ from .fill import band_of, sparse_fill
 SMALL_SLICE = 1 << 22  # entries up to which a sparse slice without full rank gets a dense SVD
 
 
-class CannotFactorise(ValueError):
-    """A factorisation does not serve these slices."""
-
-
 @dataclass(frozen=True)
 class Route:
     """A kind of factorisation: "dense", "banded" or "sparse"; and its cost for all slices."""

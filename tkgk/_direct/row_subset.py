@@ -1,4 +1,4 @@
-"""A gamble for consistent dense systems: LU on as many rows as A has columns.
+"""A short way for consistent dense systems: LU on as many rows as A has columns.
 
 If those rows have full rank, they have the one solution that there is. It is a single block
 Kaczmarz projection. The factors may be in single precision, which refinement on all rows repairs.
@@ -12,12 +12,13 @@ import numpy as np
 from .. import _core
 from .._operators.packed_columns import PackedColumns, inner
 from .._operators.slices import Slices
+from .._problem.plan import Refused
+from .._problem.refine import refine
 from .._support.rank import rank_cutoff
 from . import dense
-from .batches import Batch, Passage, batches_of, for_each, is_shared_out
+from .batches import Batch, TileBatchAdapter, batches_of, for_each, is_shared_out
 from .blas_threads import single_threaded_blas
 from .estimates import largest_singulars
-from .routes import CannotFactorise
 
 _SAMPLE = 256  # rows that show a slice's largest singular value
 _WORST_ERROR = 0.03  # eps cond: each refinement gains this factor, and mostly far more
@@ -29,10 +30,10 @@ def row_subset_of(slices: Slices, precision: np.dtype, team: _core.Team) -> "Row
     if precision not in kept:
         try:
             kept[precision] = RowSubset(slices, precision, team)
-        except CannotFactorise:
+        except Refused:
             kept[precision] = None
     if kept[precision] is None:
-        raise CannotFactorise("the chosen rows are too ill-conditioned")
+        raise Refused("the chosen rows are too ill-conditioned")
     return kept[precision]
 
 
@@ -57,7 +58,7 @@ class RowSubset:
             for_each(factorise, len(self._batches), work, team if self._apart else None)
         faint = rank_cutoff(slices.dtype, m) * self._largest.max()
         if self._has_failed or not self._least.min() > faint:
-            raise CannotFactorise
+            raise Refused
         self.condition = float(self._largest.max() / self._least.min()) if slices.is_even else None
 
     def _factorise(self, index: int, team: _core.Team | None) -> None:
@@ -82,12 +83,12 @@ class RowSubset:
         """The packed x that solves the chosen rows of b."""
         l = self._slices.shape[1]
         x = packing.empty(l)
-        passage = Passage(packing, self._slices, b, x)
+        adapter = TileBatchAdapter(packing, self._slices, b, x)
         across, within = (packing.team, None) if self._apart else (None, packing.team)
 
         def solve_batch(index: int) -> None:
             batch = self._batches[index]
-            passage.solve(self._solvers[index], batch.frequencies, self._type_of(batch), within)
+            adapter.solve(self._solvers[index], batch.frequencies, self._type_of(batch), within)
 
         with single_threaded_blas:
             for_each(solve_batch, len(self._batches), l * l * (packing.lanes + 8), across)
@@ -98,16 +99,16 @@ class RowSubset:
     ) -> np.ndarray:
         """The same to about that relative error, refined on the chosen rows alone."""
         rows, x = dense.chosen_rows(A.m, A.l), self.solve(packing, b)
-        chosen, rest, size = packing.empty(A.l), packing.zeros(A.m), inner(x, x)
-        last = size
-        while size:
+        chosen, rest, x_norm_sq = packing.empty(A.l), packing.zeros(A.m), inner(x, x)
+
+        def correct(change_sq: float) -> tuple[float, float]:
             A.apply(x, b, chosen, plain=True, rows=rows)
             for source, target in zip(packing.groups(chosen), packing.groups(rest), strict=True):
                 target[:, rows] = source
             change = self.solve(packing, rest)
-            x += change
-            before, last = last, inner(change, change)
-            # The next change would be smaller by the same factor again.
-            if not tolerance**2 * size * before < last * last < _WORST_ERROR**4 * before * before:
-                break
+            np.add(x, change, out=x)
+            new_sq = inner(change, change)
+            return new_sq, new_sq * (new_sq / change_sq)  # the next falls by the same factor
+
+        refine(correct, x_norm_sq, tolerance**2 * x_norm_sq, _WORST_ERROR**2, x_norm_sq)
         return x

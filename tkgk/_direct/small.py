@@ -4,14 +4,14 @@ It serves only ordinary ones: of moderate size, with full rank and a modest cond
 """
 
 import functools
-import math
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._operators.layout import FREQUENCY
 from .._operators.matrices import Matrices
+from .._problem.outcome import Outcome
+from .._problem.plan import Refused
 from .._support import machine
 from .._transforms.transform import Transform
 from . import lapack
@@ -19,20 +19,14 @@ from .blas_threads import single_threaded_blas
 from .estimates import largest_singular, probe_vectors
 
 _ORDINARY = 1e12  # squared norms within this factor of 1 need no scaling in any precision
+_NEEDS_SCALING = "A or B needs scaling"
 _WORST_ERROR = 1e-4  # eps cond for LU, and eps cond^2 for Cholesky, which are not refined here
-
-
-class SmallSolution(NamedTuple):
-    x: np.ndarray
-    residual: float  # ||B - A*x||
-    size: float  # ||B||
-    condition: float
 
 
 def solve_small(
     A: np.ndarray, B: np.ndarray, transform: Transform, dtype: np.dtype, team: _core.Team
-) -> SmallSolution | None:
-    """The least-norm solution of a consistent system, or None if it is not an ordinary one."""
+) -> Outcome:
+    """The least-norm solution of a consistent system. It refuses one that is not ordinary."""
     (m, l, n), p, eps = A.shape, B.shape[1], float(np.finfo(dtype).eps)
     for_a, for_b = Matrices(l, transform, dtype, team), Matrices(p, transform, dtype, team)
     # One block of memory: the allocator keeps that for the next call, but hands several back.
@@ -43,7 +37,7 @@ def solve_small(
         all_a = for_a.batches(for_a.pack(A, 0, for_a.ones, out=memory[:a_end]))
         all_b = for_b.batches(for_b.pack(B, 0, for_b.ones, out=memory[a_end:-x_size]))
     except FloatingPointError:
-        return None
+        raise Refused(_NEEDS_SCALING) from None
 
     method, workers = _choose(m, l, p, for_a.spectrum.count)
     batches = [
@@ -52,8 +46,8 @@ def solve_small(
     ]
     with np.errstate(all="ignore"), single_threaded_blas:
         findings = _core.SmallSlices(for_a.kernels, batches, method).solve(team, workers)
-        a_sizes, b_sizes, residuals, leasts, leasts_factorised = findings.T
-        strongest, first = int(a_sizes.argmax()), len(all_a[0])
+        a_norms_sq, b_norms_sq, residuals, leasts, leasts_factorised = findings.T
+        strongest, first = int(a_norms_sq.argmax()), len(all_a[0])
         largest = largest_singular(
             all_a[0][strongest] if strongest < first else all_a[1][strongest - first]
         )
@@ -61,14 +55,25 @@ def solve_small(
         if method == _core.SmallMethod.GRAM_CHOLESKY:
             magnification **= 2
         weights = for_a.spectrum.weights[for_a.tiles[:, FREQUENCY]] / transform.gain
-        size, residual = float(weights @ b_sizes), float(weights @ residuals)
-    is_ordinary = all(1 / _ORDINARY < square < _ORDINARY for square in (size, a_sizes[strongest]))
-    if not (is_ordinary and eps * magnification < _WORST_ERROR):
-        return None
+        b_norm_sq, residual_sq = float(weights @ b_norms_sq), float(weights @ residuals)
+    if not all(1 / _ORDINARY < square < _ORDINARY for square in (b_norm_sq, a_norms_sq[strongest])):
+        raise Refused(_NEEDS_SCALING)
+    if not eps * magnification < _WORST_ERROR:
+        raise Refused("a slice is too ill-conditioned for it")
     out = np.empty((l, p, n), dtype)
     for_b.unpack(packed_x, for_b.ones / transform.gain, 0, out)
     condition = max(1.0, float(largest / leasts.min()))
-    return SmallSolution(out, math.sqrt(residual), math.sqrt(size), condition)
+    return Outcome(
+        out,
+        _core.Status.STALLED,
+        0,
+        residual_sq=residual_sq,
+        criterion_sq=residual_sq,
+        rounding_sq=(eps * condition) ** 2 * b_norm_sq,
+        b_norm_sq=b_norm_sq,
+        reference_sq=b_norm_sq,
+        condition=condition,
+    )
 
 
 def _choose(m: int, l: int, p: int, count: int) -> tuple[_core.SmallMethod, int]:

@@ -12,6 +12,7 @@ import scipy.sparse.linalg
 
 from . import lapack
 from .estimates import least_singular, probe_vectors
+from .normal_equations import NormalEquations
 
 # The identity block of an augmented system, beside A's norm. It is best near A's least singular
 # value, and at this size resolves condition numbers up to about 1e9.
@@ -50,12 +51,12 @@ class BandedLU:
         return np.ascontiguousarray(x)
 
 
-class BandedCholesky:
+class BandedCholesky(NormalEquations):
     """As `dense.Cholesky`, for a slice whose Gram matrix has `width` diagonals below the main."""
 
     def __init__(self, matrix: Any, damp: float, width: int) -> None:
         self._matrix, self._adjoint, self._shift = matrix, matrix.conj().T.tocsr(), damp**2
-        self._is_wide, self.refinements = matrix.shape[0] < matrix.shape[1], 0
+        self._is_wide = matrix.shape[0] < matrix.shape[1]
         gram = matrix @ self._adjoint if self._is_wide else self._adjoint @ matrix
         self._band = _diagonals(scipy.sparse.tril(gram), width + 1, 0, matrix.dtype)
         self._band[0, 0] += self._shift
@@ -66,15 +67,16 @@ class BandedCholesky:
         self.least[failed] = 0
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        x, y = self._correction(b[0], 0)
-        for _ in range(self.refinements):
-            x_change, y_change = self._correction(b[0] - self._matrix @ x, y)
-            x, y = x + x_change, y + y_change
-        return np.ascontiguousarray(x[None])
+        return np.ascontiguousarray(self._refined(b[0])[None])
 
-    def _correction(self, residual: np.ndarray, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _correction(
+        self, b: np.ndarray, x: np.ndarray | None, y: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        residual = b if x is None else b - self._matrix @ x
         rhs = residual if self._is_wide else self._adjoint @ residual
-        change = _by_columns((rhs - self._shift * y).astype(residual.dtype, copy=False)[None])
+        if y is not None:
+            rhs = rhs - self._shift * y
+        change = _by_columns(rhs.astype(b.dtype, copy=False)[None])
         lapack.pbtrs(self._band, change)
         return self._adjoint @ change[0] if self._is_wide else change[0], change[0]
 

@@ -9,7 +9,7 @@ from .._support.scaling import for_each_row
 from .slices import Slices
 
 # The columns of a table of equations, which are the fields of tkgk_row in include/tkgk.h.
-GAIN, DIAG, INVERSE, WEIGHT = range(4)
+ROW_SCALE, DIAG, INVERSE, WEIGHT = range(4)
 _VANISHING = 8  # a row this many eps below its own largest norm holds only rounding
 
 

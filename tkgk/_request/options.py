@@ -18,7 +18,8 @@ from .._support.scalars import (
     check_number,
 )
 
-METHODS = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "direct", "auto")
+_SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
+METHODS = (*_SWEEPING, "takshbm", "direct", "auto")
 DESCENT = "fista-newton"  # what lstsq does with bounds or l1; it cannot be asked for by name
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
@@ -75,6 +76,11 @@ class Options:
     @property
     def rng(self) -> np.random.Generator:
         return self.seed.generator
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether the method sweeps over rows, in the order of `strategy`."""
+        return self.method in _SWEEPING
 
     @property
     def basis_limit(self) -> int:

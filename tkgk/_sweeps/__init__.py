@@ -1,1 +1,1 @@
-"""The iterative engine: it runs the core's sweeps on one consistent system."""
+"""The engines that run Kaczmarz sweeps in the core."""

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._operators.equations import GAIN, INVERSE, WEIGHT
+from .._operators.equations import INVERSE, ROW_SCALE, WEIGHT
 from .._operators.layout import FREQUENCY
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
+from .._problem.observer import Observer
+from .._problem.outcome import Outcome, worst_status
+from .._problem.stopping import Goal
 from .._request.monitor import LOG_ENTRY, Monitor
 from .._request.options import Options, default_rtol
 from .._support.cached import cached
-from .goal import Goal
-from .observer import Observer
-from .outcome import Outcome, worst_status
 from .strategies import Schedule, block_schedule, sweep_schedule
 
 _METHODS = {
@@ -72,18 +72,18 @@ class Iteration:
             longest_step(options, self.slices.dtype),
         )
 
-    def _faintness(self, packing: PackedColumns) -> np.ndarray:
+    def _rounding_amplification(self, packing: PackedColumns) -> np.ndarray:
         """For each tile, the rounding in its rows, in eps of their norms.
 
         The transform leaves a row with the same rounding at every frequency, however faint.
         """
         if self.slices.is_separable:
             return np.ones(len(packing.tiles))
-        return self._faintness_by_frequency[packing.tiles[:, FREQUENCY]]
+        return self._amplification_by_frequency[packing.tiles[:, FREQUENCY]]
 
     @cached
-    def _faintness_by_frequency(self) -> np.ndarray:
-        inverse = np.where(self.table[..., GAIN] > 0, self.table[..., INVERSE], np.nan)
+    def _amplification_by_frequency(self) -> np.ndarray:
+        inverse = np.where(self.table[..., ROW_SCALE] > 0, self.table[..., INVERSE], np.nan)
         ratios = inverse / np.fmin.reduce(inverse, axis=0)
         return np.sqrt(np.fmax.reduce(ratios, axis=1, initial=1))
 
@@ -100,14 +100,17 @@ class Iteration:
         if self._options.split:
             return self._run_split(packing, b, start, goal, maxiter, observer.monitor)
         outcome = self._run_together(packing, b, start, goal, maxiter, observer)
-        if outcome.status != _core.Status.STALLED or self._faintness_by_frequency.max() < _FAINT:
+        if (
+            outcome.status != _core.Status.STALLED
+            or self._amplification_by_frequency.max() < _FAINT
+        ):
             return outcome
         # At a faint frequency rounding is noise, and through the common step it stops all others.
         left = maxiter - outcome.epochs
         apart = self._run_split(packing, b, outcome.x.copy(), goal, left, observer.monitor)
         if apart.status != _core.Status.CONVERGED:
             apart.status = _core.Status.STALLED
-        improves = apart.status == _core.Status.CONVERGED or apart.residual < outcome.residual
+        improves = apart.status == _core.Status.CONVERGED or apart.residual_sq < outcome.residual_sq
         return replace(apart, epochs=outcome.epochs) if improves else outcome
 
     def _run_together(
@@ -122,12 +125,12 @@ class Iteration:
         """Let all tiles take common steps, as the paper does."""
         monitor, square = observer.monitor, observer.scale**2
         run = _core.Run(*self._arguments(packing))
-        error_target = (self._options.rse_tol or 0) * (monitor.first_error or 0) * square
+        error_target = observer.error_target(self._options.rse_tol or 0) * square
         truth = observer.truth_as_unknown(), observer.row, observer.rows, error_target
         run.begin(
             b,
             start,
-            goal.for_core(False, self._faintness(packing), self._options.patience),
+            goal.for_core(False, self._rounding_amplification(packing), self._options.patience),
             maxiter,
             *truth,
         )
@@ -166,7 +169,7 @@ class Iteration:
             b,
             x,
             start is None,
-            goal.for_core(True, self._faintness(packing), self._options.patience),
+            goal.for_core(True, self._rounding_amplification(packing), self._options.patience),
             maxiter,
         )
         packing.team.tick = None
@@ -178,7 +181,7 @@ class Iteration:
 def _status_of_all(statuses: np.ndarray, residuals: np.ndarray, goal: Goal) -> _core.Status:
     """A tile may stall short of its share of the tolerance, and still leave the sum within it."""
     allowed, stalled = goal.targets.sum(), statuses == _core.Status.STALLED
-    if goal.angle == math.inf and residuals.sum() <= allowed:
+    if goal.orthogonality_tol_sq == math.inf and residuals.sum() <= allowed:
         return _core.Status.CONVERGED
     if (statuses == _core.Status.MAXITER).any() and residuals[stalled].sum() <= allowed:
         return _core.Status.MAXITER

@@ -3,59 +3,57 @@
 It serves only ordinary ones: real, and with rows and a B of moderate size.
 """
 
-import math
-
 import numpy as np
 
 from .. import _core
 from .._operators.layout import whole_slices
-from .._operators.tensor import Tensor
-from .._request.options import Options, Patience
+from .._problem.outcome import Outcome
+from .._problem.plan import Plan, Refused
+from .._problem.problem import Problem
+from .._problem.stopping import Goal
+from .._problem.units import UNSCALED
 from .._support.kernels import kernels_for
 from .._support.scaling import for_each_row
 from .._transforms.fft import fourier
-from .goal import Goal
 from .iteration import longest_step
-from .outcome import Outcome
 from .strategies import fixed_schedule
 
 _ORDINARY = 1e8  # squared norms within this factor of 1 need no scaling in any precision
-_TAU = 3
-_PATIENCE = Patience(4, 60)  # beyond so many epochs, planning repays its cost
 
 
-def sweep_one_vector(A: Tensor, b: np.ndarray, options: Options) -> tuple[Outcome, float] | None:
-    """The outcome, and ||b||^2. A and b are contiguous, and have one type."""
-    (m, l, _), kernels, entries = A.shape, kernels_for(b.dtype), A.tubes.reshape(1, -1)
-    norms, size, table = np.empty((1, m)), np.empty((1, 1)), np.empty((1, m, 4))
-    kernels.row_norms(entries, A.indptr, l, 0, m, norms)
-    kernels.row_norms(b[None], None, m, 0, 1, size)
-    if not all(
-        1 / _ORDINARY < square < _ORDINARY for square in (norms.min(), norms.max(), size[0, 0] / m)
-    ):
-        return None
+def kaczmarz_one_vector(problem: Problem, plan: Plan) -> Outcome:
+    """GS-TKGK, with the rows in their stored order."""
+    request, options, A = problem.request, plan.options, problem.request.A.tensor
+    assert A is not None
+    (m, l, _), dtype, kernels = A.shape, request.dtype, kernels_for(request.dtype)
+    entries = np.require(A.tubes, dtype, ["C", "A"]).reshape(1, -1)
+    b = np.require(request.B.reshape(m), dtype, ["C", "A"])
+    norms_sq, b_norms_sq, table = np.empty((1, m)), np.empty((1, 1)), np.empty((1, m, 4))
+    kernels.row_norms(entries, A.indptr, l, 0, m, norms_sq)
+    kernels.row_norms(b[None], None, m, 0, 1, b_norms_sq)
+    b_norm_sq = float(b_norms_sq[0, 0])
+    squares = norms_sq.min(), norms_sq.max(), b_norm_sq / m
+    if not all(1 / _ORDINARY < square < _ORDINARY for square in squares):
+        raise Refused("A or B needs scaling")
 
     ones = for_each_row(1.0, m)
-    _core.fill_equations(norms, np.ones(1), ones, ones, for_each_row(0.0, m), 0.0, table)
-    stacks, tiles = (
-        [(np.zeros(1, np.int64), entries)],
-        whole_slices(1, fourier((1,)), b.dtype).tiles,
-    )
+    _core.fill_equations(norms_sq, np.ones(1), ones, ones, for_each_row(0.0, m), 0.0, table)
+    stacks, tiles = [(np.zeros(1, np.int64), entries)], whole_slices(1, fourier((1,)), dtype).tiles
     system = _core.System(
-        kernels, _core.Team(1), stacks, A.indptr, A.indices, l, table, False, tiles, lambda _: None
+        kernels, problem.team, stacks, A.indptr, A.indices, l, table, False, tiles, lambda _: None
     )
-    schedule = fixed_schedule(np.arange(m)[None], m)
-    split = _core.Split(
-        system,
-        _core.Method.GRAM_SCHMIDT,
-        _TAU,
-        _TAU,
-        schedule,
-        False,
-        longest_step(options, b.dtype),
+    schedule, tau = fixed_schedule(np.arange(m)[None], m), options.basis_limit
+    method, longest = _core.Method.GRAM_SCHMIDT, longest_step(options, dtype)
+    split = _core.Split(system, method, tau, tau, schedule, False, longest)
+    goal = Goal(np.array([problem.rule.tolerance(b_norm_sq, UNSCALED) ** 2]))
+    x, goals = np.empty(l, dtype), goal.for_core(True, ones[:1], options.patience)
+    status, epochs, residual_sq = split.solve(b, x, True, goals, options.maxiter)[0].tolist()
+    return Outcome(
+        x,
+        _core.Status(int(status)),
+        int(epochs),
+        residual_sq=residual_sq,
+        criterion_sq=residual_sq,
+        b_norm_sq=b_norm_sq,
+        reference_sq=b_norm_sq,
     )
-    tolerance = min(max(options.rtol * math.sqrt(size[0, 0]), options.atol), _ORDINARY * m)
-    goal = Goal(np.array([tolerance**2])).for_core(True, ones[:1], _PATIENCE)
-    x = np.empty(l, b.dtype)
-    status, epochs, residual = split.solve(b, x, True, goal, options.maxiter)[0].tolist()
-    return Outcome(x, _core.Status(int(status)), int(epochs), residual), size[0, 0]

@@ -1,0 +1,1 @@
+"""`solve` and `lstsq`: each checks its request, carries out the plans, and reports."""

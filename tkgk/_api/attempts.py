@@ -1,0 +1,84 @@
+"""Carries out plans until an attempt is final, and makes the result of them."""
+
+import contextlib
+
+import numpy as np
+
+from .._plan.choose import Plans, Tried
+from .._problem.plan import Attempt, Plan, Refused
+from .._problem.problem import Problem
+from .._request.request import Request
+from .._result import History, Result
+from .report import describe, fate_of
+
+_AS_GOOD = 2  # an iterate within this factor of the least residual has amplified less noise
+
+
+def carry_out(problem: Problem, plans: Plans) -> Result:
+    request, monitor = problem.request, problem.monitor
+    tried: Tried = ()
+    story: list[Attempt | str] = []  # every attempt, or why it was refused
+    epochs, plan = 0, next(plans)
+    with monitor, contextlib.suppress(StopIteration):
+        while True:
+            story.append(attempt := _attempt(problem, plan))
+            if isinstance(attempt, Attempt) and (attempt.is_final or not plan.short_way):
+                epochs += attempt.outcome.epochs
+                if plan.is_direct and tried:  # it counts as one last epoch
+                    epochs += 1
+                    x = attempt.outcome.x.reshape(request.x_shape)
+                    monitor.add_epoch(attempt.outcome.error_sq, x.copy)
+                tried = (*tried, attempt)
+                if attempt.is_final:
+                    break
+            plan = plans.send(tried)
+
+    last, best = tried[-1], _best(problem, tried)
+    others = [
+        each if isinstance(each, str) else fate_of(each) for each in story if each is not last
+    ]
+    status, message = describe(problem, best, last, epochs, others, has_moved_on=len(tried) > 1)
+    monitor.amend(best.outcome.error_sq)
+    return Result(
+        x=best.outcome.x.reshape(request.x_shape),
+        status=status,
+        epochs=epochs,
+        residual=best.residual,
+        message=message,
+        history=monitor.history(best.outcome.units.x),
+        damp=problem.given_damp,
+        method=best.plan.options.method,
+        condition=last.outcome.condition,
+    )
+
+
+def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
+    """The attempt, or the reason that it could not be made."""
+    problem.monitor.begin(plan.options)
+    try:
+        outcome = plan.engine(problem, plan)
+    except (Refused, MemoryError) as error:
+        is_optional = plan.is_direct or plan.short_way
+        if not is_optional or problem.request.options.method == "direct":
+            raise
+        cause = str(error).partition(";")[0] or "there was not enough memory"
+        return f"{plan} could not be used, since {cause}"
+    return problem.rule.judge(plan, outcome, problem.monitor.first_error)
+
+
+def _best(problem: Problem, tried: Tried) -> Attempt:
+    """The attempt whose x is returned."""
+    if tried[-1].is_final or problem.least_squares:
+        return tried[-1]
+    return min(
+        reversed(tried),
+        key=lambda attempt: attempt.residual * (_AS_GOOD if attempt.plan.is_direct else 1),
+    )
+
+
+def result_for_no_columns(request: Request, damp: float = 0.0) -> Result:
+    rse = None if request.x_true is None else np.zeros(1)
+    history = History(np.zeros(1), rse, np.empty(0), np.empty(0))
+    x, method = np.empty(request.x_shape, request.dtype), request.options.method
+    message = "converged, since B has no columns"
+    return Result(x, "converged", 0, 0.0, message, history, damp, method.replace("auto", "direct"))

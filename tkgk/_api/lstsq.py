@@ -1,0 +1,147 @@
+"""The public `lstsq`."""
+
+import time
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._operators.operator import Operator
+from .._plan.choose import plans
+from .._problem.problem import Problem
+from .._request.constraints import check_constrained_options
+from .._request.options import DEFAULT_MAXITER
+from .._request.request import Request
+from .._result import Result, State
+from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
+from .._support.defaults import default
+from .._support.scalars import check_number
+from .attempts import carry_out, result_for_no_columns
+from .damping import match_noise
+from .report import warn_unless_done
+
+
+def lstsq(
+    A: TensorLike | Operator,
+    B: TensorLike,
+    *,
+    damp: float = 0.0,
+    reg: TensorLike | Operator | None = None,
+    noise_norm: float | None = None,
+    bounds: Bounds | None = None,
+    l1: float = 0.0,
+    transform: TransformLike = default("fft"),
+    method: MethodName = default("gs-tkgk"),
+    strategy: Strategy = default("so"),
+    tau: float = default(5),
+    symmetric: bool = default(True),
+    split: bool = default(False),
+    block_size: int | None = None,
+    x0: ArrayLike | None = None,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    x_true: ArrayLike | None = None,
+    rse_tol: float | None = None,
+    maxiter: int = default(DEFAULT_MAXITER),
+    callback: Callable[[State], object] | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ``||A*x - B||**2 + damp**2 * ||reg*x||**2``, for any shape and rank of `A`.
+
+    The run stops when the normal equations hold:
+    ``||A^H*(B - A*x) - damp**2 * reg^H*reg*x|| <= max(rtol * ||A^H*B||, atol)``.
+    If neither tolerance is given, it goes on until x is as accurate as `solve` makes it on a
+    consistent system, and as LSQR on any other. It has the same fallback as `solve`.
+
+    Parameters
+    ----------
+    A, B : array_like
+        As for `solve`.
+    damp : float
+        The weight of the penalty. With 0, the result is the least-norm minimiser.
+    reg : array_like, sparse matrix, list of sparse matrices, or Operator, optional
+        The penalty's operator, of shape (k, l, n). The default is the identity.
+    noise_norm : float, optional
+        The Frobenius norm of the noise in `B`, in place of `damp`. The damping is then chosen so
+        that the residual is as large as the noise, and is returned as ``result.damp``.
+    bounds, transform : optional
+        As for `solve`.
+    l1 : float
+        Adds ``l1 * ||x||_1`` to the objective. With this or `bounds`, the stopping rule is on the
+        shortest subgradient of half the objective, and an epoch is one product with A and its
+        adjoint. `strategy`, `tau`, `symmetric` and any `method` but "auto" are then refused.
+    x0 : array_like, optional
+        A start. It does not change a damped answer. With no damping, the result is the minimiser
+        nearest to it.
+    strategy : {"so", "is", "rr"} or array_like
+        As for `solve`. Given permutations order the sweeps over m equations; a formulation that
+        sweeps over another number shuffles them once.
+    symmetric : bool
+        As for `solve`, but on by default. "takshbm" has no sweep, and ignores it.
+    method, tau, split, block_size, rtol, atol, x_true, rse_tol : optional
+        As for `solve`.
+    maxiter, callback, rng, workers, progress : optional
+        As for `solve`. With `noise_norm`, the history and the callback cover the last solve.
+
+    Returns
+    -------
+    Result
+        Its `residual` is ``||B - A*x|| / ||B||``, which need not be small.
+
+    Warns
+    -----
+    ConvergenceWarning
+        As for `solve`, and if no damping gives a residual of `noise_norm`.
+
+    Examples
+    --------
+    >>> import tkgk
+    >>> tkgk.lstsq([[1.0], [1.0]], [1.0, 3.0]).x.round(6)
+    array([2.])
+    >>> tkgk.lstsq([[1.0], [1.0]], [1.0, 3.0], damp=2**0.5).x.round(6)
+    array([1.])
+    """
+    began = time.perf_counter()
+    damp = check_number("damp", damp)
+    if noise_norm is not None:
+        noise_norm = check_number("noise_norm", noise_norm)
+        if damp:
+            raise ValueError("noise_norm chooses damp, so give only one of the two")
+    if isinstance(method, str) and method.lower() == "takshbm":
+        symmetric = False
+    request = Request(
+        A,
+        B,
+        reg=reg,
+        bounds=bounds,
+        l1=l1,
+        transform=transform,
+        method=method,
+        strategy=strategy,
+        tau=tau,
+        symmetric=symmetric,
+        split=split,
+        block_size=block_size,
+        x0=x0,
+        rtol=rtol,
+        atol=atol,
+        x_true=x_true,
+        rse_tol=rse_tol,
+        maxiter=maxiter,
+        callback=callback,
+        rng=rng,
+        workers=workers,
+        progress=progress,
+    )
+    if request.constraints is not None:
+        check_constrained_options(request.options, least_squares=True)
+    if not request.B.size:
+        return result_for_no_columns(request, damp)
+    with _core.Team(request.options.workers) as team:
+        problem = Problem(request, team, began, noise_norm or damp)
+        result = (
+            match_noise(problem, noise_norm) if noise_norm else carry_out(problem, plans(problem))
+        )
+    return warn_unless_done(result, request.options)

@@ -1,0 +1,118 @@
+"""The status, the message and the warning of a finished call."""
+
+import contextlib
+import contextvars
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core import Status
+from .._problem.plan import Attempt
+from .._problem.problem import Problem
+from .._request.options import Options
+from .._result import ConvergenceWarning, Result
+
+_QUIET = contextvars.ContextVar("quiet", default=False)
+
+
+def fate_of(attempt: Attempt) -> str:
+    """What became of an attempt that another has followed."""
+    if attempt.plan.is_direct:
+        return f"{attempt.plan} missed the tolerance"
+    fate = "stalled" if attempt.outcome.status == Status.STALLED else "was too slow"
+    return f"{attempt.plan} {fate} after {attempt.outcome.epochs} epochs"
+
+
+def describe(
+    problem: Problem,
+    best: Attempt,
+    last: Attempt,
+    epochs: int,
+    others: list[str],
+    has_moved_on: bool,
+) -> tuple[str, str]:
+    """The status and the message: of the best attempt's x, and of why the last attempt ended."""
+    options, what = last.plan.options, "residual"
+    if problem.least_squares:
+        is_free = problem.request.constraints is None
+        what += " of the normal equations" if is_free else " of the optimality conditions"
+    when = "in a direct solve" if last.plan.is_direct else f"after {epochs} epochs"
+    state = f"{when}, at a relative {what} of {best.criterion:.2e}"
+    story = f" (before that, {'; '.join(others)})" if others else ""
+    if best.converged:
+        if not best.meets_tolerance or best.outcome.unverified:
+            state = f"{when}, at an RSE of {best.rse:.2e}"
+        return "converged", f"converged {state}{story}"
+    if best.meets_tolerance:
+        state += f", which meets rtol, but x is not known to be {best.outcome.unverified}"
+    if last.outcome.status == Status.STOPPED:
+        return "stopped", f"stopped by the callback {state}{story}"
+    if last.outcome.status == Status.MAXITER:
+        end = "reached maxiter" if epochs >= options.maxiter else "gave up"
+        advice = _advice_on_maxiter(problem, best, options, has_moved_on or bool(others))
+        return "maxiter", f"{end} {state}{story}: {advice}"
+    return "stalled", f"stalled {state}{story}: {_advice_on_stall(problem, best, options)}"
+
+
+def _advice_on_maxiter(
+    problem: Problem, best: Attempt, options: Options, is_last_resort: bool
+) -> str:
+    if problem.request.constraints is not None:
+        cure = "add damp" if problem.least_squares else "try symmetric=True"
+        return f"raise maxiter or rtol, or {cure}"
+    if is_last_resort:
+        return "raise rtol, or use tkgk.lstsq with damp"
+    if best.meets_tolerance:  # how many more epochs that takes is not known
+        return "try method='direct'"
+    advice = "raise maxiter, or try method='direct'"
+    if options.symmetric or not options.sweeps:
+        return advice
+    return f"try symmetric=True, which suits ill-conditioned systems; or {advice}"
+
+
+def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
+    constraints, is_direct = problem.request.constraints, options.method == "direct"
+    more_digits = ["use double precision"] if np.finfo(problem.request.dtype).bits == 32 else []
+    factorise = [] if is_direct or constraints is not None else ["try method='direct'"]
+    is_rounding = best.outcome.criterion_sq <= best.outcome.rounding_sq
+    if best.meets_tolerance and constraints is None:
+        cause, cures = "rounding stops the sweeps", [*factorise, *more_digits, "give rtol or damp"]
+    elif is_rounding or (problem.least_squares and constraints is not None):
+        cause, cures = "that is rounding level for this x", ["raise rtol above it", *more_digits]
+    elif problem.least_squares:
+        cause = "A is too ill-conditioned for this method"
+        cures = [*factorise, *more_digits, "add damp"]
+    elif constraints is not None and constraints.has_bounds:
+        cause = "the system seems to have no solution within the bounds"
+        cures = ["widen them", "use tkgk.lstsq"]
+    elif constraints is not None:
+        cause = "the system seems to have no solution"
+        cures = ["use tkgk.lstsq for noisy data", "lower l1"]
+    else:
+        cause = "the system has no solution"
+        if not is_direct:
+            cause = "the system seems to have no solution, or is too ill-conditioned for sweeps"
+        cures = ["use tkgk.lstsq for noisy data", *factorise, *more_digits]
+    return f"{cause}; {', or '.join(cures)}"
+
+
+def needs_warning(status: str, has_tolerance: bool) -> bool:
+    return status == "stalled" or (status == "maxiter" and has_tolerance)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Leave the warning to the caller. Unlike a warnings filter, this touches no other thread."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def warn_unless_done(result: Result, options: Options) -> Result:
+    """Warn, at the line that called the public function, if the result needs attention."""
+    if needs_warning(result.status, options.has_tolerance) and not _QUIET.get():
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+    return result

@@ -1,0 +1,163 @@
+"""The public `solve`."""
+
+import time
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._operators.operator import Operator
+from .._plan.choose import plans
+from .._problem.problem import Problem
+from .._request.constraints import check_constrained_options
+from .._request.options import DEFAULT_MAXITER
+from .._request.request import Request
+from .._result import Result, State
+from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
+from .._support.defaults import default
+from .attempts import carry_out, result_for_no_columns
+from .report import warn_unless_done
+
+
+def solve(
+    A: TensorLike | Operator,
+    B: TensorLike,
+    *,
+    bounds: Bounds | None = None,
+    l1: float = 0.0,
+    transform: TransformLike = default("fft"),
+    method: MethodName = default("gs-tkgk"),
+    strategy: Strategy = default("so"),
+    tau: float = default(5),
+    symmetric: bool = default(False),
+    split: bool = default(False),
+    block_size: int | None = None,
+    x0: ArrayLike | None = None,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    x_true: ArrayLike | None = None,
+    rse_tol: float | None = None,
+    maxiter: int = default(DEFAULT_MAXITER),
+    callback: Callable[[State], object] | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Solve the consistent tensor system ``A * X = B`` for the solution nearest to `x0`.
+
+    The run stops at the first rule that is met: ``||B - A*x|| <= max(rtol * ||B||, atol)``,
+    an RSE below `rse_tol`, or `maxiter` epochs. For noisy data use `lstsq`.
+
+    If GS-TKGK will not finish, the call moves on to symmetric sweeps and then to a factorisation,
+    unless it names `method`, `strategy`, `tau`, `symmetric`, `block_size`, `maxiter` or `rse_tol`.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, list of sparse matrices, or Operator
+        Of shape (m, l, n), with tubes on the last axis. A matrix means n = 1. Tubes may have
+        several axes, as in (m, l, n1, n2).
+    B : array_like
+        Of shape (m, p, n), or (m, n) for p = 1. With a matrix `A`, (m,) or (m, p).
+    bounds : (lower, upper), optional
+        Numbers, or arrays that broadcast to x, with infinity or None for no bound. For real
+        systems only.
+    l1 : float
+        With this or `bounds`, x is the solution within the bounds that minimises
+        ``||x - x0||**2 / 2 + l1 * ||x||_1``. A few times the largest entry of x favours the
+        sparsest solution. Only "gs-tkgk" and "auto" take them, and `split` then
+        divides only the columns.
+    transform : {"fft", "dct"} or array_like of shape (n, n)
+        As for `tprod`, but a matrix must be a multiple of a unitary one.
+    method : {"gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "direct", "auto"}
+        The paper's Algorithm 3, 1 or 2, its tridiagonal form, the adaptive heavy ball, or a
+        factorisation of each Fourier slice. "auto" takes the fastest way to the same rule, and
+        chooses the options that are not named.
+    strategy : {"so", "is", "rr"} or array_like
+        The row order: shuffled once, incremental, or reshuffled every epoch. Or permutations of
+        the rows, of shape (m,) or (k, m), which are used in turn.
+    tau : int or math.inf
+        How many iterates span the search space. Each costs the memory of one solution.
+    symmetric : bool
+        Sweep the rows forward, then back. This suits ill-conditioned systems.
+    split : bool
+        Solve each frequency and each few columns on their own, which is faster and takes less
+        memory. It rules out `callback` and `x_true`.
+    block_size : int, optional
+        The rows in a block of "takshbm"; by default ``min(15, m)``.
+    x0 : array_like, optional
+        The start, shaped like x. The default is zero, which gives the least-norm solution.
+    rtol, atol : float
+        The tolerances on the residual. `rtol` defaults to 1e-8, or 1e-4 in single precision.
+    x_true : array_like, optional
+        A known solution. The history then has ``RSE = ||x - x_true||**2 / ||x0 - x_true||**2``.
+    rse_tol : float, optional
+        Stop once the RSE is below this.
+    maxiter : int
+        The most epochs to run.
+    callback : callable, optional
+        Called with a `State` after each epoch. If it returns True, the run stops.
+    rng : int or numpy.random.Generator, optional
+        For the random orders. The default is a fixed seed, so that runs repeat.
+    workers : int, optional
+        The most threads to use; by default, the cores that the process may use, and at most
+        OMP_NUM_THREADS. The result has the same bits for any number.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Result
+        Its `x` has shape (l, p, n), with as many axes as `B`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For shapes that do not fit, NaN or infinity, masked entries, or a bad option.
+    MemoryError
+        At once, if the solve cannot fit.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run stalls, or reaches `maxiter` with a tolerance that is not zero.
+
+    Examples
+    --------
+    >>> import numpy as np, tkgk
+    >>> A, B, X = tkgk.problems.synthetic(40, 20, 3, 2, rank=20, kappa=10, rng=0)
+    >>> result = tkgk.solve(A, B)
+    >>> result.status, np.allclose(result.x, X, atol=1e-6)
+    ('converged', True)
+    """
+    began = time.perf_counter()
+    request = Request(
+        A,
+        B,
+        bounds=bounds,
+        l1=l1,
+        transform=transform,
+        method=method,
+        strategy=strategy,
+        tau=tau,
+        symmetric=symmetric,
+        split=split,
+        block_size=block_size,
+        x0=x0,
+        rtol=rtol,
+        atol=atol,
+        x_true=x_true,
+        rse_tol=rse_tol,
+        maxiter=maxiter,
+        callback=callback,
+        rng=rng,
+        workers=workers,
+        progress=progress,
+    )
+    if request.constraints is not None:
+        check_constrained_options(request.options, least_squares=False)
+    if not request.B.size:
+        return result_for_no_columns(request)
+    with _core.Team(request.options.workers) as team:
+        problem = Problem(request, team, began)
+        result = carry_out(problem, plans(problem))
+    return warn_unless_done(result, request.options)

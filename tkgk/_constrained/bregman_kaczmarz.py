@@ -1,0 +1,102 @@
+"""A * X = B for the X within bounds that minimises ||X - x0||^2 / 2 + l1 ||X||_1."""
+
+import functools
+import itertools
+from typing import TYPE_CHECKING
+
+from .._core import Status
+from .._operators.packed_transform import PackedTransform
+from .._problem.outcome import Outcome
+from .._problem.part import Part
+from .._problem.parts import solve_by_parts
+from .._problem.plan import Plan
+from .._problem.problem import Problem
+from .._sweeps.iteration import longest_step
+from .._sweeps.strategies import Schedule, sweep_schedule
+from .columns import Columns
+from .dual import DualRun, Sweeps
+from .primal import Descent
+from .quadratic import Quadratic, explicit_hessian
+
+if TYPE_CHECKING:
+    from .._direct.factors import Factors
+
+_PROBE_STEPS = 300  # and twice the epochs so far
+_HEADWAY = 0.01  # of the squared residual: a probe that gets so far has met no obstacle
+_FLAT = 1e-10  # of ||A|| ||r||: a slope this small shows that the residual is least
+_CLEAR = 100  # and a squared residual this far above its rounding is not due to that
+_PROJECTED_TAU = 50  # a projection costs far more than a long basis
+
+
+def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
+    """With the method "direct", each epoch projects on all equations at once, by their factors."""
+    if plan.is_direct:
+        problem.footprint.require(plan.options, is_transformed=True)
+    else:
+        problem, plan = problem.in_sweep_order(plan)
+    schedule = sweep_schedule(plan.options, problem.slices.shape[0])
+    hessian = functools.cache(lambda: explicit_hessian(problem) if plan.by_column else None)
+
+    def solve_part(part: Part) -> Outcome:
+        columns = Columns(part, problem.scales.units.x)
+        run, factors = _start(part, columns, schedule)
+        quadratic, probe, is_least = Quadratic(run.transform, part.A, part.b), None, False
+        while (status := run.advance(part.target, plan.options.maxiter)) == Status.STALLED:
+            if run.is_at_rounding:
+                break
+            if probe is None:
+                region = columns.region.without_threshold()
+                probe = Descent(quadratic, region, run.best, part.a_norm**2, hessian())
+            is_least = _is_obstructed(part, probe, _PROBE_STEPS + 2 * run.epoch)
+            if is_least or run.is_stuck:
+                break
+        run.journal.flush()
+
+        x = run.x if status == Status.CONVERGED or not run.has_risen else run.best
+        if status == Status.STALLED:
+            x = probe.point.x if is_least and probe is not None else run.best
+        return Outcome(
+            part.packing.pack_x(x, 0),
+            status,
+            0 if plan.is_direct else run.epoch,
+            run.final_residual_sq,
+            is_least=is_least,
+            condition=factors.condition if factors and problem.slices.is_even else None,
+            tensor=columns.exported(x),
+        )
+
+    return solve_by_parts(problem, plan, solve_part)
+
+
+def _start(part: Part, columns: Columns, schedule: Schedule) -> tuple[DualRun, "Factors | None"]:
+    problem, options = part.problem, part.plan.options
+    transform = PackedTransform(part.packing, columns.region.shape)
+    longest = longest_step(options, problem.slices.dtype)
+    sweeps, tau, factors = (
+        Sweeps(transform, part.A, part.b, schedule, longest),
+        options.basis_limit,
+        None,
+    )
+    if part.plan.is_direct:
+        from .._direct.factors import Recipe, factors_of
+
+        recipe, count = Recipe(equilibrated=True, reused=True), problem.request.B.shape[1]
+        factors = factors_of(problem.slices, recipe, count, problem.team)
+        sweeps.project, tau = functools.partial(factors.solve, part.packing), _PROJECTED_TAU
+    z = columns.scaled(problem.request.x0)
+    return DualRun(sweeps, columns.region, z, tau, options.patience, columns.journal()), factors
+
+
+def _is_obstructed(part: Part, probe: Descent, steps: int) -> bool:
+    """Whether least squares within the bounds shows that the target is out of reach."""
+    rule, a_norm = part.problem.rule, part.a_norm
+    enough = max(part.target, _HEADWAY * probe.point.value)
+    flat = max(_FLAT, 10 * rule.eps) * a_norm
+    for _ in itertools.islice(probe.steps(), steps):
+        residual_sq, x = probe.point.value, probe.point.x
+        rounding_sq = rule.residual_rounding_sq(0, a_norm, x.reshape(-1).view(x.real.dtype))
+        if residual_sq <= max(enough, _CLEAR * rounding_sq):
+            return False
+        if probe.slope_sq <= flat**2 * residual_sq + a_norm**2 * rounding_sq / _CLEAR:
+            return True
+    return False

@@ -1,0 +1,116 @@
+"""The engines that factorise. They load SciPy's LAPACK only when they run."""
+
+import contextlib
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core import Status
+from .._problem.footprint import streams
+from .._problem.outcome import Outcome
+from .._problem.part import LEAST_REFINEMENT_GAIN, Part
+from .._problem.parts import solve_by_parts
+from .._problem.plan import Plan, Refused
+from .._problem.problem import Problem
+from .._problem.refine import refine
+
+_ROUGH_RTOL = 1e-4  # LU in single precision may meet a tolerance above this unrefined
+_ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
+
+
+def direct_solve(problem: Problem, plan: Plan) -> Outcome:
+    """A * X = B by a factorisation of each slice, refined on the true residual."""
+    problem.footprint.require(plan.options, is_transformed=True)
+    return solve_by_parts(problem, plan, _solve_part)
+
+
+def _solve_part(part: Part) -> Outcome:
+    def solve_with(factors: Any) -> Outcome:
+        may_svd = not part.plan.needs_full_rank
+        outcome = part.refined(functools.partial(factors.solve, part.packing, may_svd=may_svd))
+        return replace(outcome, condition=factors.condition)
+
+    factors, rule = _factors(part), part.problem.rule
+    if factors.scales is None:
+        return solve_with(factors)
+
+    # Rows of very different sizes. Beside the large ones, small ones may pass for rounding.
+    weighted = None
+    with contextlib.suppress(Refused):
+        weighted = solve_with(factors)
+        if factors.has_full_rank and (weighted.condition or 1) * rule.eps < _ILL_SCALED:
+            return weighted
+    equal = solve_with(_factors(part, equilibrated=True))
+    if weighted is None:
+        return replace(equal, condition=None)
+    enough = max(part.target, rule.residual_rounding_sq(part.b_norm_sq, 0, equal.x))
+    is_better = equal.residual_sq <= max(enough, weighted.residual_sq)
+    return replace(equal, condition=weighted.condition) if is_better else weighted
+
+
+def direct_lstsq(problem: Problem, plan: Plan) -> Outcome:
+    """Least squares by a factorisation of each slice."""
+    problem.footprint.require(plan.options, is_transformed=True)
+    return solve_by_parts(problem, plan, _minimise_part)
+
+
+def _minimise_part(part: Part) -> Outcome:
+    factors, may_svd = _factors(part), not part.plan.needs_full_rank
+    solve = functools.partial(factors.solve, part.packing, scale_b=False, may_svd=may_svd)
+
+    def step_from(start: np.ndarray | None) -> Outcome:
+        x = solve(part.b) if start is None else start - solve(part.excess(start))
+        return part.measured(Outcome(x, Status.STALLED, 0, condition=factors.condition))
+
+    def correct(last: Outcome) -> tuple[Outcome, float]:
+        outcome = step_from(last.x)
+        return outcome, outcome.criterion_sq
+
+    first = step_from(part.x0())
+    if part.problem.damp:  # a correction would damp the step, and not x
+        return first
+    return refine(correct, first, part.target, LEAST_REFINEMENT_GAIN, first.criterion_sq)[0]
+
+
+def _factors(part: Part, equilibrated: bool = False) -> Any:
+    from .factors import Recipe, factors_of
+
+    problem, request = part.problem, part.problem.request
+    is_kept = request.A.prepared is not None and not problem.has_penalty
+    reused = is_kept or streams(request, part.plan.options)
+    recipe = Recipe(problem.damp, equilibrated, problem.is_one_of_many, reused)
+    return factors_of(problem.slices, recipe, request.B.shape[1], problem.team)
+
+
+def direct_row_subset(problem: Problem, plan: Plan) -> Outcome:
+    """A short way for a consistent system: LU on some of its rows, in the plan's precision."""
+    from .row_subset import row_subset_of
+
+    assert plan.precision is not None
+    problem.footprint.require(plan.options, is_transformed=True)
+    subset, rule = row_subset_of(problem.slices, plan.precision, problem.team), problem.rule
+
+    def solve_part(part: Part) -> Outcome:
+        is_rough, A = plan.precision != part.packing.real, part.A
+        solve = functools.partial(subset.solve, part.packing)
+        if is_rough and A.m > A.l and rule.rtol < _ROUGH_RTOL:
+            rtol = max(rule.rtol, rule.eps)
+            solve = functools.partial(subset.solve_refined, A, rtol, part.packing)
+        return replace(part.refined(solve, is_rough), condition=subset.condition)
+
+    return solve_by_parts(problem, plan, solve_part)
+
+
+def direct_small(problem: Problem, plan: Plan) -> Outcome:
+    """A short way for a small, dense, consistent system."""
+    from .small import solve_small
+
+    request = problem.request
+    assert request.A.tensor is not None
+    tubes, transform = request.A.tensor.tubes, request.A.transform
+    outcome = solve_small(tubes, request.B, transform, request.dtype, problem.team)
+    if outcome.rounding_sq > problem.rule.tolerance(outcome.reference_sq, outcome.units) ** 2:
+        raise Refused("rounding may have flattered its residual")
+    return outcome

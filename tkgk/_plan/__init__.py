@@ -1,0 +1,1 @@
+"""Which engines a call tries, and what each is expected to cost."""

@@ -1,0 +1,195 @@
+"""What an epoch and a factorisation cost, from counts alone.
+
+Times are in nanoseconds of two nominal cores. They depend on neither the clock nor `workers`, so
+that results repeat.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._direct.fill import may_be_banded
+from .._direct.routes import (
+    SMALL_SLICE,
+    Route,
+    banded_route,
+    choose_route,
+    dense_route,
+    least_sparse_time,
+    real_products,
+    svd_time,
+)
+from .._problem.problem import Problem
+from .._support import machine
+from .._support.cached import cached
+from .._support.memory import fits_in_memory
+
+_DAMPINGS = 8  # about how many the discrepancy principle tries
+
+
+class Costs:
+    """For one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.slices, self.columns = (
+            problem,
+            problem.slices,
+            problem.request.B.shape[1],
+        )
+        self.least_squares = problem.least_squares
+        self.relative_damp = problem.relative_damp if problem.least_squares and problem.damp else 0
+        self._solves = _DAMPINGS if problem.is_one_of_many else 1
+
+    @cached
+    def sweep(self) -> float:
+        """An epoch of one forward sweep."""
+        slices, (m, l, n) = self.slices, self.slices.shape
+        precision = np.finfo(slices.dtype).bits / 64
+        products = 2 * slices.stored * real_products(slices)[1] * self.columns
+        tiles = len(slices.factors) * math.ceil(self.columns * precision / 8)
+        if slices.is_sparse:
+            rows = (
+                2 * machine.SPARSE_ENTRY * slices.stored * tiles
+                + machine.SPARSE_LANE * precision * products
+            )
+        else:
+            fetched = slices.nbytes / slices.matrix_count * tiles
+            rows = max(
+                machine.DENSE_MULTIPLY_ADD * precision * products,
+                fetched
+                * (machine.BYTE if slices.nbytes > machine.CACHE_BYTES else machine.CACHED_BYTE),
+            )
+        numbers = l * self.columns * n * slices.dtype.itemsize / 8
+        return machine.EPOCH + (
+            rows + machine.PROJECTION * m * tiles + machine.BASIS_NUMBER * numbers
+        ) / min(tiles, machine.CORES)
+
+    def likely_sweeps(self, tolerance: float) -> float:
+        """How many it takes if A is like a random matrix of its shape, or if damping rules."""
+        m, l, _ = self.slices.shape
+        digits = -math.log10(tolerance)
+        ratio = max(m, l) / min(m, l)
+        sweeps = math.inf if m == l else 1 + (1.4 + 1.6 / ratio) * digits / math.log(ratio)
+        if self.least_squares:  # two stages, of symmetric sweeps, after a transposition
+            sweeps = 10 + 3.5 * sweeps
+        if self.relative_damp:
+            sweeps = min(sweeps, 10 + digits * (1 + 2 / self.relative_damp))
+        return sweeps
+
+    def repays_single(self, tolerance: float) -> bool:
+        """Whether sweeps in single precision may serve, and save more than they add."""
+        slices, (m, l, _) = self.slices, self.slices.shape
+        if self.least_squares or m <= l or np.finfo(slices.dtype).bits == 32 or not slices.is_even:
+            return False
+        is_long = (
+            self.sweep > 3 * machine.DIRECT_SET_UP
+            and self.likely_sweeps(tolerance) > machine.SINGLE_SWEEPS
+        )
+        return (
+            is_long
+            and self.columns >= machine.SINGLE_SWEEP_COLUMNS
+            and fits_in_memory(slices.nbytes)
+        )
+
+    @cached
+    def route(self) -> Route:
+        return choose_route(self.slices, self.relative_damp > 0, self.columns)
+
+    @cached
+    def factorisation(self) -> float:
+        """A direct solve. For sparse slices it takes some sweeps' time to find that out."""
+        route = self.route
+        if not fits_in_memory(machine.CORES * route.nbytes):
+            return math.inf
+        if self._solves > 1 and route.kind == "dense":
+            route = replace(route, factor_time=svd_time(self.slices) / self._solves)
+        if route.kind == "dense":
+            m, l, _ = self.slices.shape
+            fresh = m * l if self.slices.is_sparse else min(m, l) ** 2
+            return (
+                machine.DIRECT_SET_UP
+                + (machine.LAPACK_OVER_GEMM * route.time(self.columns) + self._to_fill(fresh))
+                / machine.CORES
+            )
+        is_shared = route.kind == "banded" and len(self.slices.factors) > 1
+        return machine.DIRECT_SET_UP + machine.LAPACK_OVER_GEMM * route.time(self.columns) / (
+            machine.CORES if is_shared else 1
+        )
+
+    def _to_fill(self, entries: float) -> float:
+        return machine.FRESH_BYTE * entries * self.slices.nbytes / max(1, self.slices.stored)
+
+    @property
+    def svd(self) -> float:
+        """What more a direct solve takes if the slices lack full rank."""
+        m, l, _ = self.slices.shape
+        if self._solves > 1 and self.route.kind == "dense":
+            return 0
+        if self.route.kind != "dense" and m * l > SMALL_SLICE:
+            return math.inf
+        return svd_time(self.slices) / min(machine.CORES, self.slices.matrix_count)
+
+    @cached
+    def is_fill_unknown(self) -> bool:
+        """Whether to sweep before finding the fill, which takes as long as a few sweeps."""
+        slices, damped = self.slices, self.relative_damp > 0
+        if (
+            not slices.is_sparse
+            or machine.DIRECT_SET_UP + machine.FILL_ENTRY * slices.stored < 3 * self.sweep
+        ):
+            return False
+        known = dense_route(slices, damped).time(self.columns)
+        if may_be_banded(slices):
+            known = min(known, banded_route(slices, damped).time(self.columns))
+        return known > least_sparse_time(slices)
+
+    @property
+    def fastest_factorisation(self) -> float:
+        return self._with_row_subset if self.row_subsets() else self.factorisation
+
+    def row_subsets(self) -> list[np.dtype]:
+        """The precisions in which LU on some rows is worth a try, in turn."""
+        slices, (m, l, _) = self.slices, self.slices.shape
+        if self.least_squares or slices.is_sparse or m < l or l < machine.SUBSET_COLUMNS:
+            return []
+        if not fits_in_memory(2 * slices.nbytes * l / m):
+            return []
+        precision = np.finfo(slices.dtype).dtype
+        # A failure shows in the first slices, so it costs little only if there are more.
+        is_gamble_cheap = slices.matrix_count > 2 * machine.CORES or m > 3 * l
+        if precision == np.float64 and is_gamble_cheap and self._single < 0.8 * self._double:
+            return [np.dtype(np.float32), *([precision] if m > l else [])]
+        return [precision] if m > l else []
+
+    @property
+    def _double(self) -> float:
+        l, (factoring, solving) = self.slices.shape[1], real_products(self.slices)
+        work = l**3 / 3 * factoring + l**2 * self.columns * solving
+        rate = (
+            machine.LAPACK_OVER_GEMM
+            * machine.DENSE_MULTIPLY_ADD
+            * np.finfo(self.slices.dtype).bits
+            / 64
+        )
+        return (
+            machine.DIRECT_SET_UP
+            + (rate * work + self._to_fill(l * l)) / machine.CORES
+            + self.sweep / 2
+        )
+
+    @property
+    def _single(self) -> float:
+        """With two refinements, each a residual and a solve."""
+        if self.slices.shape[1] < machine.SINGLE_LU_COLUMNS:
+            return math.inf
+        m, l, _ = self.slices.shape
+        return self._double / 2 + self.sweep * (1 + l / m / 2)
+
+    @property
+    def _with_row_subset(self) -> float:
+        return (
+            self._double
+            if self.row_subsets()[0] == self.slices.dtype
+            else min(self._double, self._single)
+        )

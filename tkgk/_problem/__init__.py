@@ -1,0 +1,1 @@
+"""What all engines share: the scaled problem, its stopping rule, and refinement."""

@@ -1,0 +1,124 @@
+"""The memory that a solve will take at its peak, found before any of it is allocated.
+
+Copies and factors that are kept only for speed are left out: they are made only if they fit too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._operators.layout import LANES, vector_tiles
+from .._operators.packed_columns import chunk_width
+from .._operators.tensor import require_room
+from .._request.options import Options
+from .._request.request import Request
+from .._support.kernels import kernels_for
+from .._support.memory import may_not_fit, require_memory
+from .._transforms.transform import Transform, spectrum_of
+
+_EQUATION = 32  # bytes in a table of equations, for each row and frequency
+_NORM = 8  # the same, for slices that differ
+_ROW = 48  # for each row: its exponent, its sizes, and its place in the orders
+_SAMPLE_COLUMNS = 256  # beyond these, a packed array grows in proportion
+_DUAL_TENSORS = 5  # beside the ring: Z, X, the best X, the swept one and the answer
+_DESCENT_TENSORS = 14  # two points with their gradients, a trial, and conjugate gradients
+_SLACK = 16  # times A, B and x: a rough bound on all that a solve with the default tau takes
+_LARGE_B = 1 << 28  # bytes from which a split solve spares memory in a factorisation too
+
+
+def streams(request: Request, options: Options) -> bool:
+    """Whether the columns of B go through a part at a time."""
+    return options.split and (options.method != "direct" or request.B.nbytes > _LARGE_B)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """For a request of `solve`, or with a `damp`, of `lstsq`."""
+
+    request: Request
+    damp: float | None = None
+
+    def require_at_start(self) -> float:
+        """For the first attempt. "auto" can always split, unless it is watched or told not to."""
+        options = self.request.options
+        if options.method == "auto":
+            is_free = not (options.is_watched or "split" in options.named)
+            options = replace(
+                options,
+                split=options.split or is_free,
+                tau=options.tau if "tau" in options.named else 2,
+            )
+        return self.require(options)
+
+    def require(self, options: Options, is_transformed: bool = False) -> float:
+        """Refuse a solve with these options if it cannot fit. Returns the bytes that it takes."""
+        request, (m, l, n) = self.request, self.request.A.shape
+        slots = max(_SLACK, 2 * options.first_slots)
+        numbers = n * (slots * (m + l) * max(request.B.shape[1], 4) + 2 * request.A.stored)
+        if not may_not_fit(numbers * request.dtype.itemsize):
+            return 0
+        if not is_transformed:  # that has advice of its own
+            require_room("A", request.A.outline(request.dtype).fresh)
+        size = self._peak(options, is_transformed)
+        advice = "use float32, fewer columns of B at a time, or tkgk.distributed"
+        if not streams(request, options):
+            advice = "use split=True, a smaller tau, float32, or fewer columns of B at a time"
+        require_memory(size, "this solve", advice)
+        return size
+
+    def _peak(self, options: Options, is_transformed: bool) -> float:
+        request, (m, l, n), p = self.request, self.request.A.shape, self.request.B.shape[1]
+        A, is_streamed = request.A.outline(request.dtype), streams(request, options)
+        held, is_separable = (0 if is_transformed else A.fresh), A.is_separable
+        if self.damp and request.reg is not None:
+            reg = request.reg.outline(request.dtype)
+            both = sum(part.nbytes * (n if part.is_separable else 1) for part in (A, reg))
+            held += 0 if is_transformed else reg.fresh + both
+            A, m, is_separable = replace(A, nbytes=both), m + request.reg.shape[0], n == 1
+
+        dtype = request.dtype if request.A.dtype.kind == "c" else np.finfo(request.dtype).dtype
+        columns = min(p, chunk_width((m, l, n), dtype, p)) if is_streamed else p
+        row, tile_row, tiles = _packed_row(
+            columns, request.A.transform, dtype, request.dtype, is_separable and A.is_real_matrix
+        )
+        per_row = _ROW + spectrum_of(request.A.transform, dtype).count * (
+            _EQUATION + (0 if is_separable else _NORM)
+        )
+        held += m * per_row
+        x = l * p * n * request.dtype.itemsize
+        given = (request.x0 is not None) + (request.x_true is not None)
+
+        # The rows of the packed arrays that last through a run, and those of its unknown.
+        lasting, height = m + given * l, l
+        if request.constraints is not None:  # these tensors lie outside the transform
+            tensors = (
+                _DESCENT_TENSORS
+                if self.damp is not None
+                else 2 * options.first_slots + _DUAL_TENSORS
+            )
+            return held + x + tensors * x * columns / p + 2 * (m + l) * row
+        if options.method == "direct":
+            working = (lasting if self.damp is None else lasting + m + 2 * l) * row
+            return held + l * row + (x + working if is_streamed else max(x, working))
+        if self.damp is not None and self.damp > 0 and m < l:
+            lasting, height = lasting + l, m + l
+            held += m * per_row
+        elif self.damp is not None:  # sweeps over the columns, of a transposed copy
+            lasting, height = lasting + 2 * m + 3 * l, m + l
+            held += A.nbytes + l * per_row
+        workers, arrays = min(options.workers, tiles), options.first_slots + 2
+        scratch = workers * height * tile_row
+        if options.split:
+            return held + x + (lasting + l) * row + (arrays + 1) * scratch
+        return held + (lasting + arrays * height) * row + scratch
+
+
+def _packed_row(
+    columns: int, transform: Transform, dtype: np.dtype, b_dtype: np.dtype, is_real_matrix: bool
+) -> tuple[float, int, int]:
+    """The bytes in a row of a packed array and of its widest tile, and about how many it has."""
+    columns *= 2 if b_dtype != dtype else 1
+    kernels, sample = kernels_for(dtype), min(columns, _SAMPLE_COLUMNS)
+    layout = vector_tiles(sample, transform, dtype, kernels.width, is_real_matrix)
+    widest = int(layout.tiles[0, LANES]) * kernels.itemsize
+    return layout.lanes * kernels.itemsize * columns / sample, widest, len(layout.tiles)

@@ -1,0 +1,46 @@
+"""What an engine returns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import Status
+from .units import UNSCALED, Units
+
+
+@dataclass
+class Outcome:
+    """Where a run ended. For a part, x is packed; for a whole problem, it is the caller's tensor.
+
+    The squared norms are in `units`. NaN stands for one that has not been measured yet.
+    """
+
+    x: np.ndarray
+    status: Status  # why the run ended; only the stopping rule says whether it has converged
+    epochs: int
+    residual_sq: float = math.nan  # ||B - A*x||^2
+    criterion_sq: float = math.nan  # the left side of the stopping rule
+    rounding_sq: float = 0.0  # how much of the criterion rounding alone can explain
+    b_norm_sq: float = math.nan
+    reference_sq: float = math.nan  # the norm that rtol multiplies
+    error_sq: float = 0.0  # ||x - x_true||^2
+    units: Units = UNSCALED
+    unverified: str = ""  # what x is not known to be, even if it meets the rule
+    is_least: bool = False  # no x has a smaller residual
+    condition: float | None = None  # as in Result
+    tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.status in (Status.MAXITER, Status.STOPPED)
+
+
+def worst_status(statuses: Iterable[Status]) -> Status:
+    """The status that stands for several parts of a solve."""
+    found = set(statuses)
+    for status in (Status.STOPPED, Status.STALLED, Status.MAXITER):
+        if status in found:
+            return status
+    return Status.CONVERGED

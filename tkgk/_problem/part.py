@@ -1,0 +1,189 @@
+"""Some columns of the problem, packed: what an engine works on."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._operators.packed_columns import PackedColumns, inner
+from .._support.cached import cached
+from .._support.scaling import exponent_of
+from .observer import Observer
+from .outcome import Outcome
+from .plan import Plan
+from .problem import Problem
+from .refine import refine
+
+LEAST_REFINEMENT_GAIN = 0.01  # a round must shrink the squared residual by this to earn another
+_TIGHT_EPS = 1e7  # rounding may reach a relative tolerance below this many eps
+
+
+class _Iterate(NamedTuple):
+    x: np.ndarray | None
+    residual: np.ndarray | None
+    residual_sq: float
+
+
+@dataclass
+class Part:
+    """Some columns of B, packed as `b`, with the system A that acts on them."""
+
+    problem: Problem
+    plan: Plan
+    columns: slice
+    packing: PackedColumns
+    A: _core.System
+    b: np.ndarray
+    observer: Observer
+    a_norm: float  # a lower bound on ||A||, which an engine may sharpen
+
+    @cached
+    def b_norms_sq(self) -> np.ndarray:
+        """Of each column."""
+        weights = self.problem.scales.row_weights
+        return self.packing.column_norms(self.b, 1.0 if weights is None else weights)
+
+    @cached
+    def b_norm_sq(self) -> float:
+        return float(self.b_norms_sq.sum())
+
+    @cached
+    def normal_b(self) -> np.ndarray:
+        """A^H B."""
+        return self.packing.adjoint_product(self.A, self.b)
+
+    @cached
+    def references_sq(self) -> np.ndarray:
+        """Each column's criterion at x = 0. If they all vanish, the start sets the scale."""
+        problem, request, packing = self.problem, self.problem.request, self.packing
+        norms = packing.column_norms(self.normal_b) if problem.least_squares else self.b_norms_sq
+        is_started = request.x0 is not None or request.constraints is not None
+        if not is_started or request.options.atol or norms.any():
+            return norms
+        if self.columns.stop - self.columns.start < request.B.shape[1] and request.B.any():
+            return norms
+        stretch = self.a_norm**2 if problem.least_squares else self.a_norm
+        return stretch**2 * packing.column_norms(self.pack_x(request.start_within_bounds()))
+
+    @cached
+    def targets(self) -> np.ndarray:
+        """The squared criterion that each tile may keep."""
+        problem, split = self.problem, self.plan.options.split
+        units, columns = problem.scales.units, problem.request.B.shape[1]
+        return problem.rule.targets(self.packing, self.references_sq, units, columns, split)
+
+    @cached
+    def target(self) -> float:
+        return float(self.targets.sum())
+
+    def sharper_a_norm(self) -> float:
+        """A lower bound on ||A|| that B improves where the columns of A are much alike."""
+        stretch_sq = inner(self.normal_b, self.normal_b) / (self.b_norm_sq or 1)
+        return max(self.a_norm, math.sqrt(stretch_sq))
+
+    def pack_x(self, tensor: np.ndarray) -> np.ndarray:
+        """These columns of a tensor like x."""
+        return self.packing.pack_x(tensor[:, self.columns], self.problem.scales.units.x)
+
+    def x0(self) -> np.ndarray | None:
+        """The point that the answer is nearest to, or None for zero. Damping forgets x0."""
+        x0 = self.problem.request.x0
+        return None if x0 is None or self.problem.given_damp else self.pack_x(x0)
+
+    def origin(self) -> np.ndarray:
+        """The same, with zeros for None."""
+        x0 = self.x0()
+        return self.packing.zeros(self.A.l) if x0 is None else x0
+
+    def best_multiple_of_x0(self, damp: float) -> np.ndarray | None:
+        """A start for least squares that a bad x0 cannot spoil. None if x0 is of no use."""
+        x0, peak = self.problem.request.x0, self.problem.peaks[1]
+        if x0 is None or not peak:
+            return None
+        x = self.packing.pack_x(x0[:, self.columns], exponent_of(peak))
+        image = self.packing.product(self.A, x)
+        if inner(image, image) < self.problem.rule.eps * inner(x, x):  # it is in the null space
+            return None
+        return x * best_multiple(x, image, self.normal_b, damp)
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """A x - B."""
+        return self.packing.product(self.A, x, self.b)
+
+    def residual_sq(self, x: np.ndarray) -> float:
+        return float(self.A.apply(x, self.b, None).sum())
+
+    def rounding_sq(self, x: np.ndarray) -> float:
+        """The squared residual that rounding can leave."""
+        return self.problem.rule.residual_rounding_sq(self.b_norm_sq, self.a_norm, x)
+
+    def refined(
+        self, inner_solver: Callable[[np.ndarray], np.ndarray], is_rough: bool = False
+    ) -> Outcome:
+        """Solve a consistent system by a solver for any right-hand side, refined on the residual.
+
+        A solver in the working precision seldom needs a second round, so the residual itself is
+        kept only for one that `is_rough`.
+        """
+        x0, eps = self.x0(), self.problem.rule.eps
+
+        def with_residual(x: np.ndarray, is_kept: bool) -> _Iterate:
+            residual = self.packing.empty(self.A.m) if is_kept else None
+            return _Iterate(x, residual, float(self.A.apply(x, self.b, residual, plain=True).sum()))
+
+        def correct(last: _Iterate) -> tuple[_Iterate, float]:
+            if last.residual is None:
+                assert last.x is not None
+                x_sq = inner(last.x, last.x) + (0 if x0 is None else inner(x0, x0))
+                if last.residual_sq > eps * (self.b_norm_sq + self.a_norm**2 * x_sq):
+                    return last, last.residual_sq  # too large to be the solver's rounding
+                last = with_residual(last.x, is_kept=True)
+            assert last.residual is not None
+            x = inner_solver(last.residual)
+            if last.x is not None:
+                x += last.x
+            corrected = with_residual(x, is_rough)
+            return corrected, corrected.residual_sq
+
+        start = _Iterate(None, self.b, math.inf) if x0 is None else with_residual(x0, True)
+        best, residual_sq = refine(correct, start, self.target, LEAST_REFINEMENT_GAIN)
+        assert best.x is not None
+        return Outcome(best.x, _core.Status.STALLED, 0, residual_sq)
+
+    def measured(self, outcome: Outcome, excess: np.ndarray | None = None) -> Outcome:
+        """With the true residual and criterion of its x, whose `excess` may be known."""
+        problem, x = self.problem, outcome.x
+        if not problem.least_squares:
+            is_known = not math.isnan(outcome.residual_sq)
+            residual_sq = outcome.residual_sq if is_known else self.residual_sq(x)
+            # The rounding takes a pass over x, so it is found only where it may matter.
+            is_tight = problem.rule.rtol < _TIGHT_EPS * problem.rule.eps
+            rounding_sq = self.rounding_sq(x) if is_tight or residual_sq > self.target else 0.0
+            return replace(
+                outcome, residual_sq=residual_sq, criterion_sq=residual_sq, rounding_sq=rounding_sq
+            )
+        excess = self.excess(x) if excess is None else excess
+        gradient = self.packing.adjoint_product(self.A, excess)
+        if problem.damp:
+            gradient += problem.damp**2 * x
+        return replace(
+            outcome,
+            residual_sq=self.data_norm_sq(excess),
+            criterion_sq=inner(gradient, gradient),
+            rounding_sq=self.a_norm**2 * self.rounding_sq(x),
+        )
+
+    def data_norm_sq(self, excess: np.ndarray) -> float:
+        """Without the rows of a penalty."""
+        if self.problem.has_penalty:
+            excess = self.packing.take_rows(excess, 0, len(self.problem.B))
+        return inner(excess, excess)
+
+
+def best_multiple(x: np.ndarray, image: np.ndarray, rhs: np.ndarray, damp: float) -> np.ndarray:
+    """The factor t that is best for t x in (M^H M + damp^2) x = rhs, given image = M x."""
+    curvature = inner(image, image) + damp**2 * inner(x, x)
+    return np.asarray(inner(x, rhs) / curvature if curvature else 0, x.dtype)

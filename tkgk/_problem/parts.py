@@ -1,0 +1,130 @@
+"""Takes the columns of B through an engine a part at a time, and measures what it returns."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .._operators.packed_columns import PackedColumns, column_chunks, inner
+from .footprint import streams
+from .observer import Observer
+from .outcome import Outcome, worst_status
+from .part import Part
+from .plan import Plan
+from .problem import Problem
+from .recheck import rechecked
+from .units import unpack_solution
+
+
+def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Outcome]) -> Outcome:
+    """Solve for all columns: at once, or a part at a time if the plan streams them.
+
+    `solve_part` returns a packed x, which is measured here unless it has been already.
+    """
+    request, (_, p, n) = problem.request, problem.request.B.shape
+    units, ranges = problem.scales.units, _column_ranges(problem, plan)
+    x = np.empty((request.x_shape[0], p, n), request.dtype)
+    problem.monitor.expect_columns(p)
+    parts = [_solve_into(x, problem, plan, columns, solve_part) for columns in ranges]
+    whole = Outcome(
+        x,
+        worst_status(part.status for part in parts),
+        max(part.epochs for part in parts),
+        residual_sq=sum(part.residual_sq for part in parts),
+        criterion_sq=sum(part.criterion_sq for part in parts),
+        rounding_sq=sum(part.rounding_sq for part in parts),
+        b_norm_sq=sum(part.b_norm_sq for part in parts),
+        reference_sq=sum(part.reference_sq for part in parts),
+        error_sq=sum(part.error_sq for part in parts),
+        units=units,
+        unverified=next((part.unverified for part in parts if part.unverified), ""),
+        condition=parts[-1].condition,
+    )
+    unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least)
+    whole.is_least = math.sqrt(unavoidable_sq) > problem.rule.tolerance(whole.reference_sq, units)
+    return rechecked(problem, whole)
+
+
+def _column_ranges(problem: Problem, plan: Plan) -> Iterable[slice]:
+    p = problem.request.B.shape[1]
+    if plan.by_column:
+        return (slice(j, j + 1) for j in range(p))
+    if streams(problem.request, plan.options):
+        return column_chunks(problem.slices, p)
+    return [slice(0, p)]
+
+
+def _part(problem: Problem, plan: Plan, columns: slice) -> Part:
+    slices, count = problem.slices, columns.stop - columns.start
+    problem.monitor.columns = columns.start, columns.stop
+    packing = PackedColumns(slices, count, problem.request.dtype, problem.team)
+    observer = _observer(problem, packing, columns)
+    b = packing.pack_b(problem.B[:, columns], problem.scales.row_exponents)
+    if problem.has_penalty:
+        b = packing.stack(b, packing.zeros(slices.shape[0] - len(problem.B)))
+    A = packing.system(slices, problem.table)
+    return Part(problem, plan, columns, packing, A, b, observer, problem.a_norm)
+
+
+def _solve_into(
+    x: np.ndarray,
+    problem: Problem,
+    plan: Plan,
+    columns: slice,
+    solve_part: Callable[[Part], Outcome],
+) -> Outcome:
+    """Fill some columns of x. The outcome then refers to them, and no longer to a packed array."""
+    part = _part(problem, plan, columns)
+    outcome, packing, observer = solve_part(part), part.packing, part.observer
+    if math.isnan(outcome.criterion_sq):
+        outcome = part.measured(outcome)
+    if problem.least_squares and outcome.tensor is None:
+        outcome = _no_worse_than_the_start(part, outcome)
+    outcome.b_norm_sq, outcome.reference_sq = part.b_norm_sq, float(part.references_sq.sum())
+    del part  # frees the packed B before the pages of x are touched
+    if observer.truth is not None:
+        observer.truth -= outcome.x
+        outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None
+    if outcome.tensor is None:
+        unpack_solution(packing, outcome.x, problem.scales.units.x, x[:, columns])
+    else:
+        x[:, columns] = outcome.tensor
+    problem.monitor.show_share(1)
+    return replace(outcome, x=x[:, columns], tensor=None)
+
+
+def _no_worse_than_the_start(part: Part, outcome: Outcome) -> Outcome:
+    """A stalled run of least squares may have wandered off."""
+    has_failed = outcome.unverified or outcome.criterion_sq > part.target
+    if outcome.status != _core.Status.STALLED or not has_failed:
+        return outcome
+
+    def objective(x: np.ndarray) -> float:
+        return part.residual_sq(x) + part.problem.damp**2 * inner(x, x)
+
+    start = part.origin()
+    is_better = objective(outcome.x) <= objective(start)
+    return outcome if is_better else part.measured(replace(outcome, x=start))
+
+
+def _observer(problem: Problem, packing: PackedColumns, columns: slice) -> Observer:
+    request, monitor, exponent = problem.request, problem.monitor, problem.scales.units.x
+    rows = request.x_shape[0]
+
+    def unpack(packed: np.ndarray) -> np.ndarray:
+        out = np.empty((rows, *request.B.shape[1:]), request.dtype)
+        unpack_solution(packing, packed, exponent, out)
+        return out.reshape(request.x_shape)
+
+    if request.x_true is None:
+        return Observer(monitor, unpack, None, rows)
+    try:
+        truth = packing.pack_x(request.x_true[:, columns], exponent)
+    except FloatingPointError:
+        raise ValueError("x_true is far too large to solve this system") from None
+    if monitor.first_error is None:
+        error = truth if request.x0 is None else packing.pack_x(request.x0, exponent) - truth
+        monitor.first_error = inner(error, error) or inner(truth, truth) or 1.0
+    return Observer(monitor, unpack, truth, rows)

@@ -1,0 +1,61 @@
+"""A plan names an engine and its options. An attempt is a plan with its outcome, judged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core import Status
+from .._request.options import Options
+from .outcome import Outcome
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+Engine = Callable[["Problem", "Plan"], Outcome]
+
+
+class Refused(ValueError):
+    """An engine cannot serve this system. The message is the cause, then "; " and any advice."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The method of the options is never "auto". It becomes `Result.method`."""
+
+    engine: Engine
+    options: Options = field(repr=False)
+    short_way: str = ""  # the name of a fast path, whose x counts only if it converges
+    resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
+    precision: np.dtype | None = None  # of the factors of some rows
+    by_column: bool = False  # each column of B has a run of its own
+    needs_full_rank: bool = False  # refuse rather than take an SVD
+
+    @property
+    def is_direct(self) -> bool:
+        return self.options.method == "direct"
+
+    def __str__(self) -> str:
+        if self.short_way:
+            return self.short_way
+        is_symmetric = self.options.symmetric and self.options.sweeps
+        return self.options.method + " with symmetric sweeps" * is_symmetric
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What the stopping rule says of an outcome."""
+
+    plan: Plan
+    outcome: Outcome
+    residual: float  # as in Result
+    criterion: float  # relative to the norm that rtol multiplies
+    rse: float
+    meets_tolerance: bool
+    converged: bool
+
+    @property
+    def is_final(self) -> bool:
+        """Whether there is no call for another attempt."""
+        return self.converged or self.outcome.is_least or self.outcome.status == Status.STOPPED

@@ -1,0 +1,156 @@
+"""The one problem that every engine is handed: a request, transformed and scaled on demand."""
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .._operators.equations import equations
+from .._operators.slices import Slices
+from .._operators.stacking import stacked
+from .._operators.sweep_order import in_sweep_order
+from .._request.monitor import Monitor
+from .._request.options import Options
+from .._request.request import Request
+from .._support import machine
+from .._support.cached import cached
+from .._support.scaling import power_of_two
+from .footprint import Footprint
+from .plan import Plan
+from .stopping import StoppingRule
+from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_system
+
+
+class Problem:
+    """A * X = B; or given a damping, the least ||A*x - B||^2 + damp^2 ||reg*x||^2.
+
+    Nothing is scanned, transformed or scaled until an engine reads it, so a short way pays only for
+    what it uses. A penalty is stacked below A, and the problem is then undamped.
+    """
+
+    def __init__(
+        self, request: Request, team: _core.Team, began: float, damp: float | None = None
+    ) -> None:
+        self.request, self.team, self._began = request, team, began
+        self.least_squares, self.given_damp = damp is not None, damp or 0.0
+        self.has_penalty = request.reg is not None and self.given_damp > 0
+        self.is_one_of_many = False  # other dampings will follow, on the same slices
+        self.rule = StoppingRule(request.options, request.dtype)
+        self.monitor = Monitor(request.options, began)
+        self.footprint = Footprint(request, damp)
+
+    @cached
+    def reserved_bytes(self) -> float:
+        """What the first attempt will take. Reading it refuses a solve that cannot fit."""
+        return self.footprint.require_at_start()
+
+    @cached
+    def peaks(self) -> tuple[np.ndarray, float]:
+        """The largest entry of B in each row, and of the start. Reading them refuses NaN."""
+        _ = self.reserved_bytes
+        return self.request.scan(self.team)
+
+    @cached
+    def operands(self) -> tuple[Slices, Slices | None]:
+        """The slices of A and of reg, of one type."""
+        request, _ = self.request, self.peaks
+        A = request.A.slices(request.dtype, self.team, self._shuffle)
+        if request.reg is None:
+            return A, None
+        reg = request.reg.slices(request.dtype, self.team)
+        return (A, reg) if reg.dtype == A.dtype else (A.as_complex(), reg.as_complex())
+
+    @cached
+    def slices(self) -> Slices:
+        A, reg = self.operands
+        return stacked(A, reg, self.given_damp) if reg is not None and self.has_penalty else A
+
+    @cached
+    def B(self) -> np.ndarray:
+        """With its rows in the order of the slices."""
+        order = self.slices.order
+        return self.request.B if order is None else self.request.B[order]
+
+    @cached
+    def scales(self) -> Scales:
+        if not self.least_squares:
+            return scales_of_system(self.slices, self.peaks, self.request.dtype, self.team)
+        b_peaks, x0_peak = self.peaks
+        damp = 0.0 if self.has_penalty else self.given_damp
+        peaks = b_peaks.max(), 0.0 if self.given_damp else x0_peak  # damping forgets x0
+        return scales_of_fit(self.slices, damp, peaks, self.request.dtype)
+
+    @property
+    def damp(self) -> float:
+        """In the unit of A's largest row, and zero if there is a penalty."""
+        return self.scales.damp
+
+    @cached
+    def table(self) -> np.ndarray:
+        """The equations of the slices, without the damping."""
+        return equations(self.slices, self.team, weights=self.scales.row_weights)
+
+    @cached
+    def a_norm(self) -> float:
+        """The norm of A's largest row, in units of the residual for each unit of x."""
+        largest, units = float(self.slices.row_sizes(self.team).max()), self.scales.units
+        if self.least_squares:
+            return largest
+        norm = power_of_two(largest, self.slices.unit + units.x - units.residual)
+        return min(norm, 2.0 ** largest_weight_exponent(self.request.dtype))
+
+    @cached
+    def relative_damp(self) -> float:
+        """The size of the damping or of the penalty, over that of A's largest row."""
+        sizes, data_rows = self.slices.row_sizes(self.team), len(self.request.B)
+        largest = sizes[:data_rows].max()
+        damp = sizes[data_rows:].max() if self.has_penalty else self.damp
+        return damp / largest if largest else math.inf
+
+    def with_damping(
+        self, damp: float, options: Options, x0: np.ndarray | None, is_watched: bool
+    ) -> "Problem":
+        """One of many problems on the same operands. An `x0` replaces the caller's."""
+        request = copy.copy(self.request)
+        request.options, peaks = options, self.peaks
+        if not is_watched:
+            request.x_true = None
+        if x0 is not None:
+            request.x0, peaks = request.A.columns("x0", x0, 1), (peaks[0], np.abs(x0).max())
+        other = Problem(request, self.team, self._began, damp)
+        other.peaks, other.operands = peaks, self.operands
+        other.is_one_of_many = not other.has_penalty
+        return other
+
+    @cached
+    def _shuffle(self) -> np.ndarray | None:
+        """The order of the strategy "so", if the rows are worth storing in it. That copies B."""
+        request, options, (m, l, _) = self.request, self.request.options, self.request.A.shape
+        if self.least_squares or not (
+            isinstance(options.strategy, str) and options.strategy == "so"
+        ):
+            return None
+        if options.method in ("direct", "takshbm"):
+            return None
+        is_free = options.method == "auto" and "strategy" not in options.named
+        if is_free and request.constraints is None:  # it starts with the rows as they are
+            return None
+        has_few_columns = request.B.shape[1] <= min(machine.REORDER_COLUMNS, l // 8)
+        return options.rng.permutation(m) if has_few_columns else None
+
+    def in_sweep_order(self, plan: Plan) -> tuple["Problem", Plan]:
+        """The same with the rows stored as the plan sweeps them, where that repays its cost."""
+        slices, order = self.slices, self._shuffle
+        if order is None or (slices.order is None and plan.options.strategy != "so"):
+            return self, plan
+        is_kept = slices is self.request.A.prepared
+        reordered = in_sweep_order(slices, order, self.team, is_kept, self.reserved_bytes)
+        strategy = order[None] if reordered.order is None else "is"
+        plan = replace(plan, options=replace(plan.options, strategy=strategy))
+        if reordered is slices:
+            return self, plan
+        other = Problem(self.request, self.team, self._began)
+        other.monitor, other.peaks, other.slices = self.monitor, self.peaks, reordered
+        return other, plan

@@ -1,0 +1,56 @@
+"""Measures the x that is returned afresh, in double, where rounding may have flattered it.
+
+A residual is uncertain by eps ||A|| ||x||. If x is so large that this nears the tolerance, the
+rule can seem to hold by luck.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._operators.coefficients import Coefficients
+from .._operators.product import multiply
+from .._support.scaling import power_of_two
+from .outcome import Outcome
+from .problem import Problem
+
+_DOUBTFUL = 0.2  # a tolerance this far below the bound on rounding is within its typical size
+_PLAIN_RANGE = 400  # exponents whose squares a double holds without scaling
+
+
+def rechecked(problem: Problem, outcome: Outcome) -> Outcome:
+    """The outcome of a whole problem, measured again if it meets a doubtful tolerance."""
+    units, rounding = outcome.units, math.sqrt(outcome.rounding_sq)
+    tolerance = problem.rule.tolerance(outcome.reference_sq, units)
+    if not math.sqrt(outcome.criterion_sq) <= tolerance < _DOUBTFUL * rounding:
+        return outcome
+    is_subgradient = problem.least_squares and problem.request.constraints is not None
+    if is_subgradient or max(map(abs, units)) >= _PLAIN_RANGE:
+        return outcome
+    residual, criterion = _measure_in_double(problem, outcome.x)
+    return replace(
+        outcome,
+        residual_sq=power_of_two(residual, -units.residual) ** 2,
+        criterion_sq=power_of_two(criterion, -units.criterion) ** 2,
+    )
+
+
+def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
+    """||B - A*x||, and the criterion."""
+    request, damp = problem.request, problem.given_damp
+
+    def times(A: Coefficients, X: np.ndarray) -> np.ndarray:
+        shaped = X.reshape(*X.shape[:2], *A.transform.shape)
+        return multiply(A, "x", shaped, request.options.workers).reshape(-1, *X.shape[1:])
+
+    x = x.astype(np.result_type(x, np.float64))
+    excess = times(request.A, x) - request.B
+    residual = float(np.linalg.norm(excess))
+    if not problem.least_squares:
+        return residual, residual
+    gradient = times(request.A.adjoint(), excess)
+    if damp:
+        reg = request.reg
+        gradient += damp * (damp * (x if reg is None else times(reg.adjoint(), times(reg, x))))
+    return residual, float(np.linalg.norm(gradient))

@@ -1,0 +1,170 @@
+"""The one stopping rule: what each run must reach, and the verdict on the x that it returns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._operators.packed_columns import PackedColumns, inner
+from .._request.options import Options, Patience
+from .._support.scaling import power_of_two
+from .outcome import Outcome
+from .plan import Attempt, Plan
+from .units import Units
+
+# What an x may not be known to be, though it meets the tolerance.
+LEAST_NORM = "the minimiser of least norm"
+ACCURATE = "as accurate as the default tolerance asks"
+
+RUN_SHARE = 0.9  # of the squared tolerance, for a run: the rest is for the rounding in x
+PRODUCT_ROUNDING_EPS = 4  # a product with A is uncertain by this many eps of ||A|| ||x||
+_RESIDUAL_ROUNDING_EPS = 30  # a residual below this many eps of its terms is at rounding level
+_NULL_GRADIENT_EPS = 10  # of ||A|| ||r||: less comes from singular values that are rounding
+# To be as accurate as `solve` and LSQR, whose errors are smaller at the same residual, the default
+# tolerance of `lstsq` goes this much further than their rules.
+_FURTHER = 0.1
+_HUGE_ATOL, _HUGE_RTOL = 1e150, 1e100  # any x meets these, and their squares are still finite
+
+
+class StoppingRule:
+    """The criterion must be at most max(rtol * reference, atol), or the RSE below rse_tol.
+
+    For `solve` the criterion is ||B - A*x||, and the reference ||B||. For `lstsq` they are the
+    gradient and ||A^H B||, and the default tolerance also asks that the residual r be orthogonal
+    to each column of A, unless it is so small that the system counts as consistent.
+    """
+
+    def __init__(self, options: Options, dtype: np.dtype) -> None:
+        self.rtol, self._atol = min(options.rtol, _HUGE_RTOL), options.atol
+        self.rse_tol, self.is_default = options.rse_tol or 0.0, options.default_tolerance
+        self.eps = float(np.finfo(dtype).eps)
+        # The bound on the sum of |a_j^H r|^2 / ||a_j||^2 over the columns a_j, divided by ||r||^2.
+        self.orthogonality_tol_sq = (_FURTHER * self.rtol) ** 2 if self.is_default else math.inf
+
+    def tolerance(self, reference_sq: float, units: Units) -> float:
+        return max(self.rtol * math.sqrt(reference_sq), self._scaled_atol(units))
+
+    def _scaled_atol(self, units: Units) -> float:
+        return min(power_of_two(self._atol, -units.criterion), _HUGE_ATOL)
+
+    def targets(
+        self,
+        packing: PackedColumns,
+        references_sq: np.ndarray,
+        units: Units,
+        all_columns: int,
+        split: bool,
+    ) -> np.ndarray:
+        """The squared criterion that each tile may keep, given each column's reference.
+
+        Split, each column has a tolerance of its own, so that parts need no communication.
+        """
+        atol, relative = self._scaled_atol(units), self.rtol**2 * references_sq
+        absolute = np.full_like(relative, atol**2 / (all_columns * (2 if packing.paired else 1)))
+        if split and self.rtol and atol:  # over all columns, at most the larger of the two
+            return packing.shares((relative + absolute) / 2)
+        return packing.shares(max(relative, absolute, key=np.sum))
+
+    def consistent_tol_sq(self, column_norms: np.ndarray) -> float:
+        """||r||^2 / ||B||^2 up to which a system with columns of these norms counts as consistent.
+
+        A residual says less about the unknown of a small column than about that of a large one.
+        """
+        spread = column_norms.min() / column_norms.max() if column_norms.size else 1.0
+        return max(_FURTHER * self.rtol * spread, self.eps) ** 2
+
+    def slack_sq(
+        self, residuals_sq: np.ndarray, b_norms_sq: np.ndarray, consistent_tol_sq: float
+    ) -> np.ndarray:
+        """The squared change in A x that the default tolerance allows, for each column."""
+        consistent_sq = consistent_tol_sq * b_norms_sq
+        if residuals_sq.sum() <= consistent_sq.sum():
+            return consistent_sq
+        return self.eps**2 * b_norms_sq + (_FURTHER**2 * self.rtol) ** 2 * residuals_sq
+
+    def residual_rounding_sq(self, b_norm_sq: float, a_norm: float, x: np.ndarray) -> float:
+        """The squared residual that rounding can leave at a packed x."""
+        return (_RESIDUAL_ROUNDING_EPS * self.eps) ** 2 * (b_norm_sq + a_norm**2 * inner(x, x))
+
+    def null_gradient_sq(self, a_norm: float) -> float:
+        """The squared gradient, over ||r||^2, that only negligible singular values explain."""
+        return (_NULL_GRADIENT_EPS * self.eps * a_norm) ** 2
+
+    def judge(self, plan: Plan, outcome: Outcome, first_error_sq: float | None) -> Attempt:
+        """Only the x that is returned decides, not the status of the run that found it."""
+        units, criterion = outcome.units, math.sqrt(outcome.criterion_sq)
+        meets_tolerance = criterion <= self.tolerance(outcome.reference_sq, units)
+        rse = math.inf if first_error_sq is None else outcome.error_sq / first_error_sq
+        return Attempt(
+            plan,
+            outcome,
+            residual=_relative(outcome.residual_sq, outcome.b_norm_sq, units.residual),
+            criterion=_relative(outcome.criterion_sq, outcome.reference_sq, units.criterion),
+            rse=rse,
+            meets_tolerance=meets_tolerance,
+            converged=(meets_tolerance and not outcome.unverified) or rse < self.rse_tol,
+        )
+
+
+def _relative(square: float, reference_sq: float, exponent: int) -> float:
+    """A norm over its reference, or in the caller's unit if that is zero."""
+    norm = math.sqrt(square)
+    return norm / math.sqrt(reference_sq) if reference_sq else power_of_two(norm, exponent)
+
+
+# The fields of the struct Goal in tkgk/_compiled/run.pxi.
+_CORE_GOAL = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "target",
+            "rounding_sq",
+            "consistent_sq",
+            "orthogonality_tol_sq",
+            "negligible_sq",
+            "sweep_on_residual",
+            "rounding_amplification",
+            "first_check",
+            "horizon",
+        )
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The rule in the terms of one run of the core, whose unknown X need not be the caller's x.
+
+    The arrays have an entry for each tile, and add up unless the run is split. The squared residual
+    must be at most ``targets + rounding_sq * ||X||^2``. The squared distances from X to the
+    hyperplanes of all equations must be at most ``orthogonality_tol_sq * ||X||^2``, unless
+    ``||X||^2`` is at most `consistent_sq` or the residual is all rounding.
+
+    On a homogeneous system, an X that falls below `negligible_sq` is set to zero, which solves it.
+    """
+
+    targets: np.ndarray
+    rounding_sq: float = 0.0
+    orthogonality_tol_sq: float = math.inf
+    consistent_sq: np.ndarray | None = None
+    negligible_sq: np.ndarray | None = None
+    sweep_on_residual: bool = False  # from the start, and not only once a step calls for it
+
+    def for_core(self, split: bool, amplification: np.ndarray, patience: Patience) -> np.ndarray:
+        """One record for each run. `amplification` is the rounding in each tile's rows, in eps."""
+        table = np.zeros(len(self.targets) if split else 1, _CORE_GOAL)
+        table["rounding_sq"] = self.rounding_sq
+        table["orthogonality_tol_sq"] = self.orthogonality_tol_sq
+        table["rounding_amplification"] = amplification if split else amplification.max()
+        table["first_check"], table["horizon"] = patience
+        table["sweep_on_residual"] = self.sweep_on_residual
+        if self.orthogonality_tol_sq == math.inf:
+            table["consistent_sq"] = math.inf
+        for name, by_tile in (
+            ("target", self.targets),
+            ("consistent_sq", self.consistent_sq),
+            ("negligible_sq", self.negligible_sq),
+        ):
+            if by_tile is not None:
+                table[name] = by_tile if split else by_tile.sum()
+        return table
