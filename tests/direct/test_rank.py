@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
-from oracle import conditioned, error, grid_gradient
+from oracle import conditioned, error, grid_gradient, random
 
 import tkgk
+from tkgk._api.report import quiet
 
 
 def test_single_precision_keeps_the_rank_that_lapack_keeps():
@@ -42,3 +43,26 @@ def test_superlu_without_memory_is_not_a_lack_of_rank(monkeypatch):
     D = grid_gradient(120)
     with pytest.raises(MemoryError, match="factors"):
         tkgk.solve(D.T @ D + scipy.sparse.identity(14400), np.ones(14400), method="direct")
+
+
+@pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])
+@pytest.mark.parametrize(("of_cutoff", "is_kept"), [(0.5, False), (2, True)])
+@pytest.mark.parametrize("shape", [(400, 200, 1), (60, 60, 3), (20, 50, 8)])
+def test_direct_and_tpinv_drop_the_same_singular_values(shape, of_cutoff, is_kept, solve):
+    m, l, n = shape
+    short, cutoff = min(m, l), max(m, l) * n * np.finfo(float).eps
+    U, V = (np.linalg.qr(random((side, short), side))[0] for side in (m, l))
+    slices = [(U * np.r_[0.5 if f else 1, [0.2] * (short - 1)]) @ V.T for f in range(n)]
+    slices[-1] -= (0.2 - of_cutoff * cutoff) * np.outer(U[:, -1], V[:, -1])
+    A = np.fft.ifft(np.stack(slices, axis=2))
+    B = np.fft.ifft(np.outer(U[:, 0] + U[:, -1], np.arange(n) == n - 1))
+    with quiet():
+        x = solve(A, B, method="direct").x
+    assert (np.linalg.norm(x) > 1e6) == is_kept
+    assert error(x, tkgk.tprod(tkgk.tpinv(A), B)) < (0.1 if is_kept else 1e-10)
+
+
+def test_a_long_band_is_solved_though_it_is_below_the_cutoff():
+    size = 500000  # its condition number is 1e11, and no SVD could take it
+    A, x = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (size, size)), random(size)
+    assert error(tkgk.solve(A, A @ x, method="direct").x, x) < 1e-4

@@ -75,7 +75,7 @@ def tinv(A: TensorLike | Operator, *, transform: TransformLike = default("fft"))
     array([[[ 0.375, -0.125]]])
     """
     slices = Slicewise(A, transform, by_row=True, in_double=True)
-    m, l, n = slices.shape
+    m, l, _ = slices.shape
     if m != l:
         raise ValueError(
             f"A has {m} x {l} frontal slices, but only square ones have an inverse; use tpinv"
@@ -91,7 +91,7 @@ def tinv(A: TensorLike | Operator, *, transform: TransformLike = default("fft"))
             np.max([np.linalg.norm(batch, axis=(1, 2)).max() for batch in each])
             for each in (slices.batches, inverses)
         ]
-        is_clear = sizes[0] * sizes[1] * rank_cutoff(slices.dtype, m * n) < 1
+        is_clear = sizes[0] * sizes[1] * rank_cutoff(slices.dtype, slices.shape) < 1
     if not is_clear:
         values = slices.singular_values()
         if min(each.min() for each in values) <= cutoff_for(slices, values, None):

@@ -171,6 +171,5 @@ def _blas(is_shared: bool) -> contextlib.AbstractContextManager[None]:
 
 def cutoff_for(slices: Slicewise, values: list[np.ndarray], rtol: float | None) -> float:
     """The singular value up to which one counts as zero."""
-    m, l, n = slices.shape
-    share = rank_cutoff(slices.dtype, max(m, l) * n) if rtol is None else check_number("rtol", rtol)
+    share = rank_cutoff(slices.dtype, slices.shape) if rtol is None else check_number("rtol", rtol)
     return share * max(each.max() for each in values)

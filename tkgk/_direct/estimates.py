@@ -51,11 +51,17 @@ def least_singular(
     return least
 
 
-def largest_singular(matrix: Any) -> float:
+def largest_singular(matrix: Any, steps: int = 1) -> float:
     """Of one dense or sparse matrix. It is never too large."""
-    image = matrix @ _noise(matrix.shape[1]).astype(matrix.dtype)
-    back, square = image.conj() @ matrix, np.vdot(image, image).real
-    return math.sqrt(np.vdot(back, back).real / square) if square else 0.0
+    vector, estimate = _noise(matrix.shape[1]).astype(matrix.dtype), 0.0
+    for _ in range(steps):
+        image = matrix @ vector
+        back, square = image.conj() @ matrix, np.vdot(image, image).real
+        back_norm = math.sqrt(np.vdot(back, back).real)
+        if not (square and back_norm):
+            break
+        vector, estimate = back.conj() / back_norm, back_norm / math.sqrt(square)
+    return estimate
 
 
 def largest_singulars(a: np.ndarray) -> np.ndarray:

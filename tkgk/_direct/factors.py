@@ -13,6 +13,7 @@ from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
 from .._problem.plan import Refused
 from .._support import machine
+from .._support.cached import cached
 from .._support.memory import fits_in_memory, require_memory
 from .._support.rank import rank_cutoff
 from . import dense, sparse
@@ -28,6 +29,8 @@ _CLEAR = 10  # an estimate this far above the cutoff shows full rank
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
+_POWER_STEPS = 10  # which find the largest singular value to within some percent
+_SINGULAR_EPS = 4  # times the root of its size: about the least singular value that LU can resolve
 _KEPT = 2  # sets of factors that one Operator keeps
 
 
@@ -74,12 +77,12 @@ class Factors:
         norms = slices.stored_norms(team)
         norms = norms if self.scales is None else norms * self.scales**2
         sizes = self._gains * np.sqrt(norms.sum(axis=1))
-        f = int(sizes.argmax())
+        self._strongest = f = int(sizes.argmax())
         with single_threaded_blas:
             largest = largest_singular(slices.matrix(f, self.scales))
         self._largest = self._gains[f] * max(largest, math.sqrt(norms[f % len(norms)].max()))
         self._sizes = np.minimum(sizes, self._largest)
-        self._share = rank_cutoff(slices.dtype, 4 * math.sqrt(max(m, l)))
+        self._share = rank_cutoff(slices.dtype, slices.shape)
         self._cutoff = self._share * self._largest
         self._live = sizes > self._cutoff
         self.has_full_rank = bool(self._live.all())  # as far as the batches so far show
@@ -237,6 +240,13 @@ class Factors:
         solver.condition = float(conditions[serves].max(initial=1))
         return serves
 
+    @cached
+    def _sharper_cutoff(self) -> float:
+        """An SVD can tell singular values near the cutoff apart, so it needs a better estimate."""
+        f = self._strongest
+        largest = largest_singular(self._slices.matrix(f, self.scales), _POWER_STEPS)
+        return max(self._cutoff, self._share * self._gains[f] * largest)
+
     def _svd(self, batch: Batch) -> Solver:
         key = b"" if self._slices.is_separable else batch.frequencies.tobytes()
         svd = self._svds.get(key)
@@ -248,7 +258,7 @@ class Factors:
             self._svds[key] = svd
         gains = self._gains[batch.frequencies]
         self.has_full_rank = False
-        return svd.filtered(self._recipe.damp / gains, self._cutoff / gains, self._share)
+        return svd.filtered(self._recipe.damp / gains, self._sharper_cutoff / gains, self._share)
 
     def _sparse_parts(self, batch: Batch, may_svd: bool) -> list[tuple[np.ndarray, Solver]]:
         (m, l, _), band = self._slices.shape, self._band
@@ -269,8 +279,10 @@ class Factors:
             return [(batch.frequencies, solver)]
         if m * l <= SMALL_SLICE and may_svd:
             return self._dense_parts(batch, None, may_svd)
-        if m * l > SMALL_SLICE and solver.least[0] > self._share * self._sizes[f] / self._gains[f]:
-            return [(batch.frequencies, solver)]  # it is only faint, beside another slice
+        # No SVD can drop this slice's weak directions, so it is solved whole unless it is singular.
+        resolved = _SINGULAR_EPS * (math.sqrt(max(m, l)) * float(np.finfo(float).eps) + self._eps)
+        if m * l > SMALL_SLICE and solver.least[0] > resolved * self._sizes[f] / self._gains[f]:
+            return [(batch.frequencies, solver)]
         raise Refused(
             f"a sparse {m} x {l} slice cannot be factorised without full rank; "
             "use method='auto', or tkgk.lstsq with damp"

@@ -39,7 +39,7 @@ def row_subset_of(slices: Slices, precision: np.dtype, team: _core.Team) -> "Row
 
 class RowSubset:
     def __init__(self, slices: Slices, precision: np.dtype, team: _core.Team) -> None:
-        m, l, _ = slices.shape
+        l = slices.shape[1]
         self._slices, self._precision = replace(slices), precision
         self._batches = batches_of(slices, np.ones(len(slices.factors), bool))
         if slices.is_separable:
@@ -56,7 +56,7 @@ class RowSubset:
         with single_threaded_blas:
             work = l**3 * slices.matrix_count
             for_each(factorise, len(self._batches), work, team if self._apart else None)
-        faint = rank_cutoff(slices.dtype, m) * self._largest.max()
+        faint = rank_cutoff(slices.dtype, slices.shape) * self._largest.max()
         if self._has_failed or not self._least.min() > faint:
             raise Refused
         self.condition = float(self._largest.max() / self._least.min()) if slices.is_even else None
