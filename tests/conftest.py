@@ -5,14 +5,29 @@ import pytest
 
 from tkgk import _core
 from tkgk._cli import main
+from tkgk._plan import choose, short_ways
+from tkgk._problem.outcome import Outcome
+from tkgk._problem.parts import solve_by_parts
 
 
 def pytest_addoption(parser):
     parser.addoption("--seed-shift", type=int, default=0, help="draw other random inputs")
+    parser.addoption("--without-engine", action="append", default=[], help="make this one fail")
 
 
 def pytest_configure(config):
     oracle.seed_shift = config.getoption("--seed-shift")
+    for name in config.getoption("--without-engine"):
+        planner = choose if hasattr(choose, name) else short_ways
+        assert hasattr(planner, name), f"no engine is called {name}"
+        setattr(planner, name, idle_engine)
+
+
+def idle_engine(problem, plan):
+    """It returns zeros, so the fallback takes over, unless a test has named the engine."""
+    return solve_by_parts(
+        problem, plan, lambda part: Outcome(part.packing.zeros(part.A.l), _core.Status.MAXITER, 0)
+    )
 
 
 @pytest.fixture(params=_core.supported_kernels())
