@@ -31,10 +31,14 @@ def test_another_thread_runs_during_a_solve_and_can_interrupt_it(split):
         os.kill(os.getpid(), signal.SIGINT)
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.5, interrupt).start()
-    with pytest.raises(KeyboardInterrupt):
-        tkgk.solve(M, M @ random((200, 64)), method="tk", split=split, maxiter=10**5, workers=2)
-    signal.signal(signal.SIGINT, previous)
+    timer = threading.Timer(0.5, interrupt)
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            tkgk.solve(M, M @ random((200, 64)), method="tk", split=split, maxiter=10**5, workers=2)
+    finally:  # or a solve that ends early would have the signal stop pytest
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)
     assert time.monotonic() - sent[0] < 1
     assert not [thread for thread in threading.enumerate() if thread.name == "tkgk"]
 

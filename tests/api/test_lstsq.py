@@ -71,7 +71,13 @@ def test_direct_on_large_sparse_slices(shape, damp):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "direct"}, {"split": True, "reg": tkgk.tidentity(40, 8)}]
+    "options",
+    [
+        {},
+        {"method": "gs-tkgk"},
+        {"method": "direct"},
+        {"split": True, "reg": tkgk.tidentity(40, 8)},
+    ],
 )
 def test_noise_norm_sets_the_residual(options):
     A = tkgk.problems.gaussian_blur(40, 8)
@@ -110,12 +116,12 @@ def test_history_and_callback_follow_x(shape, damp):
 @pytest.mark.parametrize(("dtype", "bound"), [("f8", 1e-5), ("f4", 2e-2)])
 def test_slight_damping_leaves_nothing_in_the_null_space(dtype, bound, shape, damp):
     A, B = system(*shape)
-    result = tkgk.lstsq(A.astype(dtype), noisy(B, 0.1).astype(dtype), damp=damp)
+    result = tkgk.lstsq(A.astype(dtype), noisy(B, 0.1).astype(dtype), damp=damp, method="gs-tkgk")
     assert error(result.x, solution(A, noisy(B, 0.1), damp=damp)) < bound
 
 
 @pytest.mark.parametrize("damp", [0.03, 0.3, 3])
 def test_a_slight_penalty_leaves_nothing_in_the_null_space(damp):
     A, B = system(40, 15, 4, 3, 5)
-    result = tkgk.lstsq(A, noisy(B, 0.1), damp=damp, reg=tkgk.tidentity(15, 4))
+    result = tkgk.lstsq(A, noisy(B, 0.1), damp=damp, reg=tkgk.tidentity(15, 4), method="gs-tkgk")
     assert error(result.x, solution(A, noisy(B, 0.1), damp=damp)) < 1e-5

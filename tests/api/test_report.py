@@ -39,7 +39,8 @@ def test_a_split_run_out_of_epochs_is_not_called_inconsistent():
     slices = [conditioned(20, 14, 1e6, 0), 1e-5 * conditioned(20, 14, 2, 1)]
     A = np.fft.irfft(np.stack(slices, axis=2), 2)
     B = product(A, random((14, 1, 2)))
-    assert failing(tkgk.solve, A, B, method="tk", rtol=1e-13, split=True).status == "maxiter"
+    result = failing(tkgk.solve, A, B, method="tk", rtol=1e-13, split=True)
+    assert (result.status, result.epochs) == ("maxiter", 2000)
 
 
 @pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])

@@ -70,6 +70,7 @@ def test_split_streams_columns_of_any_size(capsys):
     B = B * np.geomspace(1e-6, 1, 200)[:, None]
     result = tkgk.solve(A, B, split=True, progress=True)
     errors = np.linalg.norm(product(A, result.x) - B, axis=(0, 2)) / np.linalg.norm(B, axis=(0, 2))
+    assert (result.method, result.converged) == ("gs-tkgk", True)
     assert result.residual <= 1e-8
     assert errors.max() < 1e-7
     assert "200/200" in capsys.readouterr().err

@@ -34,6 +34,7 @@ def test_against_lsq_linear(m, damp, has_reg, bounds, options):
     b = np.vstack([stacked(B := noisy(B, 0.1)), np.zeros((len(penalty), 3))])
     exact = by_scipy(np.vstack([circulant(A), penalty]), b, bounds)
     result = tkgk.lstsq(A, B, bounds=bounds, damp=damp, reg=reg, x0=random((12, 3, 4)), **options)
+    assert result.method == "fista-newton" or "maxiter" not in options
     assert error(stacked(result.x), exact) < 1e-7
     assert np.array_equal(stacked(result.x) == bounds[0], exact <= bounds[0] + 1e-12)
     assert result.residual == pytest.approx(error(circulant(A) @ stacked(result.x), stacked(B)))
@@ -47,7 +48,9 @@ def test_the_lasso_meets_its_optimality_conditions(m, form, dtype, kernel):
     A = {"dense": A, "sparse": banded(A), "separable": A[:, :, :1] * A[0, 0]}[form]
     M, b = circulant(A).astype(complex), stacked(B)
     l1 = 0.7 * np.abs(M.conj().T @ b).max()
-    x = stacked(tkgk.lstsq(sparse_slices(A) if form == "sparse" else A, B, l1=l1, damp=0.1).x)
+    x = stacked(
+        tkgk.lstsq(sparse_slices(A) if form == "sparse" else A, B, l1=l1, damp=0.1, maxiter=20000).x
+    )
     pull, used = 2 * (M.conj().T @ (b - M @ x) - 0.01 * x) / l1, x != 0
     slack = 1e-2 if dtype in "f4 c8" else 1e-6
     assert 0 < used.sum() < 0.8 * x.size

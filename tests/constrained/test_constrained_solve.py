@@ -81,7 +81,9 @@ def test_forms_and_types(form, dtype, kernel):
     A, _, X = sparse_system(dtype)
     A = A[:, :, :1] * A[0, 0] if form == "separable" else A
     x0, B = random(X.shape, 7, dtype), product(A, X)
-    x = tkgk.solve(sparse_slices(A) if form == "sparse" else A, B, l1=2, x0=x0).x
+    x = tkgk.solve(
+        sparse_slices(A) if form == "sparse" else A, B, l1=2, x0=x0, method="gs-tkgk", maxiter=20000
+    ).x
     assert x.dtype == dtype
     assert error(stacked(x), by_the_dual(A, B, stacked(x0), l1=2)) < (
         1e-2 if dtype in "f4 c8" else 1e-6
@@ -91,7 +93,7 @@ def test_forms_and_types(form, dtype, kernel):
 def test_a_real_a_with_a_complex_b():
     A, X = sparse_system()[0], sparse_system(complex)[2]
     B = product(A, X)
-    assert error(stacked(tkgk.solve(A, B, l1=2).x), by_the_dual(A, B, l1=2)) < 1e-6
+    assert error(stacked(tkgk.solve(A, B, l1=2, maxiter=20000).x), by_the_dual(A, B, l1=2)) < 1e-6
 
 
 @pytest.mark.parametrize("tau", [1, 3, np.inf])

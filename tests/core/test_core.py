@@ -107,8 +107,8 @@ def test_long_sweeps_run_in_pieces():
     A = random((9000, 40, 1)) * (np.arange(40) % 5 == np.arange(9000)[:, None] % 5)[:, :, None]
     X = random((40, 2, 1), 1)
     for matrix in (A, A + 1e-3):
-        assert error(tkgk.solve(matrix, product(matrix, X)).x, X) < 1e-7
-        assert error(tkgk.lstsq(matrix, product(matrix, X)).x, X) < 1e-7
+        assert error(tkgk.solve(matrix, product(matrix, X), method="gs-tkgk").x, X) < 1e-7
+        assert error(tkgk.lstsq(matrix, product(matrix, X), method="gs-tkgk").x, X) < 1e-7
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

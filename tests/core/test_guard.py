@@ -42,7 +42,8 @@ def test_inconsistent_stalls_near_least_squares(m, level, method, options):
 @unwarned
 def test_slow_is_not_stalled(values, method, options):
     M = graded(values)
-    assert tkgk.solve(M, M @ random(60), method=method, **options).status != "stalled"
+    result = tkgk.solve(M, M @ random(60), method=method, **options)
+    assert result.converged or (result.status, result.epochs) == ("maxiter", 2000)
 
 
 def test_symmetric_sweep_on_an_ill_conditioned_system():
@@ -85,7 +86,7 @@ def test_zero_a_has_no_solution():
 def test_faint_frequencies_do_not_stop_the_others():
     tube = np.fft.irfft(np.geomspace(1, 1e-14, 9))
     faint = product(random((40, 10, 16)), np.eye(10)[:, :, None] * tube)
-    assert tkgk.solve(faint, product(faint, random((10, 2, 16)))).converged
+    assert tkgk.solve(faint, product(faint, random((10, 2, 16))), method="gs-tkgk").converged
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -75,7 +75,7 @@ def test_single_precision_factors_give_a_double_answer(condition):
     assert error(result.x, X) < 1e-12 * condition
     assert 1 / 30 < result.condition / condition < 30
     served = op._coefficients.prepared.derived.row_subsets[np.dtype("f4")] is not None
-    assert served == (condition == 10)
+    assert served == (condition == 10) == ("before that" not in result.message)
 
 
 def test_rows_that_lack_rank_alone_do_not_decide():
@@ -131,6 +131,8 @@ def test_a_small_sparse_matrix(shape, scale, dtype):
     A = random(shape, 0, dtype) * (generator(0).random(shape) < 0.15) * scale
     b = A @ random(shape[1], 1, dtype)
     result = tkgk.solve(scipy.sparse.csr_array(A), b, method="auto")
+    assert ("on one vector could not be used" in result.message) == (scale != 1)
+    assert (result.method == "gs-tkgk" and "before that" not in result.message) or scale != 1
     assert result.residual == pytest.approx(
         error(A.astype(float) @ result.x, b), rel=0.1, abs=1e-6 if dtype == "f4" else 1e-14
     )

@@ -82,8 +82,8 @@ def test_the_estimate_is_within_a_quarter_of_the_peak(limit, make, function, opt
     limit(int(0.75 * peak))
     with pytest.raises(MemoryError, match="needs") as caught:
         function(A, B, **options)
-    stated = re.search(r"this solve needs ([\d.]+) MiB", str(caught.value))
-    assert stated is None or float(stated[1]) * MIB < 1.25 * peak
+    stated = re.search(r"needs ([\d.]+) MiB", str(caught.value))
+    assert 0.75 * peak - MIB < float(stated[1]) * MIB < 1.25 * peak
     limit(int(1.25 * peak))
     assert function(A, B, **options).epochs > 0
 

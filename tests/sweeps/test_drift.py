@@ -62,7 +62,7 @@ def test_a_long_way_to_a_far_solution_is_not_taken_for_a_detour():
     for seed in range(20):
         A = conditioned(25, 25, 1e7, seed)
         result = tkgk.solve(A, random(25, seed), method="gs-tkgk", strategy="rr", rng=shifted(seed))
-        assert result.status != "stalled"
+        assert result.converged or (result.status, result.epochs) == ("maxiter", 2000)
 
 
 def test_a_careful_run_keeps_the_papers_iterates():
