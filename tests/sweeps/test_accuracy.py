@@ -172,3 +172,11 @@ def test_x_is_measured_again_with_any_number_of_axes(tubes, solve):
     result = solve(A, B, x0=x0, method="direct")
     left = tkgk.tprod(A.astype(float), result.x) - B
     assert result.residual == pytest.approx(norm(left) / norm(B), rel=1e-6)
+
+
+@pytest.mark.parametrize("damp", [1e8, 1e30])
+def test_huge_damping_does_not_pass_for_rounding(damp):
+    for seed in range(10):
+        A, b = random((48, 36), seed), random(48, seed + 1)
+        result = tkgk.lstsq(A, b, damp=damp, method="takshbm", rtol=1e-12)
+        assert error(result.x * damp**2, A.T @ b) < 1e-11

@@ -56,7 +56,8 @@ class _ColumnSweeps:
 
         self._column_norms = adjoint.row_sizes(problem.team)
         damped_norms = np.hypot(self._column_norms, problem.damp)
-        self._a_norm = max(problem.a_norm, float(damped_norms.max()))
+        # Without the damping, whose term in the gradient is no larger than A's.
+        self._a_norm = max(problem.a_norm, float(self._column_norms.max()))
         is_live = table[..., ROW_SCALE].any(axis=0)
         self._consistent_tol_sq = self._rule.consistent_tol_sq(damped_norms[is_live])
 
