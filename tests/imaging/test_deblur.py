@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 from oracle import circulant, error, generator, random
 from PIL import Image
 from skimage import data, restoration
+from threadpoolctl import threadpool_limits
 
 import tkgk
 from tkgk import _core
@@ -110,7 +111,8 @@ def exact_minimiser(image, psf, damp):
         return (fit - damp**2 * scipy.ndimage.laplace(x)).ravel()
 
     matrix = scipy.sparse.linalg.LinearOperator((np.prod(shape),) * 2, normal, dtype=float)
-    x, _ = scipy.sparse.linalg.cg(matrix, scipy.signal.correlate(image, psf).ravel(), rtol=1e-8)
+    with threadpool_limits(1):  # on a busy machine, each inner product would wait for a thread
+        x, _ = scipy.sparse.linalg.cg(matrix, scipy.signal.correlate(image, psf).ravel(), rtol=1e-8)
     top, left = np.array(psf.shape) // 2
     return x.reshape(shape)[top : top + image.shape[0], left : left + image.shape[1]]
 

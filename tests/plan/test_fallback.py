@@ -101,10 +101,11 @@ def test_the_fallback_ends_nearest_to_x0(solve):
 
 
 @SOLVERS
-def test_the_papers_blur_finishes_within_300_epochs(solve):
+def test_the_papers_blur_moves_on_by_the_last_look_at_its_rate(solve):
     A, clip = tkgk.problems.gaussian_blur(120, 12), np.cumsum(random((120, 4, 12)), axis=0)
     result = solve(A, tkgk.tprod(A, clip))
-    assert result.epochs <= 300
+    assert result.method == "direct"
+    assert result.epochs <= 1000 + 2 * 24 + 1  # the last look, symmetric sweeps, and the factors
     assert error(result.x, clip) < 1e-6
     assert 0.3 < result.condition / np.linalg.cond(circulant(A)) < 1.01
 

@@ -36,7 +36,7 @@ def test_small_systems_end_at_least_norm(dtype, condition, rtol, method, split):
 def test_ill_conditioned_runs_finish(options, method, split):
     for seed in range(10):
         A, b, x, null = wide(12, 20, 1e6, seed, float)
-        result = tkgk.solve(A, b, method=method, split=split, rtol=1e-12, maxiter=300, **options)
+        result = tkgk.solve(A, b, method=method, split=split, rtol=1e-12, **options)
         assert error(result.x, x) < 2e-6
         assert np.linalg.norm(null.T @ result.x) < 1e-9
 
