@@ -1,0 +1,60 @@
+"""What each short way gains: python benchmarks/short_ways.py
+
+Each is switched off by the constant that admits it. One that gains less than 1.2 should go.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from measure import WORKERS, in_turn, ms, report
+from systems import random_system, sparse_system
+
+import tkgk
+from tkgk._operators import product, slicing
+from tkgk._support import machine
+
+
+def compare(what: str, call: Callable[[], Any], module: ModuleType, **off: float) -> None:
+    def without() -> None:
+        with mock.patch.multiple(module, **off):
+            call()
+
+    def with_it() -> None:  # patched too, so that both pay for that
+        with mock.patch.multiple(module, **{name: getattr(module, name) for name in off}):
+            call()
+
+    ours, slow = in_turn(with_it, without)
+    report(f"{what}: times faster with it", slow / ours, ">= 1.2", ms(ours, slow))
+
+
+def auto(A: Any, B: np.ndarray, *_: object) -> Callable[[], Any]:
+    return partial(tkgk.solve, A, B, method="auto", workers=WORKERS)
+
+
+def main() -> None:
+    compare("small dense systems", auto(*random_system(100, 100, 8, 2)), machine, SMALL_WORK=0)
+    compare("one vector", auto(*sparse_system(2000, 500, 10)), machine, ONE_VECTOR_ENTRIES=0)
+    tall = auto(*random_system(2000, 500, 16, 64))
+    compare("LU on some rows", tall, machine, SUBSET_COLUMNS=math.inf)
+    large = auto(*random_system(2400, 2000, 8, 16))
+    compare("LU in single precision", large, machine, SINGLE_LU_COLUMNS=math.inf)
+    A = sparse_system(20000, 10000, 30)[0]
+    many = auto(A, A @ np.random.default_rng(0).standard_normal((10000, 128)))
+    compare("sweeps in single precision", many, machine, SINGLE_SWEEP_COLUMNS=math.inf)
+    A, B, _ = random_system(120, 120, 4, 8000)
+    compare("the inverse, for many columns", auto(A, B), machine, INVERSE_COLUMNS=math.inf)
+    A, _, X = random_system(10, 5, 4, 3)
+    compare("a product by the circulant", partial(tkgk.tprod, A, X), product, _FEW_MULTIPLY_ADDS=0)
+    A, _, X = random_system(30, 30, 16, 30)
+    compare("a product by numpy's FFT", partial(tkgk.tprod, A, X), product, _FEW_NUMBERS=0)
+    A, _, X = random_system(4000, 1000, 8, 1)
+    compare("no scan of a large A", partial(tkgk.tprod, A, X), slicing, _LARGE=math.inf)
+
+
+if __name__ == "__main__":
+    main()
