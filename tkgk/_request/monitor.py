@@ -115,9 +115,10 @@ class Monitor:
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def history(self, x_exponent: int) -> History:
-        log = np.concatenate(self._logs or [self.entry(0)])
-        with np.errstate(over="ignore", under="ignore"):
-            rho = np.ldexp(log["rho"][:-1], 2 * x_exponent)
-            delta = np.ldexp(log["delta"][:-1], 2 * x_exponent)
+        log = self._logs[0] if len(self._logs) == 1 else np.concatenate(self._logs)
+        rho, delta = log["rho"][:-1].copy(), log["delta"][:-1].copy()
+        if x_exponent:
+            with np.errstate(over="ignore", under="ignore"):
+                rho, delta = np.ldexp(rho, 2 * x_exponent), np.ldexp(delta, 2 * x_exponent)
         rse = None if self.first_error is None else log["error"] / self.first_error
         return History(log["time"].copy(), rse, rho, delta)
