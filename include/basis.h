@@ -116,5 +116,30 @@ static TARGET void NAME(products)(int64_t size, const void *a, const void *minus
     }
 }
 
+static TARGET double NAME(combine)(int64_t size, double a, const void *x, double b, void *y)
+{
+    double sum = 0;
+    int64_t j = 0;
+    while (j + 4 * WIDTH <= size) {
+        const int64_t end = size - j > SUM_SPAN ? j + SUM_SPAN : size;
+        vec yy[4] = {SPLAT(0), SPLAT(0), SPLAT(0), SPLAT(0)};
+        for (; j + 4 * WIDTH <= end; j += 4 * WIDTH) {
+            UNROLL for (int h = 0; h < 4; h++) {
+                const int64_t at = j + h * WIDTH;
+                const vec next = VECTOR_MUL_ADD(SPLAT(a), AT(x, at), SPLAT(b) * AT(y, at));
+                yy[h] = VECTOR_MUL_ADD(next, next, yy[h]);
+                AT(y, at) = next;
+            }
+        }
+        sum += NAME(total)((yy[0] + yy[1]) + (yy[2] + yy[3]));
+    }
+    for (; j < size; j++) {
+        const T next = (T)a * ((const T *)x)[j] + (T)b * ((T *)y)[j];
+        sum += (double)next * next;
+        ((T *)y)[j] = next;
+    }
+    return sum;
+}
+
 #undef AT
 #undef SUM_SPAN

@@ -78,6 +78,13 @@ static TARGET void NAME(scatter)(const tkgk_slice *a, int64_t lanes, const int64
     BY_SHAPE(scatter, a, order, count, r, x);
 }
 
+static TARGET void NAME(normal_pass)(const tkgk_slice *a, int64_t lanes, int64_t first, int64_t end,
+                                     const void *v, double s, double c, void *u, void *w,
+                                     double *sum)
+{
+    BY_SHAPE(normal_pass, a, first, end, (void *)v, s, c, u, w, sum);
+}
+
 static TARGET void NAME(row_norms)(const tkgk_slice *a, int64_t first, int64_t count,
                                    double *norms)
 {
@@ -92,9 +99,11 @@ static TARGET void NAME(row_norms)(const tkgk_slice *a, int64_t first, int64_t c
 }
 
 static const tkgk_kernels NAME(table) = {
-    WIDTH,         NAME(sweep),    NAME(apply), NAME(scatter), NAME(row_norms),
-    NAME(advance), NAME(products), NAME(peaks), NAME(pack),    NAME(unpack),
-    NAME(column_norms), NAME(shrink), NAME(steepest),
+    WIDTH,
+    NAME(sweep), NAME(apply), NAME(scatter), NAME(normal_pass), NAME(row_norms),
+    NAME(advance), NAME(products), NAME(combine),
+    NAME(peaks), NAME(pack), NAME(unpack), NAME(column_norms),
+    NAME(shrink), NAME(steepest),
     NAME(band_factorise), NAME(band_solve), NAME(tiny_solve),
 };
 

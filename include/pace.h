@@ -28,6 +28,13 @@ static inline void tkgk_pace_start(tkgk_pace *p, double first_check, double hori
     p->least = p->nearest = p->marks[0] = p->marks[1] = INFINITY;
 }
 
+/* For a run that has had some epochs already. It gets three looks before a verdict, as any does. */
+static inline void tkgk_pace_resume(tkgk_pace *p, int64_t epoch)
+{
+    p->mark = fmax(p->mark, 0.5 * (double)epoch);
+    p->first_check = 4 * p->mark;
+}
+
 /* `shortfall` is the factor by which the squared `residual` misses the goal at this epoch. */
 static inline int tkgk_pace_too_slow(tkgk_pace *p, int64_t epoch, double residual,
                                      double shortfall)

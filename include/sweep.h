@@ -299,6 +299,8 @@ INLINE void LOCAL(scatter)(int nv, int cx, const tkgk_slice *slice, const int64_
     }
 }
 
+#include "normal_pass.h"
+
 #undef EACH
 #undef LANE
 #undef LANE_ADD

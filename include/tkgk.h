@@ -98,6 +98,10 @@ typedef struct {
     /* x += A^H (weight * r), the adjoint of apply. */
     void (*scatter)(const tkgk_slice *a, int64_t lanes, const int64_t *order, int64_t count,
                     const void *r, void *x);
+    /* With M for the rows first, ..., end - 1 of an undamped A times their weights: u = s M v + c u
+     * in those rows, then w += M^H u. v may be NULL. sum: ||u||^2. */
+    void (*normal_pass)(const tkgk_slice *a, int64_t lanes, int64_t first, int64_t end,
+                        const void *v, double s, double c, void *u, void *w, double *sum);
     /* norms_i = ||a_i||^2 for the rows first, ..., first + count - 1. */
     void (*row_norms)(const tkgk_slice *a, int64_t first, int64_t count, double *norms);
 
@@ -111,6 +115,8 @@ typedef struct {
      * Any of minus, store and origin may be NULL, and store may be a. */
     void (*products)(int64_t size, const void *a, const void *minus, void *store, int64_t count,
                      void *const *slots, const void *origin, double *sums);
+    /* y = a x + b y. Returns ||y||^2. */
+    double (*combine)(int64_t size, double a, const void *x, double b, void *y);
 
     /* peaks_i = the largest size among the numbers bounds_i * width, ..., bounds_{i+1} * width - 1,
      * where NaN is larger than infinity. If bounds is NULL, bounds_i = i. */

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 ITERATIVE = ["gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm"]
-METHODS = [*ITERATIVE, "direct"]
+METHODS = [*ITERATIVE, "lsqr", "direct"]
 seed_shift = 0  # pytest's option --seed-shift sets it
 
 

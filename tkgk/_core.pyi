@@ -32,6 +32,14 @@ def fill_equations(
     diag: float,
     table: np.ndarray,
 ) -> None: ...
+def add_column_squares(
+    numbers: np.ndarray,
+    parts: int,
+    indptr: np.ndarray | None,
+    indices: np.ndarray | None,
+    row_weights: np.ndarray,
+    sums: np.ndarray,
+) -> None: ...
 def gather_rows(
     source: np.ndarray, target: np.ndarray, starts: np.ndarray, indptr: np.ndarray
 ) -> None: ...
@@ -159,6 +167,37 @@ class Split:
     def solve(
         self, b: np.ndarray | None, x: np.ndarray, from_zero: bool, goals: np.ndarray, maxiter: int
     ) -> np.ndarray: ...
+
+class NormalPass:
+    def __init__(self, system: System) -> None: ...
+    def __call__(
+        self, v: np.ndarray | None, s: float, c: float, u: np.ndarray, w: np.ndarray
+    ) -> float: ...
+
+class Lsqr:
+    alpha: float
+    beta: float
+    residual_sq: float
+    gradient_sq: float
+    error: float
+    epoch: int
+    status: Status
+    def __init__(
+        self,
+        normal: NormalPass,
+        product: Callable[[np.ndarray, float, float, np.ndarray, np.ndarray], float] | None,
+        x: np.ndarray,
+        excess: np.ndarray,
+        gradient: np.ndarray,
+        damp: float,
+        null_gradient_sq: float,
+        truth: np.ndarray | None,
+        error_target: float,
+    ) -> None: ...
+    def aim(
+        self, goal: np.ndarray, maxiter: int, is_system: bool, inverse_norms: np.ndarray | None
+    ) -> None: ...
+    def advance(self, log: np.ndarray) -> int: ...
 
 class Verdict(IntEnum):
     GO_ON = 0

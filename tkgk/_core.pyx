@@ -15,7 +15,7 @@ from cpython.pythread cimport (
     PyThread_release_lock, PyThread_type_lock,
 )
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, fmax, fmin, hypot, isfinite, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memmove, memset
 
@@ -24,9 +24,9 @@ from ._compiled.headers cimport (
     TKGK_STALL, tkgk_ahead, tkgk_band, tkgk_block, tkgk_fetch_add, tkgk_findings, tkgk_gram,
     tkgk_gram_schmidt, tkgk_guard, tkgk_guard_acquit, tkgk_guard_blown_up, tkgk_guard_circling,
     tkgk_guard_judge, tkgk_guard_restart, tkgk_guard_start, tkgk_guard_thrown_off, tkgk_isa,
-    tkgk_kernels, tkgk_pace, tkgk_pace_start, tkgk_pace_too_slow, tkgk_prefetch, tkgk_prox,
-    tkgk_row, tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tiny, tkgk_tridiagonal,
-    tkgk_verdict, tkgk_yield,
+    tkgk_kernels, tkgk_pace, tkgk_pace_resume, tkgk_pace_start, tkgk_pace_too_slow, tkgk_prefetch,
+    tkgk_prox, tkgk_row, tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tiny,
+    tkgk_tridiagonal, tkgk_verdict, tkgk_yield,
 )
 
 import threading
@@ -39,6 +39,8 @@ include "_compiled/system.pxi"
 include "_compiled/iterate.pxi"
 include "_compiled/run.pxi"
 include "_compiled/split.pxi"
+include "_compiled/normal.pxi"
+include "_compiled/lsqr.pxi"
 include "_compiled/guard.pxi"
 include "_compiled/prox.pxi"
 include "_compiled/bregman.pxi"

@@ -243,8 +243,8 @@ def solve(A: ArrayLike, B: ArrayLike, **options: Any) -> Result:
     A, B : array_like
         As for `tkgk.solve`, but dense.
     **options
-        Those of `tkgk.solve`, but for ``split=True``, "direct", "auto" and transforms other than
-        the FFT. There is no fallback.
+        Those of `tkgk.solve`, but for ``split=True``, "lsqr", "direct", "auto" and transforms
+        other than the FFT. There is no fallback.
 
     Returns
     -------
@@ -261,8 +261,10 @@ def solve(A: ArrayLike, B: ArrayLike, **options: Any) -> Result:
     began = time.perf_counter()
     request = Request(A, B, **with_defaults(compiled_solve, options))
     checked = request.options
-    if checked.split or checked.method in ("direct", "auto"):
-        raise ValueError("the reference has only the paper's methods: no split, 'direct' or 'auto'")
+    if checked.split or checked.method in ("lsqr", "direct", "auto"):
+        raise ValueError(
+            "the reference has only the paper's methods: no split, 'lsqr', 'direct' or 'auto'"
+        )
     require_fft(request.A.transform, "the reference")
     if request.constraints is not None:
         check_constrained_options(checked, least_squares=False)

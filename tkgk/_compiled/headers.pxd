@@ -60,11 +60,14 @@ cdef extern from "tkgk.h" nogil:
                       const void *, const void *, int, void *, double *) noexcept nogil
         void (*scatter)(const tkgk_slice *, int64_t, const int64_t *, int64_t,
                         const void *, void *) noexcept nogil
+        void (*normal_pass)(const tkgk_slice *, int64_t, int64_t, int64_t, const void *, double,
+                            double, void *, void *, double *) noexcept nogil
         void (*row_norms)(const tkgk_slice *, int64_t, int64_t, double *) noexcept nogil
         void (*advance)(int64_t, int64_t, const double *, void **, int, void *, double,
                         const void *, void *, void *, double *) noexcept nogil
         void (*products)(int64_t, const void *, const void *, void *, int64_t, void **,
                          const void *, double *) noexcept nogil
+        double (*combine)(int64_t, double, const void *, double, void *) noexcept nogil
         void (*peaks)(const void *, const int64_t *, int64_t, int64_t, double *) noexcept nogil
         void (*pack)(const tkgk_tile *, int64_t, const tkgk_block *, const void *,
                      void *) noexcept nogil
@@ -125,4 +128,5 @@ cdef extern from "pace.h" nogil:
         pass
 
     void tkgk_pace_start(tkgk_pace *, double, double)
+    void tkgk_pace_resume(tkgk_pace *, int64_t)
     bint tkgk_pace_too_slow(tkgk_pace *, int64_t, double, double)

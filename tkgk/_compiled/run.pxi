@@ -7,6 +7,7 @@ cdef double CHECK_MARGIN = 3  # measure the residual once its estimated square i
 # A new basis costs epochs, so the old one may amplify rounding this much more than a step may.
 cdef double RESTART_AMPLIFICATION = 30
 cdef double RANK_TOL_EPS = 2  # with rows of size 1, singular values below this are rounding
+cdef int64_t PROBE_EPOCHS = 100  # beyond those that the run has taken
 cdef double HEADWAY = 0.1  # where noise holds a run, a probe gets no lower than this share of rho
 cdef double STALE_BASIS_EPS = 100  # a basis is good down to this share of the X that it began at
 cdef double RHO_ROUNDING_EPS = 5  # rounding alone moves X this far for each equation of an unknown
@@ -14,8 +15,8 @@ cdef double RHO_ROUNDING_EPS = 5  # rounding alone moves X this far for each equ
 
 # When a run is done. The class Goal in tkgk/_problem/stopping.py explains the fields.
 cdef struct Goal:
-    double target, rounding_sq, consistent_sq, orthogonality_tol_sq, negligible_sq
-    double sweep_on_residual, rounding_amplification, first_check, horizon
+    double target, rounding_sq, consistent_sq, orthogonality_tol_sq, enough_sq, negligible_sq
+    double sweep_on_residual, rounding_amplification, first_check, horizon, probe_epochs
 
 
 cdef struct Record:
@@ -257,6 +258,7 @@ cdef class Run:
         if self.has_risen() or self.has_strayed() or not criterion_sq <= self.goal.target + floor:
             return False
         return (x_norm_sq <= self.goal.consistent_sq or criterion_sq <= floor
+                or criterion_sq <= self.goal.enough_sq
                 or distance <= self.goal.orthogonality_tol_sq * x_norm_sq)
 
     cdef double shortfall(self, double estimate, double rho) noexcept nogil:
@@ -425,14 +427,18 @@ cdef class Run:
 
         It ends early at a rho of `enough`, which shows that noise is not what holds the run back.
         """
+        cdef int64_t epochs = <int64_t>fmin(PROBE_EPOCHS + self.epoch, self.goal.probe_epochs)
+        if epochs < 1:
+            return True
         if self.prober is None and not self.make_prober():
             return True
         self.prober.start(self.iterate.first_tile, self.iterate.tile_count, self.iterate.b,
-                          self.iterate.best, self.goal, 100 + self.epoch, True)
+                          self.iterate.best, self.goal, epochs, True)
         self.prober.a_norm_sq = self.a_norm_sq
         while self.prober.proceed():
             if self.prober.guard.best <= fmax(self.prober.guard.deep, enough):
                 break
+        self.goal.probe_epochs -= self.prober.epoch
         if self.prober.guard.floor > fmax(1e-2 * self.guard.best, 1e2 * self.guard.floor):
             return False  # it has fitted noise, with an X so large that the noise is its rounding
         cdef bint ran_away = self.prober.status == STALLED or (

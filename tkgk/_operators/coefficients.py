@@ -80,11 +80,16 @@ class Coefficients:
         return self._outlines[precision]
 
     def slices(
-        self, precision: np.dtype, team: _core.Team, order: np.ndarray | None = None
+        self,
+        precision: np.dtype,
+        team: _core.Team,
+        order: np.ndarray | None = None,
+        by_row: bool = True,
     ) -> Slices:
         """The slices in that precision, real if A is.
 
         Given the order of a sweep, they store their rows in it if that costs nothing.
+        Unless `by_row`, new slices have one exponent for all rows, which may spare them a copy.
         """
         dtype = self._type_in(precision)
         if self.prepared is None:
@@ -96,6 +101,7 @@ class Coefficients:
                 dtype,
                 team,
                 None if self.transposed else order,
+                by_row,
             )
             return slices.adjoint() if self.transposed else slices
         if dtype == self.dtype:

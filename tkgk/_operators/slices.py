@@ -33,6 +33,7 @@ class Derived:
 
     stored_norms: np.ndarray | None = None
     row_sizes: np.ndarray | None = None
+    column_sizes: np.ndarray | None = None
     adjoint: "Slices | None" = None
     reordered: "Slices | None" = None  # with the rows in the order of a sweep
     other_precision: "Slices | None" = None
@@ -161,22 +162,26 @@ class Slices:
             self.derived.row_sizes = sizes if self.is_even else sizes * self.row_scales
         return self.derived.row_sizes
 
-    def column_sizes(self) -> np.ndarray:
-        """About the norm that each column has at a frequency, in units of 2**unit."""
-        (m, l, _), weights = self.shape, self.row_scales**2
-        squares = np.zeros(l)
-        for _, entries in self.stacks:
-            depth = 2 if entries.dtype.kind == "c" else 1
-            parts = entries.view(entries.real.dtype).reshape(len(entries), self.stored, depth)
-            if self.indptr is None:
-                matrices = parts.reshape(len(entries), m, l, -1)
-                for rows in row_blocks(matrices.transpose(1, 0, 2, 3)):
-                    block = matrices[:, rows]
-                    squares += np.einsum("fijk,fijk,i->j", block, block, weights[rows])
-            else:
-                each = np.einsum("fek,fek->e", parts, parts) * weights.repeat(np.diff(self.indptr))
-                squares += np.bincount(self.pattern()[1], each, l)
-        return np.sqrt(squares / self.matrix_count) * np.abs(self.factors).max()
+    def column_sizes(self, team: _core.Team) -> np.ndarray:
+        """The largest norm that each column has at any frequency, in units of 2**unit."""
+        if self.derived.column_sizes is None:
+            weights, l = self.row_scales**2, self.shape[1]
+            jobs = [(entries, some) for _, entries in self.stacks for some in row_blocks(entries)]
+            largest = np.zeros((len(jobs), l))
+
+            def measure(job: int) -> None:
+                entries, some = jobs[job]
+                parts = 2 if entries.dtype.kind == "c" else 1
+                for numbers in entries[some].view(entries.real.dtype):
+                    sums = np.zeros(l)
+                    _core.add_column_squares(
+                        numbers, parts, self.indptr, self.indices, weights, sums
+                    )
+                    np.maximum(largest[job], sums, out=largest[job])
+
+            team.map(measure, len(jobs))
+            self.derived.column_sizes = np.sqrt(largest.max(axis=0)) * np.abs(self.factors).max()
+        return self.derived.column_sizes
 
     def matrix(self, f: int, row_scales: np.ndarray | None) -> Any:
         """diag(row_scales) times the matrix of a frequency, as an array or a SciPy CSR array."""

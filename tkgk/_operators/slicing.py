@@ -49,7 +49,7 @@ def _spectra(
     )
 
 
-def _row_exponents(peaks: np.ndarray) -> Any:
+def _row_exponents(peaks: np.ndarray, by_row: bool) -> Any:
     """Exponents that bring the rows near size 1: one for all, or one for each if they differ much.
 
     A matrix of ordinary size gets zero, so that it can be read where it lies.
@@ -57,7 +57,7 @@ def _row_exponents(peaks: np.ndarray) -> Any:
     largest = peaks.max()
     common = np.int64(0) if 1 / _EVEN_ROWS < largest < _EVEN_ROWS else exponent_of(largest)
     least = peaks.min() or peaks.min(where=peaks > 0, initial=np.inf)
-    if least < largest / _EVEN_ROWS:
+    if by_row and least < largest / _EVEN_ROWS:
         return np.where(peaks > 0, exponent_of(peaks), common)
     return common
 
@@ -112,6 +112,7 @@ def slices_of(
     dtype: np.dtype,
     team: _core.Team,
     order: np.ndarray | None = None,
+    by_row: bool = True,
 ) -> Slices:
     """Check a tensor's entries, see if it is separable, and transform it.
 
@@ -128,7 +129,7 @@ def slices_of(
         require_room(name, tensor.tubes.size * dtype.itemsize)
     if transform.is_identity or tensor.indptr is not None or tensor.tube is not None:
         order = None
-    powers = _row_exponents(peaks if order is None else peaks[order])
+    powers = _row_exponents(peaks if order is None else peaks[order], by_row)
     exponents = np.full(m, powers + transform.exponent)
     if powers.ndim and tensor.indptr is not None:
         powers = np.repeat(powers, np.diff(tensor.indptr))

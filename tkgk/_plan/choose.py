@@ -15,6 +15,7 @@ from .._constrained.bregman_kaczmarz import bregman_kaczmarz
 from .._constrained.fista_newton import fista_newton
 from .._core import Status
 from .._direct.engines import direct_lstsq, direct_row_subset, direct_solve
+from .._krylov.lsqr import lsqr
 from .._problem.plan import Attempt, Plan
 from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, DESCENT, Options, Patience
@@ -22,7 +23,6 @@ from .._support import machine
 from .._sweeps.column_lstsq import column_lstsq
 from .._sweeps.in_single import kaczmarz_in_single
 from .._sweeps.kaczmarz import kaczmarz
-from .._sweeps.null_space import is_null_space_hidden
 from .._sweeps.row_lstsq import row_lstsq
 from .costs import Costs
 from .short_ways import unplanned_short_way
@@ -59,11 +59,13 @@ def _plan(problem: Problem, options: Options, **details: Any) -> Plan:
     """A plan with the engine that serves the method of these options."""
     if options.method == "direct":
         engine = direct_lstsq if problem.least_squares else direct_solve
+    elif options.method == "lsqr":
+        engine = lsqr
     elif not problem.least_squares:
         engine = kaczmarz
     else:
         m, l, _ = problem.slices.shape
-        engine = row_lstsq if m < l and not is_null_space_hidden(problem) else column_lstsq
+        engine = row_lstsq if m < l and not problem.is_null_space_hidden else column_lstsq
     return Plan(engine, options, **details)
 
 

@@ -20,6 +20,7 @@ _EQUATION = 32  # bytes in a table of equations, for each row and frequency
 _NORM = 8  # the same, for slices that differ
 _ROW = 48  # for each row: its exponent, its sizes, and its place in the orders
 _SAMPLE_COLUMNS = 256  # beyond these, a packed array grows in proportion
+_LSQR_VECTORS = 5  # like x: itself, A^H B, and the three that a step needs; damping adds one
 _DUAL_TENSORS = 5  # beside the ring: Z, X, the best X, the swept one and the answer
 _DESCENT_TENSORS = 14  # two points with their gradients, a trial, and conjugate gradients
 _SLACK = 16  # times A, B and x: a rough bound on all that a solve with the default tau takes
@@ -100,6 +101,9 @@ class Footprint:
         if options.method == "direct":
             working = (lasting if self.damp is None else lasting + m + 2 * l) * row
             return held + l * row + (x + working if is_streamed else max(x, working))
+        if options.method == "lsqr":
+            working = (lasting + m + (_LSQR_VECTORS + bool(self.damp)) * l) * row
+            return held + (x + working if is_streamed else max(x + l * row, working))
         if self.damp is not None and self.damp > 0 and m < l:
             lasting, height = lasting + l, m + l
             held += m * per_row

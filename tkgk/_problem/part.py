@@ -52,8 +52,14 @@ class Part:
 
     @cached
     def normal_b(self) -> np.ndarray:
-        """A^H B."""
-        return self.packing.adjoint_product(self.A, self.b)
+        """A^H B, for least squares."""
+        normal_b = self.packing.empty(self.A.l)
+        self.normal_pass(None, 0, 1, self.b, normal_b)
+        return normal_b
+
+    @cached
+    def normal_pass(self) -> _core.NormalPass:
+        return _core.NormalPass(self.A)
 
     @cached
     def references_sq(self) -> np.ndarray:
@@ -113,6 +119,27 @@ class Part:
         """A x - B."""
         return self.packing.product(self.A, x, self.b)
 
+    def excess_and_gradient(
+        self,
+        x: np.ndarray | None,
+        excess: np.ndarray | None = None,
+        gradient: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A x - B, and A^H times that plus damp^2 x, in one pass. Given arrays are overwritten."""
+        problem = self.problem
+        excess = self.packing.empty(self.A.m) if excess is None else excess
+        gradient = self.packing.empty(self.A.l) if gradient is None else gradient
+        if problem.least_squares:
+            np.negative(self.b, out=excess)
+        else:  # its rows have weights
+            self.A.apply(None, self.b, excess)
+        if x is None and problem.least_squares:
+            return excess, np.negative(self.normal_b, out=gradient)
+        self.normal_pass(x, 1, 1, excess, gradient)
+        if x is not None and problem.damp:
+            gradient += problem.damp**2 * x
+        return excess, gradient
+
     def residual_sq(self, x: np.ndarray) -> float:
         return float(self.A.apply(x, self.b, None).sum())
 
@@ -153,22 +180,23 @@ class Part:
         assert best.x is not None
         return Outcome(best.x, _core.Status.STALLED, 0, residual_sq)
 
-    def measured(self, outcome: Outcome, excess: np.ndarray | None = None) -> Outcome:
-        """With the true residual and criterion of its x, whose `excess` may be known."""
+    def measured(
+        self, outcome: Outcome, excess: np.ndarray | None = None, gradient: np.ndarray | None = None
+    ) -> Outcome:
+        """With the true residual and criterion of its x, whose excess and gradient may be known."""
         problem, x = self.problem, outcome.x
         if not problem.least_squares:
-            is_known = not math.isnan(outcome.residual_sq)
-            residual_sq = outcome.residual_sq if is_known else self.residual_sq(x)
+            residual_sq = outcome.residual_sq if excess is None else inner(excess, excess)
+            if math.isnan(residual_sq):
+                residual_sq = self.residual_sq(x)
             # The rounding takes a pass over x, so it is found only where it may matter.
             is_tight = problem.rule.rtol < _TIGHT_EPS * problem.rule.eps
             rounding_sq = self.rounding_sq(x) if is_tight or residual_sq > self.target else 0.0
             return replace(
                 outcome, residual_sq=residual_sq, criterion_sq=residual_sq, rounding_sq=rounding_sq
             )
-        excess = self.excess(x) if excess is None else excess
-        gradient = self.packing.adjoint_product(self.A, excess)
-        if problem.damp:
-            gradient += problem.damp**2 * x
+        if excess is None or gradient is None:
+            excess, gradient = self.excess_and_gradient(x)
         return replace(
             outcome,
             residual_sq=self.data_norm_sq(excess),

@@ -22,6 +22,9 @@ from .plan import Plan
 from .stopping import StoppingRule
 from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_system
 
+_WEAK_DAMP = 0.1  # of A's largest row
+_SLIGHT_DAMP_POWER = 0.25  # of eps, times A's largest row
+
 
 class Problem:
     """A * X = B; or given a damping, the least ||A*x - B||^2 + damp^2 ||reg*x||^2.
@@ -56,7 +59,9 @@ class Problem:
     def operands(self) -> tuple[Slices, Slices | None]:
         """The slices of A and of reg, of one type."""
         request, _ = self.request, self.peaks
-        A = request.A.slices(request.dtype, self.team, self._shuffle)
+        # Least squares sees no row that is rounding beside the largest, so none needs a scale.
+        by_row = not self.least_squares
+        A = request.A.slices(request.dtype, self.team, self._shuffle, by_row)
         if request.reg is None:
             return A, None
         reg = request.reg.slices(request.dtype, self.team)
@@ -109,6 +114,19 @@ class Problem:
         damp = sizes[data_rows:].max() if self.has_penalty else self.damp
         return damp / largest if largest else math.inf
 
+    @property
+    def null_space_share(self) -> float:
+        """The share of a target to aim at, for an x that may have a part in A's null space.
+
+        The gradient shows an error there only through damp^2.
+        """
+        return min(1.0, self.relative_damp / _WEAK_DAMP) ** 4
+
+    @property
+    def is_null_space_hidden(self) -> bool:
+        """Whether the damping is so slight that rounding hides such an error altogether."""
+        return self.damp <= self.rule.eps**_SLIGHT_DAMP_POWER * self.a_norm
+
     def with_damping(
         self, damp: float, options: Options, x0: np.ndarray | None, is_watched: bool
     ) -> "Problem":
@@ -132,7 +150,7 @@ class Problem:
             isinstance(options.strategy, str) and options.strategy == "so"
         ):
             return None
-        if options.method in ("direct", "takshbm"):
+        if options.method in ("direct", "takshbm", "lsqr"):
             return None
         is_free = options.method == "auto" and "strategy" not in options.named
         if is_free and request.constraints is None:  # it starts with the rows as they are

@@ -121,11 +121,13 @@ _CORE_GOAL = np.dtype(
             "rounding_sq",
             "consistent_sq",
             "orthogonality_tol_sq",
+            "enough_sq",
             "negligible_sq",
             "sweep_on_residual",
             "rounding_amplification",
             "first_check",
             "horizon",
+            "probe_epochs",
         )
     ]
 )
@@ -138,31 +140,42 @@ class Goal:
     The arrays have an entry for each tile, and add up unless the run is split. The squared residual
     must be at most ``targets + rounding_sq * ||X||^2``. The squared distances from X to the
     hyperplanes of all equations must be at most ``orthogonality_tol_sq * ||X||^2``, unless
-    ``||X||^2`` is at most `consistent_sq` or the residual is all rounding.
+    ``||X||^2`` is at most `consistent_sq`, or the squared residual is all rounding or at most
+    `enough_sq`. For LSQR, X is the residual of x, and the residual of X is the gradient.
 
     On a homogeneous system, an X that falls below `negligible_sq` is set to zero, which solves it.
+    LSQR stalls there.
     """
 
     targets: np.ndarray
     rounding_sq: float = 0.0
     orthogonality_tol_sq: float = math.inf
     consistent_sq: np.ndarray | None = None
+    enough_sq: np.ndarray | None = None
     negligible_sq: np.ndarray | None = None
     sweep_on_residual: bool = False  # from the start, and not only once a step calls for it
 
-    def for_core(self, split: bool, amplification: np.ndarray, patience: Patience) -> np.ndarray:
+    def for_core(
+        self,
+        split: bool,
+        amplification: np.ndarray,
+        patience: Patience,
+        probe_epochs: float = math.inf,
+    ) -> np.ndarray:
         """One record for each run. `amplification` is the rounding in each tile's rows, in eps."""
         table = np.zeros(len(self.targets) if split else 1, _CORE_GOAL)
         table["rounding_sq"] = self.rounding_sq
         table["orthogonality_tol_sq"] = self.orthogonality_tol_sq
         table["rounding_amplification"] = amplification if split else amplification.max()
         table["first_check"], table["horizon"] = patience
+        table["probe_epochs"] = probe_epochs
         table["sweep_on_residual"] = self.sweep_on_residual
         if self.orthogonality_tol_sq == math.inf:
             table["consistent_sq"] = math.inf
         for name, by_tile in (
             ("target", self.targets),
             ("consistent_sq", self.consistent_sq),
+            ("enough_sq", self.enough_sq),
             ("negligible_sq", self.negligible_sq),
         ):
             if by_tile is not None:

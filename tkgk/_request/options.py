@@ -19,7 +19,7 @@ from .._support.scalars import (
 )
 
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
-METHODS = (*_SWEEPING, "takshbm", "direct", "auto")
+METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
 DESCENT = "fista-newton"  # what lstsq does with bounds or l1; it cannot be asked for by name
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
@@ -83,9 +83,14 @@ class Options:
         return self.method in _SWEEPING
 
     @property
+    def spare_epochs(self) -> float:
+        """What the probes of a run may take, and its rescue too: a named maxiter bounds each."""
+        return self.maxiter if "maxiter" in self.named else math.inf
+
+    @property
     def basis_limit(self) -> int:
         """The most slots that the method's ring ever holds."""
-        tau = {"tk": 1, "takshbm": 2, "direct": 0}.get(self.method, self.tau)
+        tau = {"tk": 1, "takshbm": 2, "lsqr": 0, "direct": 0}.get(self.method, self.tau)
         return int(min(tau, LARGEST_COUNT))
 
     @property

@@ -16,7 +16,7 @@ class SparseArray(Protocol):
 TensorLike: TypeAlias = ArrayLike | SparseArray | Sequence[SparseArray]
 Seed: TypeAlias = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
 MethodName: TypeAlias = Literal[
-    "gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "direct", "auto"
+    "gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "lsqr", "direct", "auto"
 ]
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 TransformLike: TypeAlias = Literal["fft", "dct"] | ArrayLike

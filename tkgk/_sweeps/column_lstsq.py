@@ -22,9 +22,8 @@ from .._problem.problem import Problem
 from .._problem.refine import refine
 from .._problem.stopping import ACCURATE, PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from .iteration import Iteration
-from .null_space import STAGE_SHARE, NullSpaceSweeps, is_null_space_hidden
+from .null_space import STAGE_SHARE, NullSpaceSweeps
 
-_WEAK_DAMP = 0.1  # damping below this share of A's largest row gets a tighter target
 # With no damping, an identity block still carries x along. At eps to this power it is too small to
 # matter, and its square is still a number in single precision.
 _CARRIER_POWER = 1.75
@@ -61,11 +60,9 @@ class _ColumnSweeps:
         is_live = table[..., ROW_SCALE].any(axis=0)
         self._consistent_tol_sq = self._rule.consistent_tol_sq(damped_norms[is_live])
 
-        # In A's null space, the rule sees an error only through damp^2.
-        tightening = min(1.0, problem.relative_damp / _WEAK_DAMP) ** 4
-        self._share, self._null_space = RUN_SHARE * tightening, None
-        if is_null_space_hidden(problem):
-            self._share = STAGE_SHARE * (tightening if problem.has_penalty else 1.0)
+        self._share, self._null_space = RUN_SHARE * problem.null_space_share, None
+        if problem.is_null_space_hidden:
+            self._share = STAGE_SHARE * (problem.null_space_share if problem.has_penalty else 1.0)
             self._null_space = NullSpaceSweeps(problem, plan, self._column_norms)
 
     def minimise(self, part: Part) -> Outcome:
@@ -82,8 +79,8 @@ class _ColumnSweeps:
                     self._slack_sq(part, tracked),
                     None if last.is_start else last.outcome.x,
                 )
-            excess, epochs = part.excess(outcome.x), outcome.epochs
-            outcome = part.measured(outcome, excess)
+            excess, gradient = part.excess_and_gradient(outcome.x)
+            outcome, epochs = part.measured(outcome, excess, gradient), outcome.epochs
             if outcome.is_cut_short:
                 return _Round(outcome, excess), 0
             if not last.is_start and outcome.criterion_sq <= self._lsqr_bound(outcome):

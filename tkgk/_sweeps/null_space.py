@@ -21,13 +21,6 @@ from .iteration import Iteration
 STAGE_SHARE = 0.25  # of the squared tolerance: the errors of the two stages add up
 _CANCELLATION = 10  # x1 may always be this much larger than x
 _OBLIQUE = 1e3  # ||x1||^2 over its lower bound, above which x1 may be mostly null
-# In A's null space the stopping rule sees an error only through damp^2. Below eps to this power,
-# times A's largest row, rounding hides that error altogether.
-_SLIGHT_DAMP_POWER = 0.25
-
-
-def is_null_space_hidden(problem: Problem) -> bool:
-    return problem.damp <= problem.rule.eps**_SLIGHT_DAMP_POWER * problem.a_norm
 
 
 class NullSpaceSweeps:

@@ -1,0 +1,165 @@
+"""LSQR, for least squares or a consistent system.
+
+Its iterates stay in x0 + range(A^H), its objective only falls, and it takes up the directions of
+small singular values last. So a run that is cut short leaves an estimate worth keeping.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core import Status
+from .._problem.outcome import Outcome
+from .._problem.part import Part
+from .._problem.parts import solve_by_parts
+from .._problem.plan import Plan
+from .._problem.problem import Problem
+from .._problem.refine import refine
+from .._problem.stopping import ACCURATE, PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
+from .._request.monitor import LOG_ENTRY
+from .._request.options import Patience
+
+_LEAST_GAIN = 0.5  # a restart must shrink the squared criterion by this factor to earn another
+_UNWATCHED_BATCH = 1024  # steps in one call of the core
+_NO_AMPLIFICATION = np.ones(1)  # that field of a goal is for sweeps
+
+
+class _Point(NamedTuple):
+    outcome: Outcome
+    excess: np.ndarray  # A x - B
+    gradient: np.ndarray
+
+
+def lsqr(problem: Problem, plan: Plan) -> Outcome:
+    def solve_part(part: Part) -> Outcome:
+        options = plan.options
+        return run_lsqr(part, _start(part), options.maxiter, options.patience, not options.split)
+
+    return solve_by_parts(problem, plan, solve_part)
+
+
+def _start(part: Part) -> np.ndarray | None:
+    problem = part.problem
+    if part.plan.resume_from is not None:
+        return part.pack_x(part.plan.resume_from)
+    if not problem.given_damp:
+        return part.x0()
+    # Only the damping takes x0's part in the null space away, and slight damping cannot.
+    return None if problem.is_null_space_hidden else part.best_multiple_of_x0(problem.damp)
+
+
+def run_lsqr(
+    part: Part, start: np.ndarray | None, maxiter: int, patience: Patience, is_watched: bool
+) -> Outcome:
+    """From a packed start, or None for zero. The outcome is measured.
+
+    LSQR sees its criterion only through a recurrence, so it starts again if the true one is larger.
+    """
+    rule, epochs = part.problem.rule, 0
+    share = RUN_SHARE
+    if start is not None and part.problem.damp:
+        share *= part.problem.null_space_share
+
+    def run_from(last: _Point) -> tuple[_Point, float]:
+        nonlocal epochs
+        x, is_zero = last.outcome.x, start is None and not epochs
+        x = x if is_zero else x.copy()
+        run = new_run(part, x, last.excess, last.gradient, is_watched)
+        is_stopped = False
+        for goal, inverse_norms in _goals(part, share, None if is_zero else x):
+            for_core = goal.for_core(False, _NO_AMPLIFICATION, patience)
+            run.aim(for_core, maxiter - epochs, not part.problem.least_squares, inverse_norms)
+            is_stopped = is_stopped or _advance(part, run, x, is_watched)
+            if run.status != Status.CONVERGED:
+                break
+        status = Status.STOPPED if run.status == Status.RUNNING else run.status
+        epochs += run.epoch
+        assert goal.negligible_sq is not None
+        is_least = status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
+        del run
+        outcome = Outcome(x, status, epochs, is_least=is_least and not part.problem.least_squares)
+        if outcome.is_cut_short and rule.is_default and part.problem.least_squares:
+            outcome.unverified = ACCURATE
+        excess, gradient = part.excess_and_gradient(x, last.excess, last.gradient)
+        outcome = part.measured(outcome, excess, gradient)
+        is_over = outcome.is_cut_short or is_stopped or outcome.is_least
+        is_over = is_over or (is_watched and part.observer.meets_rse(x, rule.rse_tol))
+        return _Point(outcome, excess, gradient), 0 if is_over else outcome.criterion_sq
+
+    first = Outcome(part.packing.zeros(part.A.l) if start is None else start, Status.RUNNING, 0)
+    point = _Point(first, *part.excess_and_gradient(start))
+    (outcome, _, _), criterion_sq = refine(run_from, point, part.target, _LEAST_GAIN)
+    if criterion_sq <= part.target:
+        return outcome
+    return replace(outcome, status=Status.STALLED, epochs=epochs)
+
+
+def new_run(
+    part: Part, x: np.ndarray, excess: np.ndarray, gradient: np.ndarray, is_watched: bool
+) -> _core.Lsqr:
+    """It overwrites the three arrays."""
+    problem, observer = part.problem, part.observer
+    return _core.Lsqr(
+        part.normal_pass,
+        None,
+        x,
+        excess,
+        gradient,
+        problem.damp,
+        problem.rule.null_gradient_sq(1),
+        observer.truth if is_watched else None,
+        observer.error_target(problem.rule.rse_tol),
+    )
+
+
+def _goals(
+    part: Part, share: float, x: np.ndarray | None
+) -> Iterator[tuple[Goal, np.ndarray | None]]:
+    """The tolerance, and then what the default one asks beyond it, with the columns' scales.
+
+    Those take a pass over A, which a run that is cut short does without.
+    """
+    problem, rule, packing = part.problem, part.problem.rule, part.packing
+    b_shares = packing.shares(part.b_norms_sq)
+    negligible_sq = rule.eps**2 * b_shares
+    if x is not None:  # there is nothing to fit in the rounding of A x
+        negligible_sq += (rule.eps * part.a_norm) ** 2 * packing.shares(packing.column_norms(x))
+    a_norm = part.sharper_a_norm() if problem.least_squares else part.a_norm
+    goal = Goal(share * part.targets, rule.null_gradient_sq(a_norm), negligible_sq=negligible_sq)
+    yield goal, None
+    if not (problem.least_squares and rule.is_default):
+        return
+    norms = problem.slices.column_sizes(problem.team)
+    is_live = norms > PRODUCT_ROUNDING_EPS * rule.eps * norms.max()
+    norms = np.hypot(norms, problem.damp)
+    consistent_sq = rule.consistent_tol_sq(norms[is_live]) * b_shares
+    goal = replace(
+        goal,
+        orthogonality_tol_sq=rule.orthogonality_tol_sq,
+        consistent_sq=np.maximum(consistent_sq, PRODUCT_ROUNDING_EPS**2 * negligible_sq),
+    )
+    yield goal, np.divide(1, norms, out=np.zeros_like(norms), where=is_live)
+
+
+def _advance(part: Part, run: _core.Lsqr, x: np.ndarray, is_watched: bool) -> bool:
+    """Run to the goal. Returns whether the callback has asked for a stop."""
+    observer, monitor = part.observer, part.problem.monitor
+    log = np.empty(1 + (monitor.batch if is_watched else _UNWATCHED_BATCH), LOG_ENTRY)
+    if not is_watched:
+        while run.status == Status.RUNNING:
+            run.advance(log)
+        return False
+    monitor.record(monitor.entry(run.error), resumes=True)
+    before, is_stopped = monitor.epochs - run.epoch, False
+    part.problem.team.tick = lambda: monitor.show_epoch(before + run.epoch)
+    while run.status == Status.RUNNING and not is_stopped:
+        now = monitor.elapsed()
+        entries = log[: run.advance(log)].copy()
+        entries["time"] += now
+        monitor.record(entries, resumes=True)
+        is_stopped = monitor.wants_stop(lambda: observer.unpack(x))
+    part.problem.team.tick = None
+    return is_stopped
