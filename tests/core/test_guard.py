@@ -5,6 +5,9 @@ import pytest
 from oracle import ITERATIVE, METHODS, error, graded, noisy, product, random, solution, system
 
 import tkgk
+from tkgk._constrained.quadratic import Quadratic
+from tkgk._sweeps import rescue
+from tkgk._sweeps.strategies import Schedule
 
 A, B = system(60, 20)
 X = solution(A, B)
@@ -129,3 +132,27 @@ def test_shuffled_storage_keeps_each_row_with_its_scale():
     given = tkgk.solve(sizes * A, sizes * B[:, :1], rtol=0, maxiter=4)
     assert error(given.x, tkgk.reference.solve(A, B[:, :1], rtol=0, maxiter=4).x) < 1e-12
     assert given.residual == pytest.approx(error(product(sizes * A, given.x), sizes * B[:, :1]))
+
+
+@unwarned
+@pytest.mark.parametrize("options", [{}, {"split": True}, {"bounds": (-9, 9)}])
+def test_a_named_maxiter_bounds_the_probes_and_the_rescue(options, monkeypatch):
+    M, maxiter, orders, steps = graded(np.geomspace(1, 1e-4, 60), 300), 40, [], []
+    b, rescue_lsqr, gradient = noisy(M @ random(60), 0.3), rescue.run_lsqr, Quadratic.gradient
+
+    def probe(_):
+        """Each epoch of this one asks for its order."""
+        order = np.r_[0:300, 298:-1:-1].astype(np.int64)[None]
+        return Schedule(lambda number: orders.append(number) or order, 1 << 30, repeats=False)
+
+    def lsqr(*arguments, **keywords):
+        outcome = rescue_lsqr(*arguments, **keywords)
+        steps.extend([1] * outcome.epochs)
+        return outcome
+
+    monkeypatch.setattr(Schedule, "probe", probe)
+    monkeypatch.setattr(rescue, "run_lsqr", lsqr)
+    monkeypatch.setattr(Quadratic, "gradient", lambda *a: steps.append(1) or gradient(*a))
+    tkgk.solve(M, b, maxiter=maxiter, **options)
+    assert orders or steps
+    assert max(len(orders), len(steps)) <= maxiter + 2  # a start is no epoch

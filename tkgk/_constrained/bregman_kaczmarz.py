@@ -47,7 +47,8 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
             if probe is None:
                 region = columns.region.without_threshold()
                 probe = Descent(quadratic, region, run.best, part.a_norm**2, hessian())
-            is_least = _is_obstructed(part, probe, _PROBE_STEPS + 2 * run.epoch)
+            steps = min(_PROBE_STEPS + 2 * run.epoch, plan.options.spare_epochs - quadratic.count)
+            is_least = _is_obstructed(part, probe, max(0, int(steps)))
             if is_least or run.is_stuck:
                 break
         run.journal.flush()

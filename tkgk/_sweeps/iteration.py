@@ -87,6 +87,10 @@ class Iteration:
         ratios = inverse / np.fmin.reduce(inverse, axis=0)
         return np.sqrt(np.fmax.reduce(ratios, axis=1, initial=1))
 
+    def _for_core(self, goal: Goal, packing: PackedColumns, split: bool) -> np.ndarray:
+        amplification, options = self._rounding_amplification(packing), self._options
+        return goal.for_core(split, amplification, options.patience, options.spare_epochs)
+
     def run(
         self,
         packing: PackedColumns,
@@ -130,7 +134,7 @@ class Iteration:
         run.begin(
             b,
             start,
-            goal.for_core(False, self._rounding_amplification(packing), self._options.patience),
+            self._for_core(goal, packing, split=False),
             maxiter,
             *truth,
         )
@@ -169,7 +173,7 @@ class Iteration:
             b,
             x,
             start is None,
-            goal.for_core(True, self._rounding_amplification(packing), self._options.patience),
+            self._for_core(goal, packing, split=True),
             maxiter,
         )
         packing.team.tick = None
