@@ -137,12 +137,12 @@ def test_shuffled_storage_keeps_each_row_with_its_scale():
 @unwarned
 @pytest.mark.parametrize("options", [{}, {"split": True}, {"bounds": (-9, 9)}])
 def test_a_named_maxiter_bounds_the_probes_and_the_rescue(options, monkeypatch):
-    M, maxiter, orders, steps = graded(np.geomspace(1, 1e-4, 60), 300), 40, [], []
+    M, maxiter, orders, steps = graded(np.geomspace(1, 0.03, 60), 3000), 40, [], []
     b, rescue_lsqr, gradient = noisy(M @ random(60), 0.3), rescue.run_lsqr, Quadratic.gradient
 
     def probe(_):
         """Each epoch of this one asks for its order."""
-        order = np.r_[0:300, 298:-1:-1].astype(np.int64)[None]
+        order = np.r_[0:3000, 2998:-1:-1].astype(np.int64)[None]
         return Schedule(lambda number: orders.append(number) or order, 1 << 30, repeats=False)
 
     def lsqr(*arguments, **keywords):

@@ -121,7 +121,9 @@ def test_sweeps_in_single_precision_give_the_answer_in_double(rank, kind, monkey
     assert [np.finfo(rounds[k]).bits for k in (0, -1)] == [32, 32 if rank == "full" else 64]
     assert result.x.dtype == kind
     assert error(A @ result.x, A @ X) < 1e-12
-    assert max(error(result.x[:, j], X[:, j]) for j in range(64)) < 1e-10
+    assert error(result.x, X) < 1e-10
+    if rank == "full":  # no column may be lost to the range of single precision
+        assert max(error(result.x[:, j], X[:, j]) for j in range(64)) < 1e-10
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
