@@ -1,4 +1,4 @@
-"""The paper's test problems."""
+"""The paper's test problems, and the scan."""
 
 import numpy as np
 import pytest
@@ -17,3 +17,23 @@ def test_paper_problems():
     assert blur[4, 2, 3] == pytest.approx(np.exp(-(4 + 9) / (2 * 1.8**2)) / (2 * np.pi * 1.8))
     assert not blur[:, :, 6:].any()
     assert not blur[0, 6:].any()
+
+
+@pytest.mark.parametrize("size", [32, 45, 64])
+@pytest.mark.parametrize("views", [12, [0, 17.5, 45, 90, 133, 200, -60]])
+def test_a_parallel_beam_is_scikit_images_radon_transform(size, views):
+    radon = pytest.importorskip("skimage.transform").radon
+    y, x = np.mgrid[:size, :size] / size
+    image = np.exp(-40 * (x - 0.3) ** 2 - 90 * (y - 0.6) ** 2) + np.exp(
+        -99 * (x - 0.7) ** 2 - 99 * (y - 0.3) ** 2
+    )
+    angles = np.arange(12) * 15 if views == 12 else views
+    A, expected = tkgk.problems.parallel_beam(size, views), radon(image, angles, circle=False).T
+    assert A.shape == (expected.size, size**2)
+    assert error(A @ image.ravel(), expected.ravel()) < 0.01  # the two interpolate differently
+
+
+@pytest.mark.parametrize("views", [0, 2.5, [], [[0, 1]], [0, np.nan], "all"])
+def test_bad_views_are_refused(views):
+    with pytest.raises((ValueError, TypeError), match="views"):
+        tkgk.problems.parallel_beam(8, views)

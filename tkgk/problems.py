@@ -1,4 +1,4 @@
-"""Test problems and blur operators."""
+"""Test problems, blur operators and scans."""
 
 import math
 from typing import Any
@@ -11,6 +11,8 @@ from ._algebra.products import tprod
 from ._imaging.psf import check_psf, convolution
 from ._operators.operator import Operator
 from ._support.aliases import Seed
+from ._support.arrays import as_numbers
+from ._support.memory import require_memory
 from ._support.scalars import check_generator, check_integer, check_number
 
 __all__ = [
@@ -19,8 +21,11 @@ __all__ = [
     "gaussian_blur_factors",
     "gaussian_psf",
     "motion_psf",
+    "parallel_beam",
     "synthetic",
 ]
+
+_SCAN_DIGITS = 10  # of a pixel, so that rounding does not make a ray graze the next one
 
 
 def synthetic(
@@ -217,6 +222,62 @@ def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
     psf = np.zeros(2 * reach + 1)
     np.add.at(psf, tuple(pixels + reach[:, None]), 1)
     return psf / count
+
+
+def parallel_beam(size: int, views: int | ArrayLike) -> Any:
+    """The matrix of a parallel-beam scan of a square picture, by Joseph's linear interpolation.
+
+    The geometry is that of scikit-image's ``radon(image, angles, circle=False)``: the picture turns
+    about its pixel ``size // 2``, and ``ceil(size * sqrt(2))`` detectors are one pixel apart.
+
+    Parameters
+    ----------
+    size : int
+        The picture has size x size pixels.
+    views : int or array_like
+        How many angles to spread evenly over half a turn; or the angles, in degrees.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        It takes ``image.ravel()`` to the line integrals, one view after another.
+
+    Examples
+    --------
+    >>> import numpy as np, tkgk
+    >>> (tkgk.problems.parallel_beam(2, 2) @ np.array([1.0, 2, 3, 4])).reshape(2, 3).round(9)
+    array([[4., 6., 0.],
+           [0., 7., 3.]])
+    """
+    import scipy.sparse
+
+    size = check_integer("size", size, 1)
+    if np.ndim(views) == 0:
+        angles = np.linspace(0, 180, check_integer("views", views, 1), endpoint=False)
+    else:
+        angles = as_numbers("views", views)
+        if angles.ndim > 1 or angles.dtype.kind == "c" or not np.isfinite(angles).all():
+            raise ValueError("views must be a count, or a vector of finite angles in degrees")
+    entry_bytes = 2 * (8 + 4)  # a value and an index, in a view and then in the whole
+    require_memory(2 * entry_bytes * len(angles) * size**2, "this scan", "use fewer views")
+    return scipy.sparse.vstack([_view(size, math.radians(angle)) for angle in angles], "csr")
+
+
+def _view(size: int, angle: float) -> Any:
+    """Each ray is sampled once in every row of pixels, or in every column if it is nearer level."""
+    import scipy.sparse
+
+    detectors, cos, sin = math.ceil(size * math.sqrt(2)), math.cos(angle), math.sin(angle)
+    rays, lines = np.mgrid[:detectors, :size].astype(np.int32)
+    offsets, along, is_steep = rays - detectors // 2, lines - size // 2, abs(cos) >= abs(sin)
+    across = (offsets + along * sin) / cos if is_steep else (along * cos - offsets) / sin
+    across = np.round(across, _SCAN_DIGITS) + size // 2
+    neighbours = np.floor(across).astype(np.int32) + np.arange(2, dtype=np.int32)[:, None, None]
+    lengths = (1 - np.abs(across - neighbours)) / max(abs(cos), abs(sin))
+    pixels = lines * size + neighbours if is_steep else neighbours * size + lines
+    is_met = (neighbours >= 0) & (neighbours < size) & (lengths > 0)
+    places = np.broadcast_to(rays, pixels.shape)[is_met], pixels[is_met]
+    return scipy.sparse.csr_array((lengths[is_met], places), (detectors, size**2))
 
 
 def _positive(name: str, value: float) -> float:
