@@ -5,7 +5,7 @@ import pytest
 
 from tkgk import _core
 from tkgk._cli import main
-from tkgk._plan import choose, short_ways
+from tkgk._plan import constrained, fits, short_ways, stages, systems
 from tkgk._problem.outcome import Outcome
 from tkgk._problem.parts import solve_by_parts
 
@@ -18,9 +18,12 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     oracle.seed_shift = config.getoption("--seed-shift")
     for name in config.getoption("--without-engine"):
-        planner = choose if hasattr(choose, name) else short_ways
-        assert hasattr(planner, name), f"no engine is called {name}"
-        setattr(planner, name, idle_engine)
+        planners = [
+            each for each in (constrained, fits, short_ways, stages, systems) if hasattr(each, name)
+        ]
+        assert planners, f"no engine is called {name}"
+        for planner in planners:
+            setattr(planner, name, idle_engine)
 
 
 def idle_engine(problem, plan):

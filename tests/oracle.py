@@ -96,3 +96,18 @@ def grid_gradient(k):
     """Differences between neighbours on a k x k grid. Constants are its null space."""
     path, eye = scipy.sparse.diags([-1.0, 1.0], [0, 1], (k - 1, k)), scipy.sparse.identity(k)
     return scipy.sparse.vstack([scipy.sparse.kron(path, eye), scipy.sparse.kron(eye, path)]).tocsr()
+
+
+def phantom(size):
+    """A flat picture of a ring, a disc and a slope."""
+    y, x = (np.mgrid[:size, :size] - size // 2) / size
+    radius = np.hypot(x, 0.8 * y)
+    spot = np.hypot(x - 0.12, y) < 0.1
+    return ((radius < 0.36) * (1 + y) - 0.6 * (radius < 0.3) + 0.3 * spot).ravel()
+
+
+def band_limited(m, l, n=64):
+    """A and an X whose tubes lack the high frequencies, as under a seismic wavelet."""
+    wavelet = np.exp(-((np.arange(n // 2 + 1) / (n / 10)) ** 2))
+    shapes = {0: (m, l, n), 1: (l, 1, n)}
+    return [np.fft.irfft(np.fft.rfft(random(s, seed)) * wavelet) for seed, s in shapes.items()]

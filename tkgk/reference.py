@@ -14,7 +14,7 @@ from . import _core
 from ._api.attempts import carry_out
 from ._api.report import warn_unless_done
 from ._api.solve import solve as compiled_solve
-from ._plan.choose import only
+from ._plan.stages import only
 from ._problem.outcome import Outcome
 from ._problem.plan import Plan
 from ._problem.problem import Problem

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from .._plan.choose import Plans, Tried
+from .._plan.stages import Plans, Tried
 from .._problem.plan import Attempt, Plan, Refused
 from .._problem.problem import Problem
 from .._request.request import Request
@@ -21,11 +21,12 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
     epochs, plan = 0, next(plans)
     with monitor, contextlib.suppress(StopIteration):
         while True:
+            is_hidden = _hide_iterates(problem, plan, tried)
             story.append(attempt := _attempt(problem, plan))
             if isinstance(attempt, Attempt) and (attempt.is_final or not plan.short_way):
                 epochs += attempt.outcome.epochs
-                if plan.is_direct and tried:  # it counts as one last epoch
-                    epochs += 1
+                if (plan.is_direct and tried) or (is_hidden and not attempt.outcome.is_cut_short):
+                    epochs += 1  # its x is shown as one last epoch
                     x = attempt.outcome.x.reshape(request.x_shape)
                     monitor.add_epoch(attempt.outcome.error_sq, x.copy)
                 tried = (*tried, attempt)
@@ -52,6 +53,17 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
     )
 
 
+def _hide_iterates(problem: Problem, plan: Plan, tried: Tried) -> bool:
+    """Watchers keep seeing the last estimate during sweeps whose iterates are none."""
+    estimates = [attempt for attempt in tried if attempt.is_estimate]
+    is_free = problem.least_squares and not problem.request.options.names_a_way
+    if not (is_free and plan.options.sweeps and estimates) or plan.options.split:
+        return False
+    outcome = estimates[-1].outcome
+    problem.monitor.hold(outcome.x.reshape(problem.request.x_shape), outcome.error_sq)
+    return True
+
+
 def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
     """The attempt, or the reason that it could not be made."""
     problem.monitor.begin(plan.options)
@@ -68,7 +80,9 @@ def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
 
 def _best(problem: Problem, tried: Tried) -> Attempt:
     """The attempt whose x is returned."""
-    if tried[-1].is_final or problem.least_squares:
+    if problem.least_squares:
+        return next((attempt for attempt in reversed(tried) if attempt.is_estimate), tried[-1])
+    if tried[-1].is_final:
         return tried[-1]
     return min(
         reversed(tried),

@@ -12,8 +12,14 @@ from .._problem.plan import Attempt
 from .._problem.problem import Problem
 from .._request.options import Options
 from .._result import ConvergenceWarning, Result
+from .._support.scaling import power_of_two
 
 _QUIET = contextvars.ContextVar("quiet", default=False)
+_NO_ESTIMATE = (
+    " (this x is no estimate: sweeps that stop early may magnify noise and leave a part in the null"
+    " space; for an early stop, name no method and no option of the sweeps)"
+)
+_DAMP_IF_NOISY = "if B is noisy, use tkgk.lstsq with damp='auto' or noise_norm"
 
 
 def fate_of(attempt: Attempt) -> str:
@@ -40,6 +46,8 @@ def describe(
     when = "in a direct solve" if last.plan.is_direct else f"after {epochs} epochs"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
     story = f" (before that, {'; '.join(others)})" if others else ""
+    if problem.least_squares and not _is_worth_keeping(problem, best):
+        story += _NO_ESTIMATE
     if best.converged:
         if not best.meets_tolerance or best.outcome.unverified:
             state = f"{when}, at an RSE of {best.rse:.2e}"
@@ -50,25 +58,34 @@ def describe(
         return "stopped", f"stopped by the callback {state}{story}"
     if last.outcome.status == Status.MAXITER:
         end = "reached maxiter" if epochs >= options.maxiter else "gave up"
-        advice = _advice_on_maxiter(problem, best, options, has_moved_on or bool(others))
+        advice = _advice_on_maxiter(problem, best, options, has_moved_on)
         return "maxiter", f"{end} {state}{story}: {advice}"
     return "stalled", f"stalled {state}{story}: {_advice_on_stall(problem, best, options)}"
+
+
+def _is_worth_keeping(problem: Problem, best: Attempt) -> bool:
+    """Sweeps may meet a loose tolerance with an x so large that the gradient cannot see it."""
+    if not (best.converged and best.plan.options.sweeps and problem.rule.is_loose):
+        return best.is_estimate
+    outcome = best.outcome
+    x_peak = power_of_two(float(np.abs(outcome.x).max()), -outcome.units.x)
+    return problem.rule.tolerance(outcome.reference_sq, outcome.units) * x_peak <= outcome.b_norm_sq
 
 
 def _advice_on_maxiter(
     problem: Problem, best: Attempt, options: Options, is_last_resort: bool
 ) -> str:
     if problem.request.constraints is not None:
-        cure = "add damp" if problem.least_squares else "try symmetric=True"
-        return f"raise maxiter or rtol, or {cure}"
-    if is_last_resort:
-        return "raise rtol, or use tkgk.lstsq with damp"
-    if best.meets_tolerance:  # how many more epochs that takes is not known
-        return "try method='direct'"
-    advice = "raise maxiter, or try method='direct'"
-    if options.symmetric or not options.sweeps:
-        return advice
-    return f"try symmetric=True, which suits ill-conditioned systems; or {advice}"
+        advice = "raise maxiter or rtol" + ", or try symmetric=True" * (not problem.least_squares)
+    elif is_last_resort:
+        advice = "raise rtol" + ", or damp" * bool(problem.given_damp)
+    elif best.meets_tolerance:  # how many more epochs that takes is not known
+        advice = "try method='direct'"
+    else:
+        advice = "raise maxiter, or try method='direct'"
+        if options.sweeps and not options.symmetric:
+            advice = f"try symmetric=True, which suits ill-conditioned systems; or {advice}"
+    return advice if problem.given_damp else f"{advice}; {_DAMP_IF_NOISY}"
 
 
 def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
@@ -77,7 +94,10 @@ def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
     factorise = [] if is_direct or constraints is not None else ["try method='direct'"]
     is_rounding = best.outcome.criterion_sq <= best.outcome.rounding_sq
     if best.meets_tolerance and constraints is None:
-        cause, cures = "rounding stops the sweeps", [*factorise, *more_digits, "give rtol or damp"]
+        cause, cures = (
+            "rounding stops the iteration",
+            [*factorise, *more_digits, "give rtol or damp"],
+        )
     elif is_rounding or (problem.least_squares and constraints is not None):
         cause, cures = "that is rounding level for this x", ["raise rtol above it", *more_digits]
     elif problem.least_squares:

@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._core import Status
+from .._operators.packed_columns import inner
 from .._problem.footprint import streams
 from .._problem.outcome import Outcome
 from .._problem.part import LEAST_REFINEMENT_GAIN, Part
@@ -17,6 +19,7 @@ from .._problem.problem import Problem
 from .._problem.refine import refine
 
 _ROUGH_RTOL = 1e-4  # LU in single precision may meet a tolerance above this unrefined
+_NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
 _ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
 
 
@@ -69,9 +72,19 @@ def _minimise_part(part: Part) -> Outcome:
         return outcome, outcome.criterion_sq
 
     first = step_from(part.x0())
+    if part.plan.stands_for_lsqr and not _is_pinned_down(part, first):
+        raise Refused("its x may hold noise that the tolerance lets an iteration stop short of")
     if part.problem.damp:  # a correction would damp the step, and not x
         return first
     return refine(correct, first, part.target, LEAST_REFINEMENT_GAIN, first.criterion_sq)[0]
+
+
+def _is_pinned_down(part: Part, outcome: Outcome) -> bool:
+    """Whether every x that meets the tolerance is near this minimiser."""
+    if outcome.condition is None:  # A is zero
+        return True
+    least = math.hypot(part.sharper_a_norm(), part.problem.damp) / outcome.condition
+    return part.target <= (_NEAR * least**2) ** 2 * inner(outcome.x, outcome.x)
 
 
 def _factors(part: Part, equilibrated: bool = False) -> Any:

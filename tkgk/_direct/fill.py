@@ -85,3 +85,21 @@ def may_be_banded(slices: Slices) -> bool:
         if end > start and indices[end - 1] - indices[start] > _SPAN * (end - start):
             return False
     return True
+
+
+def has_full_structural_rank(slices: Slices, is_thorough: bool) -> bool:
+    """Whether some entries in this pattern would give full rank.
+
+    Unless it `is_thorough`, it only counts the rows and columns that have any.
+    """
+    import scipy.sparse
+    from scipy.sparse.csgraph import structural_rank
+
+    (m, l, _), (indptr, indices) = slices.shape, slices.pattern()
+    rows = np.count_nonzero(np.diff(indptr) * slices.row_scales)
+    if min(rows, np.count_nonzero(np.bincount(indices, minlength=l))) < min(m, l):
+        return False
+    if not is_thorough:
+        return True
+    graph = scipy.sparse.csr_matrix((np.ones(slices.stored, bool), indices, indptr), (m, l))
+    return structural_rank(graph) == min(m, l)

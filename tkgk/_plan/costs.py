@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._direct.fill import may_be_banded
+from .._direct.fill import has_full_structural_rank, may_be_banded
 from .._direct.routes import (
     SMALL_SLICE,
     Route,
@@ -25,6 +25,7 @@ from .._support import machine
 from .._support.cached import cached
 from .._support.memory import fits_in_memory
 
+_MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "direct"
 _DAMPINGS = 8  # about how many the discrepancy principle tries
 
 
@@ -65,10 +66,28 @@ class Costs:
             rows + machine.PROJECTION * m * tiles + machine.BASIS_NUMBER * numbers
         ) / min(tiles, machine.CORES)
 
-    def likely_sweeps(self, tolerance: float) -> float:
-        """How many it takes if A is like a random matrix of its shape, or if damping rules."""
+    @property
+    def _digits(self) -> float:
+        """That the tolerance asks for."""
+        return -math.log10(min(max(self.problem.rule.rtol, self.problem.rule.eps), 0.1))
+
+    @property
+    def affordable_sweeps(self) -> float:
+        """How many take as long as a factorisation. A step of LSQR takes about as long as one."""
+        if self.is_fill_unknown:
+            return math.inf
+        return (self.fastest_factorisation - machine.ATTEMPT) / self.sweep
+
+    @property
+    def likely_lsqr_steps(self) -> float:
+        """If A is like a random matrix of its shape, each gains the root of its aspect ratio."""
         m, l, _ = self.slices.shape
-        digits = -math.log10(tolerance)
+        return math.inf if m == l else 2 * self._digits / abs(math.log10(m / l))
+
+    @property
+    def likely_sweeps(self) -> float:
+        """How many it takes if A is like a random matrix of its shape, or if damping rules."""
+        (m, l, _), digits = self.slices.shape, self._digits
         ratio = max(m, l) / min(m, l)
         sweeps = math.inf if m == l else 1 + (1.4 + 1.6 / ratio) * digits / math.log(ratio)
         if self.least_squares:  # two stages, of symmetric sweeps, after a transposition
@@ -77,14 +96,14 @@ class Costs:
             sweeps = min(sweeps, 10 + digits * (1 + 2 / self.relative_damp))
         return sweeps
 
-    def repays_single(self, tolerance: float) -> bool:
+    @property
+    def repays_single(self) -> bool:
         """Whether sweeps in single precision may serve, and save more than they add."""
         slices, (m, l, _) = self.slices, self.slices.shape
         if self.least_squares or m <= l or np.finfo(slices.dtype).bits == 32 or not slices.is_even:
             return False
         is_long = (
-            self.sweep > 3 * machine.DIRECT_SET_UP
-            and self.likely_sweeps(tolerance) > machine.SINGLE_SWEEPS
+            self.sweep > 3 * machine.DIRECT_SET_UP and self.likely_sweeps > machine.SINGLE_SWEEPS
         )
         return (
             is_long
@@ -102,6 +121,8 @@ class Costs:
         route = self.route
         if not fits_in_memory(machine.CORES * route.nbytes):
             return math.inf
+        if route.kind == "dense" and self.slices.is_sparse and self._dense_bytes > _MOST_MADE_DENSE:
+            return math.inf
         if self._solves > 1 and route.kind == "dense":
             route = replace(route, factor_time=svd_time(self.slices) / self._solves)
         if route.kind == "dense":
@@ -117,6 +138,19 @@ class Costs:
             machine.CORES if is_shared else 1
         )
 
+    @property
+    def _dense_bytes(self) -> float:
+        """Of the slices that the cores work on at one time, made dense."""
+        (m, l, _), itemsize = self.slices.shape, self.slices.stacks[0].entries.itemsize
+        return m * l * itemsize * min(machine.CORES, self.slices.matrix_count)
+
+    @cached
+    def lacks_structural_rank(self) -> bool:
+        """Whether the pattern of sparse slices rules out LU and Cholesky."""
+        if not self.slices.is_sparse or self.relative_damp:
+            return False
+        return not has_full_structural_rank(self.slices, self.route.kind == "dense")
+
     def _to_fill(self, entries: float) -> float:
         return machine.FRESH_BYTE * entries * self.slices.nbytes / max(1, self.slices.stored)
 
@@ -126,7 +160,7 @@ class Costs:
         m, l, _ = self.slices.shape
         if self._solves > 1 and self.route.kind == "dense":
             return 0
-        if self.route.kind != "dense" and m * l > SMALL_SLICE:
+        if m * l > SMALL_SLICE and (self.route.kind != "dense" or self.lacks_structural_rank):
             return math.inf
         return svd_time(self.slices) / min(machine.CORES, self.slices.matrix_count)
 

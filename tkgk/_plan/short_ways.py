@@ -11,10 +11,11 @@ from .._request.options import Patience
 from .._support import machine
 from .._sweeps.one_vector import kaczmarz_one_vector
 from .._transforms.matrix import Matrix
+from .stages import FIRST_GLANCE
 
 _LOOSE_EPS = 500  # rounding does not flatter a residual above this, if few sweeps reach it
 _SWEEP_OPTIONS = "strategy", "tau", "symmetric", "split"
-_TAU, _FIRST_GLANCE = 3, 4  # as for the first sweeps of "auto" elsewhere
+_TAU = 3  # as for the first sweeps of "auto" elsewhere
 
 
 def unplanned_short_way(problem: Problem) -> Plan | None:
@@ -50,6 +51,6 @@ def _one_vector(problem: Problem, A: Tensor) -> Plan | None:
     is_free = options.callback is None and options.named.isdisjoint(_SWEEP_OPTIONS)
     if not is_free or options.rtol < _LOOSE_EPS * problem.rule.eps:
         return None
-    patience = Patience(_FIRST_GLANCE, machine.ONE_VECTOR_EPOCHS)
+    patience = Patience(FIRST_GLANCE, machine.ONE_VECTOR_EPOCHS)
     options = replace(options, method="gs-tkgk", tau=_TAU, split=True, patience=patience)
     return Plan(kaczmarz_one_vector, options, "unscaled sweeps on one vector")

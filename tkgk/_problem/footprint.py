@@ -42,7 +42,12 @@ class Footprint:
     def require_at_start(self) -> float:
         """For the first attempt. "auto" can always split, unless it is watched or told not to."""
         options = self.request.options
-        if options.method == "auto":
+        if self.damp is not None and not options.names_a_way:
+            is_free = options.method == "auto" and not (
+                options.is_watched or "split" in options.named
+            )
+            options = replace(options, method="lsqr", split=options.split or is_free)
+        elif options.method == "auto":
             is_free = not (options.is_watched or "split" in options.named)
             options = replace(
                 options,

@@ -31,6 +31,7 @@ class Plan:
     precision: np.dtype | None = None  # of the factors of some rows
     by_column: bool = False  # each column of B has a run of its own
     needs_full_rank: bool = False  # refuse rather than take an SVD
+    stands_for_lsqr: bool = False  # refuse a minimiser that LSQR would have stopped short of
 
     @property
     def is_direct(self) -> bool:
@@ -59,3 +60,10 @@ class Attempt:
     def is_final(self) -> bool:
         """Whether there is no call for another attempt."""
         return self.converged or self.outcome.is_least or self.outcome.status == Status.STOPPED
+
+    @property
+    def is_estimate(self) -> bool:
+        """For least squares: whether x is worth keeping, as that of unfinished sweeps is not."""
+        options = self.plan.options
+        is_kaczmarz = options.sweeps or options.method == "takshbm"
+        return self.converged or not (is_kaczmarz and self.outcome.is_cut_short)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operators.packed_columns import PackedColumns, inner
-from .._request.options import Options, Patience
+from .._request.options import Options, Patience, default_rtol
 from .._support.scaling import power_of_two
 from .outcome import Outcome
 from .plan import Attempt, Plan
@@ -38,6 +38,7 @@ class StoppingRule:
         self.rtol, self._atol = min(options.rtol, _HUGE_RTOL), options.atol
         self.rse_tol, self.is_default = options.rse_tol or 0.0, options.default_tolerance
         self.eps = float(np.finfo(dtype).eps)
+        self.is_loose = self.rtol > default_rtol(dtype) or self._atol > 0
         # The bound on the sum of |a_j^H r|^2 / ||a_j||^2 over the columns a_j, divided by ||r||^2.
         self.orthogonality_tol_sq = (_FURTHER * self.rtol) ** 2 if self.is_default else math.inf
 

@@ -25,6 +25,7 @@ class Monitor:
         self.first_error: float | None = None  # ||x0 - x_true||^2, in the units of the logs
         self.columns = (0, 0)  # the chunk of a split solve that is under way
         self._split = False
+        self._held: tuple[np.ndarray, float] | None = None
         self._bar: Any = None
         self._shows_progress = options.progress
 
@@ -39,6 +40,10 @@ class Monitor:
         elif was_split:
             self._bar.reset()
         self._bar.desc, self._bar.total = options.method, total
+
+    def hold(self, x: np.ndarray, error: float) -> None:
+        """Show this x in place of the iterates that follow, until `add_epoch`."""
+        self._held = x, error
 
     def __enter__(self) -> "Monitor":
         return self
@@ -82,13 +87,16 @@ class Monitor:
             last = self._logs[-1][-1]
             last["rho"], last["delta"] = log[0]["rho"], log[0]["delta"]
             log = log[1:]
+        if self._held is not None:
+            log["error"] = self._held[1]
         if len(log):
             self.epochs += len(log) if self._logs else len(log) - 1  # the start is no epoch
             self._logs.append(log)
             self.show_epoch(self.epochs)
 
     def add_epoch(self, error: float, iterate: Callable[[], np.ndarray]) -> None:
-        """Count a factorisation as an epoch, if there have been common epochs before it."""
+        """Show an x that no epoch has shown, if there have been common epochs before it."""
+        self._held = None
         if self._logs:
             self.record(self.entry(error), resumes=False)
             self.wants_stop(iterate)
@@ -104,7 +112,7 @@ class Monitor:
         """Call the callback, if there is one."""
         if self._callback is None:
             return False
-        state = State(self.epochs, iterate)
+        state = State(self.epochs, iterate if self._held is None else self._held[0].copy)
         alive = weakref.ref(state)
         try:
             answer = self._callback(state)

@@ -21,6 +21,7 @@ from .._support.scalars import (
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
 DESCENT = "fista-newton"  # what lstsq does with bounds or l1; it cannot be asked for by name
+SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "block_size"})
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
 DEFAULT_MAXITER = 2000
@@ -81,6 +82,12 @@ class Options:
     def sweeps(self) -> bool:
         """Whether the method sweeps over rows, in the order of `strategy`."""
         return self.method in _SWEEPING
+
+    @property
+    def names_a_way(self) -> bool:
+        """Whether the caller has named a method, or an option that only sweeps have."""
+        is_named = "method" in self.named and self.method != "auto"
+        return is_named or not self.named.isdisjoint(SWEEP_OPTIONS)
 
     @property
     def spare_epochs(self) -> float:

@@ -1,0 +1,68 @@
+"""The plans of `solve`, where it is free to choose."""
+
+from dataclasses import replace
+
+from .._problem.plan import Plan
+from .._problem.problem import Problem
+from .._request.options import DEFAULT_MAXITER, Patience
+from .._support import machine
+from .._sweeps.in_single import kaczmarz_in_single
+from .costs import Costs
+from .short_ways import unplanned_short_way
+from .stages import (
+    FIRST_GLANCE,
+    FIRST_LOOK,
+    Plans,
+    Tried,
+    factorise,
+    has_stalled,
+    plan_for,
+    symmetric_sweeps,
+    with_choices,
+)
+
+_LEAST_TRIAL = 24  # epochs that symmetric sweeps get in the fallback, whatever else there is
+
+
+def fallback(problem: Problem) -> Plans:
+    """The paper's method, and more only if that will not finish."""
+    options, patience = problem.request.options, Patience()
+    if options.default_tolerance:  # a given one gets all of its epochs
+        patience = Patience(FIRST_LOOK, DEFAULT_MAXITER)
+    tried = yield plan_for(problem, replace(options, patience=patience))
+    costs, stronger = Costs(problem), with_choices(options, symmetric=True, tau=2)
+    if not has_stalled(tried):
+        time = costs.factorisation
+        tried = yield from symmetric_sweeps(stronger, costs, tried, time, _LEAST_TRIAL)
+    return (yield from factorise(stronger, costs, tried, []))
+
+
+def fastest(problem: Problem) -> Plans:
+    """Sweep for as long as the rate promises to beat a factorisation.
+
+    It also serves a call of `lstsq` that names options of the sweeps.
+    """
+    tried: Tried = ()
+    if (short_way := unplanned_short_way(problem)) is not None:
+        yield short_way
+    options, costs, (m, l, _) = problem.request.options, Costs(problem), problem.slices.shape
+    # The rows of a mesh are best in their own order. Elsewhere neighbours may be much alike.
+    is_mesh = problem.slices.is_sparse and max(m, l) < machine.MESH_ASPECT * min(m, l)
+    stages = 2 if problem.least_squares else 1
+    if costs.affordable_sweeps > min(costs.likely_sweeps, stages**2 * machine.TRIAL_SWEEPS):
+        symmetric = is_mesh or problem.least_squares
+        first = with_choices(options, symmetric=symmetric, tau=2 if symmetric else 3, strategy="is")
+        sweeps = min(costs.affordable_sweeps / stages, machine.EASY_SWEEPS)
+        patience = Patience(FIRST_GLANCE, sweeps / (2 if first.symmetric else 1))
+        first = replace(first, patience=patience)
+        is_free = first.split and options.has_tolerance and "maxiter" not in options.named
+        if is_free and costs.repays_single:
+            yield Plan(kaczmarz_in_single, first, "sweeps in single precision")
+        tried = yield plan_for(problem, first)
+
+    stronger = with_choices(options, symmetric=True, tau=2, strategy="is" if is_mesh else "so")
+    if not has_stalled(tried):
+        # Where sweeps have been slow, some of the rows may well be too ill-conditioned.
+        time = costs.factorisation if tried else costs.fastest_factorisation
+        tried = yield from symmetric_sweeps(stronger, costs, tried, time / stages)
+    return (yield from factorise(stronger, costs, tried, costs.row_subsets()))
