@@ -40,14 +40,19 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
     def solve_part(part: Part) -> Outcome:
         columns = Columns(part, problem.scales.units.x)
         run, factors = _start(part, columns, schedule)
-        quadratic, probe, is_least = Quadratic(run.transform, part.A, part.b), None, False
+        probe, is_least = None, False
         while (status := run.advance(part.target, plan.options.maxiter)) == Status.STALLED:
             if run.is_at_rounding:
                 break
             if probe is None:
-                region = columns.region.without_threshold()
+                quadratic, region = (
+                    Quadratic.of(part, run.transform),
+                    columns.region.without_threshold(),
+                )
                 probe = Descent(quadratic, region, run.best, part.a_norm**2, hessian())
-            steps = min(_PROBE_STEPS + 2 * run.epoch, plan.options.spare_epochs - quadratic.count)
+            steps = min(
+                _PROBE_STEPS + 2 * run.epoch, plan.options.spare_epochs - probe.quadratic.count
+            )
             is_least = _is_obstructed(part, probe, max(0, int(steps)))
             if is_least or run.is_stuck:
                 break

@@ -48,7 +48,7 @@ def _minimise(part: Part, scales: np.ndarray | None, hessian: np.ndarray | None)
     if scales is not None:
         region, x = region.in_units(scales), x / scales
     transform = PackedTransform(part.packing, region.shape)
-    quadratic = Quadratic(transform, part.A, part.b, problem.damp, scales)
+    quadratic = Quadratic.of(part, transform, scales)
     descent = Descent(quadratic, region, x, part.a_norm**2 + problem.damp**2, hessian)
     journal = columns.journal(scales)
     status, epochs = _run(part, descent, journal)

@@ -1,10 +1,13 @@
 """(||A*x - B||^2 + damp^2 ||x||^2) / 2, as a function of a tensor."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .. import _core
 from .._operators.packed_columns import PackedColumns
 from .._operators.packed_transform import PackedTransform
+from .._problem.part import Part
 from .._problem.problem import Problem
 
 _COLUMNS = 128  # of the Hessian at a time
@@ -16,41 +19,46 @@ class Quadratic:
     def __init__(
         self,
         transform: PackedTransform,
-        A: _core.System,
-        b: np.ndarray | None,
+        normal_pass: Callable[[np.ndarray, float, float, np.ndarray, np.ndarray], float],
+        excess_at_zero: np.ndarray,
         damp: float = 0.0,
         scales: np.ndarray | None = None,
     ) -> None:
-        self._transform, self._A, self._b, self._shift, self.scales = (
+        self._transform, self._normal_pass, self._excess_at_zero = (
             transform,
-            A,
-            b,
-            damp**2,
-            scales,
+            normal_pass,
+            excess_at_zero,
         )
-        self._packed, self._excess = transform.packing.empty(A.l), transform.packing.empty(A.m)
-        self.count = 0
+        self._shift, self.scales, self.count = damp**2, scales, 0
+        packing, self._excess = transform.packing, excess_at_zero.copy()
+        self._packed, self._gradient = packing.empty(transform.rows), packing.empty(transform.rows)
+
+    @classmethod
+    def of(
+        cls, part: Part, transform: PackedTransform, scales: np.ndarray | None = None
+    ) -> "Quadratic":
+        excess_at_zero = part.packing.empty(part.A.m)
+        part.A.apply(None, part.b, excess_at_zero)
+        return cls(transform, part.normal_pass, excess_at_zero, part.problem.damp, scales)
 
     def gradient(self, x: np.ndarray, out: np.ndarray) -> float:
         """Write the gradient, and return twice the value."""
-        return self._apply(x, self._b, out)
+        self._excess[:] = self._excess_at_zero
+        return self._apply(x, 1, out)
 
     def curvature(self, v: np.ndarray, out: np.ndarray) -> None:
         """Write the Hessian times v."""
-        self._apply(v, None, out)
+        self._apply(v, 0, out)
 
-    def _apply(self, x: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> float:
+    def _apply(self, x: np.ndarray, share_of_b: float, out: np.ndarray) -> float:
         self.count += 1
-        x = x if self.scales is None else x * self.scales
-        self._transform.pack(x, self._packed)
-        value = float(self._A.apply(self._packed, b, self._excess).sum())
+        self._transform.pack(x if self.scales is None else x * self.scales, self._packed)
+        value = self._normal_pass(self._packed, 1, share_of_b, self._excess, self._gradient)
         if self._shift:
             value += self._shift * self._transform.packing.kernels.dot(self._packed, self._packed)
             self._packed *= self._shift
-        else:
-            self._packed[:] = 0
-        self._A.scatter(self._excess, self._packed)
-        self._transform.unpack(self._packed, out)
+            self._gradient += self._packed
+        self._transform.unpack(self._gradient, out)
         if self.scales is not None:
             out *= self.scales
         return value
@@ -67,7 +75,10 @@ def explicit_hessian(problem: Problem, scales: np.ndarray | None = None) -> np.n
         packing = PackedColumns(slices, units.shape[1], dtype, problem.team)
         transform, A = PackedTransform(packing, units.shape), packing.system(slices, problem.table)
         out = np.empty_like(units)
-        Quadratic(transform, A, None, problem.damp, scales).curvature(units, out)
+        quadratic = Quadratic(
+            transform, _core.NormalPass(A), packing.zeros(A.m), problem.damp, scales
+        )
+        quadratic.curvature(units, out)
         hessian[start : start + _COLUMNS] = (
             out.transpose(1, 0, 2).copy().reshape(units.shape[1], -1).view(real)
         )

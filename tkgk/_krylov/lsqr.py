@@ -103,8 +103,8 @@ def new_run(
     """It overwrites the three arrays."""
     problem, observer = part.problem, part.observer
     return _core.Lsqr(
-        part.normal_pass,
-        None,
+        part.plain_pass,
+        None if part.normal_pass is part.plain_pass else part.normal_pass,
         x,
         excess,
         gradient,

@@ -13,7 +13,7 @@ class PackedTransform:
 
     def __init__(self, packing: PackedColumns, shape: tuple[int, ...]) -> None:
         self.packing, rows, tubes = packing, shape[0], math.prod(shape[:2])
-        self._plan = None
+        self.rows, self._plan = rows, None
         count = block_tubes(packing.n, tubes)
         if count >= tubes and not packing.paired:
             self._plan = packing.transform.plan(tubes, packing.dtype)

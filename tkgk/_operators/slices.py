@@ -52,7 +52,7 @@ class Slices:
 
     A matrix is row-major, or in one CSR pattern for all frequencies. The exponents keep its entries
     near 1, whatever the scale of each row. With `order`, stored row i is the caller's row order[i].
-    What is `derived` from the slices is not pickled.
+    Any `row_weights`, below 1, multiply the rows too. What is `derived` is not pickled.
     """
 
     shape: tuple[int, int, int]
@@ -64,6 +64,7 @@ class Slices:
     factors: np.ndarray
     exponents: np.ndarray
     order: np.ndarray | None = None
+    row_weights: np.ndarray | None = None
     derived: Derived = field(default_factory=Derived, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,15 +105,26 @@ class Slices:
 
     @cached
     def is_even(self) -> bool:
-        """Whether all rows share one exponent."""
-        return bool(self.exponents.min() == self.unit)
+        """Whether all rows share one scale."""
+        return self.row_weights is None and bool(self.exponents.min() == self.unit)
 
     @property
     def row_scales(self) -> Any:
-        """2**exponents, in units of the largest."""
+        """2**exponents times any weights, in units of 2**unit."""
         if self.is_even:
             return np.ones(len(self.exponents))
-        return np.exp2(np.maximum(self.exponents - self.unit, -1000).astype(np.float64))
+        powers = np.exp2(np.maximum(self.exponents - self.unit, -1000).astype(np.float64))
+        return powers if self.row_weights is None else powers * self.row_weights
+
+    def weighted(self, roots: np.ndarray, team: _core.Team) -> "Slices":
+        """The same entries, not copied, with each row times its root."""
+        norms, (mantissas, powers) = self.stored_norms(team), np.frexp(roots)
+        exponents, in_use = self.exponents + powers, (roots > 0) & norms.any(axis=0)
+        if in_use.any():  # the others must not set the unit
+            exponents[~in_use] = exponents[in_use].min()
+        slices = replace(self, exponents=exponents, row_weights=mantissas)
+        slices.derived.stored_norms = norms
+        return slices
 
     def values(self, f: int) -> np.ndarray:
         """The stored entries for one frequency."""

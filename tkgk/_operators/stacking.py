@@ -39,4 +39,7 @@ def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
         None if dense else indices,
         np.ones(len(top.factors), complex),
         np.append(top.exponents, bottom.exponents + exponent),
+        row_weights=None
+        if top.row_weights is None
+        else np.pad(top.row_weights, (0, rows - m), constant_values=1),
     )

@@ -24,7 +24,8 @@ def constrained_fit(problem: Problem) -> Plans:
     if _is_bound(problem.request.options):
         return (yield Plan(fista_newton, first))
     longest = replace(first, maxiter=LONGEST)
-    if l * n > machine.HESSIAN_UNKNOWNS:
+    # With weights on single entries, each column of x has a Hessian of its own.
+    if l * n > machine.HESSIAN_UNKNOWNS or problem.request.entry_shares is not None:
         tried = yield Plan(fista_newton, first)
         if has_stalled(tried):
             return tried

@@ -37,6 +37,8 @@ def estimates(problem: Problem) -> Plans:
     first = replace(with_choices(options), method="lsqr")
     if is_capped or not options.has_tolerance or (options.rse_tol is not None and not is_auto):
         return (yield Plan(lsqr, first))
+    if problem.request.entry_shares is not None:  # no other engine takes them
+        return (yield _long_lsqr(first, ()))
     costs = Costs(problem)
     if problem.rule.is_loose:
         tried = yield from _to_a_loose_tolerance(first, costs)
@@ -67,9 +69,13 @@ def _to_a_loose_tolerance(first: Options, costs: Costs) -> Plans:
             )
     if has_stalled(tried):
         return tried
+    return (yield _long_lsqr(first, tried))
+
+
+def _long_lsqr(first: Options, tried: Tried) -> Plan:
     patience = Patience(DEFAULT_MAXITER, LONGEST)
     longest = replace(first, maxiter=epochs_left(first, tried), patience=patience)
-    return (yield Plan(lsqr, longest, resume_from=tried[-1].outcome.x if tried else None))
+    return Plan(lsqr, longest, resume_from=tried[-1].outcome.x if tried else None)
 
 
 def _while_it_wins(first: Options, costs: Costs) -> Plans:

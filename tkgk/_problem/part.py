@@ -11,6 +11,7 @@ from .. import _core
 from .._operators.packed_columns import PackedColumns, inner
 from .._support.cached import cached
 from .._support.scaling import exponent_of
+from .entry_weights import WeightedPass
 from .observer import Observer
 from .outcome import Outcome
 from .plan import Plan
@@ -58,8 +59,17 @@ class Part:
         return normal_b
 
     @cached
-    def normal_pass(self) -> _core.NormalPass:
+    def plain_pass(self) -> _core.NormalPass:
+        """Without the weights of single entries, as `A` is."""
         return _core.NormalPass(self.A)
+
+    @cached
+    def normal_pass(self) -> _core.NormalPass | WeightedPass:
+        request = self.problem.request
+        if request.entry_shares is None:
+            return self.plain_pass
+        shares = request.entry_shares[:, self.columns]
+        return WeightedPass(self.packing, self.A, self.plain_pass, shares, request.dtype)
 
     @cached
     def references_sq(self) -> np.ndarray:
@@ -110,13 +120,15 @@ class Part:
         if x0 is None or not peak:
             return None
         x = self.packing.pack_x(x0[:, self.columns], exponent_of(peak))
-        image = self.packing.product(self.A, x)
+        image = self.excess(x) + self.b
         if inner(image, image) < self.problem.rule.eps * inner(x, x):  # it is in the null space
             return None
         return x * best_multiple(x, image, self.normal_b, damp)
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """A x - B."""
+        if self.problem.request.entry_shares is not None:
+            return self.excess_and_gradient(x)[0]
         return self.packing.product(self.A, x, self.b)
 
     def excess_and_gradient(
@@ -141,6 +153,9 @@ class Part:
         return excess, gradient
 
     def residual_sq(self, x: np.ndarray) -> float:
+        if self.problem.request.entry_shares is not None:
+            excess = self.excess(x)
+            return inner(excess, excess)
         return float(self.A.apply(x, self.b, None).sum())
 
     def rounding_sq(self, x: np.ndarray) -> float:

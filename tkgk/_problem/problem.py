@@ -22,6 +22,7 @@ from .plan import Plan
 from .stopping import StoppingRule
 from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_system
 
+_WIDE_WEIGHTS = 1e6  # roots this far apart may raise a row whose square would underflow
 _WEAK_DAMP = 0.1  # of A's largest row
 _SLIGHT_DAMP_POWER = 0.25  # of eps, times A's largest row
 
@@ -59,9 +60,15 @@ class Problem:
     def operands(self) -> tuple[Slices, Slices | None]:
         """The slices of A and of reg, of one type."""
         request, _ = self.request, self.peaks
-        # Least squares sees no row that is rounding beside the largest, so none needs a scale.
-        by_row = not self.least_squares
+        # Least squares sees no row that is rounding beside the largest, unless weights raise it.
+        roots = None if request.weights is None else request.weights.row_roots
+        is_lifted = roots is not None and roots.max() > _WIDE_WEIGHTS * roots.min(
+            where=roots > 0, initial=np.inf
+        )
+        by_row = bool(is_lifted) or not self.least_squares
         A = request.A.slices(request.dtype, self.team, self._shuffle, by_row)
+        if roots is not None:
+            A = A.weighted(roots, self.team)
         if request.reg is None:
             return A, None
         reg = request.reg.slices(request.dtype, self.team)

@@ -45,11 +45,12 @@ def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
         return multiply(A, "x", shaped, request.options.workers).reshape(-1, *X.shape[1:])
 
     x = x.astype(np.result_type(x, np.float64))
-    excess = times(request.A, x) - request.B
+    roots = 1.0 if request.weights is None else request.weights.roots
+    excess = roots * times(request.A, x) - request.B
     residual = float(np.linalg.norm(excess))
     if not problem.least_squares:
         return residual, residual
-    gradient = times(request.A.adjoint(), excess)
+    gradient = times(request.A.adjoint(), roots * excess)
     if damp:
         reg = request.reg
         gradient += damp * (damp * (x if reg is None else times(reg.adjoint(), times(reg, x))))

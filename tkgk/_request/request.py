@@ -12,10 +12,14 @@ from .._support.scaling import row_peaks
 from .._transforms.choice import require_unitary
 from .constraints import check_constraints
 from .options import check_options
+from .weights import Weights, check_weights, weighted, with_nan_for_missing
 
 
 class Request:
-    """A, B, x0 and x_true with shapes that fit, as views with three axes, and the options."""
+    """A, B, x0 and x_true with shapes that fit, as views with three axes, and the options.
+
+    With weights, B is a copy that has been multiplied by their roots.
+    """
 
     def __init__(
         self,
@@ -25,6 +29,7 @@ class Request:
         x0: Any,
         x_true: Any,
         reg: Any = None,
+        weights: Any = None,
         bounds: Any = None,
         l1: Any = 0.0,
         transform: Any = None,
@@ -32,7 +37,9 @@ class Request:
     ) -> None:
         self.A = coefficients_of("A", A, transform)
         require_unitary(self.A.transform, "a solve")
-        given = as_operand("B", B, may_be_empty=True)
+        given = as_operand(
+            "B", B if weights is None else with_nan_for_missing(B), may_be_empty=True
+        )
         self.B = self.A.columns("B", given, 0)
         m, l, _ = self.A.shape
         self.x_shape = (l, *given.shape[1:])
@@ -48,6 +55,23 @@ class Request:
         self.constraints = (
             check_constraints(bounds, l1, self.x_shape, self.dtype) if given.size else None
         )
+        self.weights: Weights | None = None
+        if weights is not None and given.size:
+            self.weights = check_weights(weights, given.shape, self.B.shape)
+            self.B = weighted(self.B, self.weights, self.dtype)
+        if (
+            self.entry_shares is not None
+            and self.options.names_a_way
+            and self.options.method != "lsqr"
+        ):
+            raise ValueError(
+                "weights that differ within a row of B need method='lsqr', 'auto' or none: sweeps "
+                "and factorisations take only one weight for each row"
+            )
+
+    @property
+    def entry_shares(self) -> np.ndarray | None:
+        return None if self.weights is None else self.weights.entry_shares
 
     def _like_a(self, name: str, value: Any) -> Coefficients:
         other, tubes = coefficients_of(name, value), self.A.transform.shape

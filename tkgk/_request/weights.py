@@ -1,0 +1,69 @@
+"""The weights of a least-squares problem, checked once."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import as_numbers
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The square root of each weight is that of its row, times any share of it for the entry."""
+
+    row_roots: np.ndarray
+    entry_shares: np.ndarray | None  # at most 1; a view with the three axes of B
+
+    @property
+    def roots(self) -> np.ndarray:
+        """They broadcast to B."""
+        rows = self.row_roots[:, None, None]
+        return rows if self.entry_shares is None else rows * self.entry_shares
+
+
+def with_nan_for_missing(B: Any) -> Any:
+    """A masked array or a pandas frame as a plain array. Anything else is left as it is."""
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(B, pandas.DataFrame | pandas.Series):
+        B = np.ma.masked_array(as_numbers("B", B.fillna(0)), B.isna().to_numpy())
+    if not np.ma.isMaskedArray(B):
+        return B
+    return np.ma.filled(B if B.dtype.kind in "fc" else B.astype(np.float64), np.nan)
+
+
+def check_weights(value: Any, given_shape: tuple[int, ...], shape: tuple[int, ...]) -> Weights:
+    """For a B that was given in one shape, and is viewed with three axes in the other."""
+    weights, m = as_numbers("weights", value), shape[0]
+    if weights.dtype.kind == "c":
+        raise TypeError(f"weights must be real, but has dtype {weights.dtype}")
+    if not (np.isfinite(weights).all() and weights.min() >= 0):
+        raise ValueError("weights must be finite and not negative; zero means not measured")
+    fits = weights.ndim == len(given_shape) and all(
+        side in (1, needed) for side, needed in zip(weights.shape, given_shape, strict=True)
+    )
+    if not (fits or weights.shape == (m,)):
+        raise ValueError(
+            f"weights has shape {weights.shape}, but B has shape {given_shape}; give one weight "
+            f"for each of its {m} rows, or an array with B's axes that broadcasts to it"
+        )
+    roots = np.sqrt(weights, dtype=np.float64)
+    row_roots = roots.max(axis=tuple(range(1, roots.ndim)), keepdims=True)
+    entry_shares = None
+    if (roots != row_roots).any():
+        roots /= np.where(row_roots > 0, row_roots, 1)
+        entry_shares = np.broadcast_to(roots, given_shape).reshape(shape)
+    return Weights(np.broadcast_to(row_roots.reshape(-1), m), entry_shares)
+
+
+def weighted(B: np.ndarray, weights: Weights, dtype: np.dtype) -> np.ndarray:
+    """B times the roots of its weights, in that type, with zero where it was not measured."""
+    roots, out = weights.roots, np.zeros(B.shape, dtype)
+    if (np.isnan(B) & (roots > 0)).any():
+        raise ValueError("B has NaN or masked entries whose weights are not zero")
+    try:
+        with np.errstate(over="raise", under="ignore"):
+            return np.multiply(B, roots, out=out, where=roots > 0, casting="same_kind")
+    except FloatingPointError:
+        raise ValueError(f"B times its weights is too large for {dtype}; scale them") from None
