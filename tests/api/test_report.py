@@ -55,8 +55,8 @@ def test_double_precision_is_advised_only_in_single(solve):
 def test_maxiter_with_the_rule_met_says_why():
     A, B = system(rank=5)
     B = noisy(B, 0.1)
-    whole = tkgk.lstsq(A, B, rtol=1e-6)
-    message = failing(tkgk.lstsq, A, B, rtol=1e-6, maxiter=whole.epochs - 2).message
+    whole = tkgk.lstsq(A, B, rtol=1e-6, method="gs-tkgk")
+    message = failing(tkgk.lstsq, A, B, rtol=1e-6, maxiter=whole.epochs - 2, tau=5).message
     assert "meets rtol, but x is not known to be the minimiser of least norm" in message
 
 

@@ -19,18 +19,19 @@ SOLVERS = pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])
 def test_a_random_square_system_finishes(solve, split):
     result = solve(SQUARE, B, split=split)
     assert error(result.x, X) < 1e-5
-    assert 100 < result.epochs < 2000
+    assert result.epochs < 2000
+    assert result.epochs > 100 or solve is tkgk.lstsq  # the paper's method has had its turn
 
 
 @SOLVERS
 def test_the_result_says_what_happened(solve):
     result = solve(HARD, HARD.sum(axis=1))
     assert (result.method, result.converged) == ("direct", True)
-    assert "gs-tkgk" in result.message
-    assert "too slow" in result.message
+    first = "gs-tkgk" if solve is tkgk.solve else "lsqr"
+    assert f"{first} was too slow" in result.message
     assert 1e7 / 3 < result.condition <= 1e7
     easy = solve(*system())
-    assert (easy.method, easy.condition) == ("gs-tkgk", None)
+    assert (easy.method, easy.condition) == (first, None)
 
 
 @pytest.mark.parametrize(

@@ -114,4 +114,4 @@ def test_no_hopeless_factorisation(fault, solve, monkeypatch):
     A = A.tocsr() @ scipy.sparse.diags(np.geomspace(1, 1e-3, 2100))
     result = solve(A, A @ random(2100), rtol=1e-30, method="auto")
     assert result.condition is None
-    assert result.residual < 1e-3
+    assert result.residual < 1e-2

@@ -21,6 +21,7 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
     epochs, plan = 0, next(plans)
     with monitor, contextlib.suppress(StopIteration):
         while True:
+            monitor.begin(plan.options)
             is_hidden = _hide_iterates(problem, plan, tried)
             story.append(attempt := _attempt(problem, plan))
             if isinstance(attempt, Attempt) and (attempt.is_final or not plan.short_way):
@@ -66,7 +67,6 @@ def _hide_iterates(problem: Problem, plan: Plan, tried: Tried) -> bool:
 
 def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
     """The attempt, or the reason that it could not be made."""
-    problem.monitor.begin(plan.options)
     try:
         outcome = plan.engine(problem, plan)
     except (Refused, MemoryError) as error:

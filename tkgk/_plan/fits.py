@@ -46,7 +46,13 @@ def estimates(problem: Problem) -> Plans:
         tried = yield from _while_it_wins(first, costs)
     else:
         tried = yield Plan(lsqr, replace(first, patience=Patience(FIRST_LOOK, DEFAULT_MAXITER)))
-    return (yield from _to_the_minimiser(costs, tried))
+    tried = yield from _to_the_minimiser(costs, tried)
+    if not problem.rule.is_loose and not has_stalled(tried):
+        # Nothing has finished, and LSQR was given up early in favour of the others.
+        longest = _long_lsqr(first, tried)
+        if longest.options.maxiter > 0:
+            return (yield longest)
+    return tried
 
 
 def _to_a_loose_tolerance(first: Options, costs: Costs) -> Plans:
@@ -75,7 +81,8 @@ def _to_a_loose_tolerance(first: Options, costs: Costs) -> Plans:
 def _long_lsqr(first: Options, tried: Tried) -> Plan:
     patience = Patience(DEFAULT_MAXITER, LONGEST)
     longest = replace(first, maxiter=epochs_left(first, tried), patience=patience)
-    return Plan(lsqr, longest, resume_from=tried[-1].outcome.x if tried else None)
+    starts = [attempt.outcome.x for attempt in tried if attempt.is_estimate]
+    return Plan(lsqr, longest, resume_from=starts[-1] if starts else None)
 
 
 def _while_it_wins(first: Options, costs: Costs) -> Plans:

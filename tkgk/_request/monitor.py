@@ -31,6 +31,7 @@ class Monitor:
 
     def begin(self, options: Options) -> None:
         """Start an attempt. Sweeps that follow sweeps count on from their epochs."""
+        self._held = None
         was_split, self._split = self._split, options.split or options.method == "direct"
         if not self._shows_progress or (self._logs and self._split):
             return
@@ -42,7 +43,7 @@ class Monitor:
         self._bar.desc, self._bar.total = options.method, total
 
     def hold(self, x: np.ndarray, error: float) -> None:
-        """Show this x in place of the iterates that follow, until `add_epoch`."""
+        """Show this x in place of the iterates that follow, until `add_epoch` or the next attempt."""
         self._held = x, error
 
     def __enter__(self) -> "Monitor":
