@@ -36,6 +36,11 @@
 
 enum { CACHED_ENTRIES = 1 << 16 }; /* a sparse slice with more must be fetched from memory */
 
+/* How far ahead a pass over the stored order fetches: entries, for the rows of the tile that they
+ * point to, and bytes of the entries themselves. The address may lie past the array. */
+enum { ROWS_AHEAD = 12, BYTES_AHEAD = 1024 };
+#define PREFETCH_PAST(address, bytes) PREFETCH((const void *)((uintptr_t)(address) + (bytes)))
+
 /* The share of the k-th row of a sweep in fetching the arrays that follow it. */
 static inline void fetch_ahead(const tkgk_ahead *ahead, int64_t k)
 {

@@ -42,6 +42,61 @@ INLINE double LOCAL(two_dense_rows)(int nv, int cx, const tkgk_slice *a, int64_t
     return square;
 }
 
+INLINE void LOCAL(fetch_row)(int nv, const lane *row)
+{
+    PREFETCH(row);
+    if (nv * sizeof(lane) > 64)
+        PREFETCH(row + nv / 2);
+}
+
+/* t = a_i v for a sparse row, and then w += a_i^H t. Such a pass is bound by its loads: it keeps four
+ * sums in flight, and names the entries of A, and under a wide tile the rows of v and w, early. */
+INLINE double LOCAL(sparse_row)(int nv, int cx, const tkgk_slice *a, int64_t i, lane *v, double s,
+                                double c, lane *u, lane *w)
+{
+    const T *values = a->values;
+    const int32_t *indices = a->indices;
+    const int64_t start = a->indptr[i], end = a->indptr[i + 1], group = 4 / nv;
+    const int is_far = nv * sizeof(lane) >= 64 && end + ROWS_AHEAD <= a->indptr[a->m];
+    lane sums[4], t[4];
+    int64_t k = v ? start : end;
+    EACH(h, 4) sums[h] = LANE(0);
+#if SINGLE_COLUMN && VECTOR_BYTES
+    if (!cx) { /* v is gathered into short vectors, which takes no moves between their halves */
+        enum { SHORT = 16 / T_BYTES };
+        typedef T short_vec __attribute__((vector_size(16), aligned(T_BYTES)));
+        short_vec sum[2] = {{0}, {0}}, gathered = {0};
+        for (; k + 2 * SHORT <= end; k += 2 * SHORT) {
+            PREFETCH_PAST(values + k, BYTES_AHEAD);
+            PREFETCH_PAST(indices + k, BYTES_AHEAD);
+            EACH(r, 2) {
+                EACH(h, SHORT) gathered[h] = v[indices[k + r * SHORT + h]];
+                sum[r] += *(const short_vec *)(values + k + r * SHORT) * gathered;
+            }
+        }
+        EACH(h, SHORT) sums[h] = sum[0][h] + sum[1][h];
+    }
+#endif
+    for (; k + group <= end; k += group) {
+        if (is_far)
+            LOCAL(fetch_row)(nv, v + (int64_t)indices[k + ROWS_AHEAD] * nv);
+        EACH(h, group) LOCAL(gather)(nv, cx, values + ((k + h) << cx),
+                                     v + (int64_t)indices[k + h] * nv, sums + h * nv);
+    }
+    for (; k < end; k++)
+        LOCAL(gather)(nv, cx, values + (k << cx), v + (int64_t)indices[k] * nv, sums);
+    EACH(h, nv) t[h] = sums[h];
+    EACH(h, 4 - nv) t[h % nv] += sums[nv + h];
+
+    const double square = LOCAL(recur)(nv, a, i, s, c, u, t);
+    UNROLL for (k = start; k < end; k++) {
+        if (is_far)
+            LOCAL(fetch_row)(nv, w + (int64_t)indices[k + ROWS_AHEAD] * nv);
+        LOCAL(entry)(nv, cx, 1, 0, values + (k << cx), t, NULL, w + (int64_t)indices[k] * nv, NULL);
+    }
+    return square;
+}
+
 INLINE void LOCAL(normal_pass)(int nv, int cx, const tkgk_slice *slice, int64_t first, int64_t end,
                                lane *v, double s, double c, lane *u, lane *w, double *sum)
 {
@@ -50,22 +105,17 @@ INLINE void LOCAL(normal_pass)(int nv, int cx, const tkgk_slice *slice, int64_t 
     int64_t i = first;
     for (; !SINGLE_COLUMN && !a.indptr && i + 2 <= end; i += 2)
         total += LOCAL(two_dense_rows)(nv, cx, &a, i, v, s, c, u, w);
+    for (; a.indptr && i < end; i++)
+        total += LOCAL(sparse_row)(nv, cx, &a, i, v, s, c, u, w);
     for (; i < end; i++) {
+        const T *row = (const T *)a.values + (i * a.l << cx);
+        const T *ahead = i + 1 < a.m ? row + (a.l << cx) : row;
         lane t[4];
         EACH(k, nv) t[k] = LANE(0);
-        if (a.indptr) {
-            if (v)
-                LOCAL(sparse_pass)(nv, cx, 0, &a, i, NULL, v, t);
-            total += LOCAL(recur)(nv, &a, i, s, c, u, t);
-            LOCAL(sparse_pass)(nv, cx, 1, &a, i, t, w, NULL);
-        } else {
-            const T *row = (const T *)a.values + (i * a.l << cx);
-            const T *ahead = i + 1 < a.m ? row + (a.l << cx) : row;
-            if (v)
-                LOCAL(dense_pass)(nv, cx, 0, 1, a.l, row, NULL, row, ahead, v, t);
-            total += LOCAL(recur)(nv, &a, i, s, c, u, t);
-            LOCAL(dense_pass)(nv, cx, 1, 0, a.l, row, t, row, ahead, w, NULL);
-        }
+        if (v)
+            LOCAL(dense_pass)(nv, cx, 0, 1, a.l, row, NULL, row, ahead, v, t);
+        total += LOCAL(recur)(nv, &a, i, s, c, u, t);
+        LOCAL(dense_pass)(nv, cx, 1, 0, a.l, row, t, row, ahead, w, NULL);
     }
     *sum += total;
 }

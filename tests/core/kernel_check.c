@@ -1,4 +1,4 @@
-/* Checks every kernel that this processor runs against a sweep in C's own complex numbers.
+/* Checks every kernel that this processor runs against sweeps and products in C's own complex numbers.
  * It needs no Python, so that it can be cross-compiled and run under emulation. */
 #include <complex.h>
 #include <math.h>
@@ -72,6 +72,35 @@ static double check(const tkgk_kernels *k, int lanes, int cx, int sparse, void *
     return worst + fabs(sums[0] / rho - 1) + fabs(delta / square - 1) + fabs(moved[0] / square - 1);
 }
 
+/* The largest error in u = 2 A x + u / 2 and w = A^H u, with the A that `check` has drawn. */
+static double check_normal_pass(const tkgk_kernels *k, int lanes, int cx, int sparse, void *a,
+                                void *u, void *x, void *w, void *old_u)
+{
+    tkgk_row rows[M];
+    int64_t indptr[M + 1] = {0};
+    int32_t indices[M * L];
+    const int columns = lanes >> cx, imag = cx * columns;
+    double sum = 0, square = 0, worst = 0;
+    for (int i = 0; i < M * L; i++) indices[i] = i % L;
+    for (int i = 0; i < M; i++) rows[i] = (tkgk_row){1, 0, 0, 1}, indptr[i + 1] = (i + 1) * L;
+    for (int i = 0; i < M * lanes; i++) put(old_u, i, get(u, i));
+    for (int i = 0; i < L * lanes; i++) put(w, i, 0);
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse};
+    k->normal_pass(&slice, lanes, 0, M, x, 2, 0.5, u, w, &sum);
+
+    for (int c = 0; c < columns; c++) {
+        double complex z[L] = {0};
+        for (int i = 0; i < M; i++) {
+            double complex r = entry(old_u, i * lanes + c, imag) / 2;
+            for (int j = 0; j < L; j++) r += 2 * entry(a, (i * L + j) << cx, cx) * entry(x, j * lanes + c, imag);
+            for (int j = 0; j < L; j++) z[j] += conj(entry(a, (i * L + j) << cx, cx)) * r;
+            square += pow(cabs(r), 2);
+        }
+        for (int j = 0; j < L; j++) worst = fmax(worst, cabs(z[j] - entry(w, j * lanes + c, imag)));
+    }
+    return worst / sqrt(square) + fabs(sum / square - 1);
+}
+
 int main(void)
 {
     int failed = 0;
@@ -84,9 +113,13 @@ int main(void)
             single = variant >> 2;
             const tkgk_kernels *k = single ? isa->for_float : isa->for_double;
             const int shapes[] = {1 + cx, k->width << cx, 2 * k->width, 4 * k->width};
-            for (int s = 0; s < 4; s++)
-                failed += !(check(k, shapes[s], cx, sparse, arrays[0], arrays[1], arrays[2],
-                                  arrays[3], arrays[4]) < (single ? 1e-5 : 1e-13));
+            for (int s = 0; s < 4; s++) {
+                double error = check(k, shapes[s], cx, sparse, arrays[0], arrays[1], arrays[2],
+                                     arrays[3], arrays[4]);
+                error += check_normal_pass(k, shapes[s], cx, sparse, arrays[0], arrays[1], arrays[2],
+                                           arrays[3], arrays[4]);
+                failed += !(error < (single ? 1e-5 : 1e-13));
+            }
         }
         printf("%s ", isa->name);
     }
