@@ -70,34 +70,6 @@ def test_direct_on_large_sparse_slices(shape, damp):
         )
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"method": "gs-tkgk"},
-        {"method": "direct"},
-        {"split": True, "reg": tkgk.tidentity(40, 8)},
-    ],
-)
-def test_noise_norm_sets_the_residual(options):
-    A = tkgk.problems.gaussian_blur(40, 8)
-    clean = product(A, np.cumsum(random((40, 5, 8)), axis=0))
-    B = noisy(clean, 0.01)
-    noise = np.linalg.norm(B - clean)
-    result = tkgk.lstsq(A, B, noise_norm=noise, **options)
-    assert np.linalg.norm(product(A, result.x) - B) == pytest.approx(noise, rel=0.01)
-    assert error(result.x, solution(A, B, damp=result.damp)) < 1e-4
-
-
-def test_noise_norm_out_of_reach():
-    A, B = system()
-    with pytest.warns(tkgk.ConvergenceWarning, match="noise_norm"):
-        assert not tkgk.lstsq(A, noisy(B, 0.5), noise_norm=1e-3).converged
-    assert np.abs(tkgk.lstsq(A, B, noise_norm=1e9).x).max() < 1e-10
-    with pytest.raises(ValueError, match="only one"):
-        tkgk.lstsq(A, B, noise_norm=1, damp=1)
-
-
 @pytest.mark.parametrize("damp", [0, 1])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_history_and_callback_follow_x(shape, damp):

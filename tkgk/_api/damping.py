@@ -1,63 +1,156 @@
-"""Solves at the damping that the discrepancy principle picks."""
+"""`lstsq` at a damping that it chooses: from the norm of the noise, or from the data alone."""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._krylov.damping import LEAST_DAMP_EPS, MOST_DAMP, estimate_noise, match_residual
 from .._operators.slices import Slices
 from .._plan.choose import plans
-from .._problem.discrepancy import match_residual
-from .._problem.problem import Problem
+from .._plan.costs import Costs
+from .._problem.problem import DampChoice, Problem
 from .._result import Result
 from .._support.scaling import exponent_of, power_of_two, row_blocks
 from .attempts import carry_out
+from .report import IN_DOUBT
+from .secant import search_damping
+
+_MOST_MISS = 2e-3  # of the residual, from noise_norm
+# The gradient at x, over damp * noise. It bounds the error in the residual by half of itself, but
+# that is far from sharp: the first solve is checked, and only later ones need to be sure.
+_FIRST_GRADIENT, _SURE_GRADIENT = 1e-2, 1e-3
+_BEYOND_REACH = 2.0  # of ||B||: stands for any larger noise
+_TRIAL_RTOL = 1e-2  # of no account beside those
+_EVIDENCE = 5  # the logarithm of a likelihood ratio that chance seldom reaches
+_WITH_BOUNDS = 0.8  # of the damping without them, since they keep out some of the noise themselves
 
 
 def match_noise(problem: Problem, noise_norm: float) -> Result:
-    request, options, target = (
+    """The discrepancy principle: the residual is as large as the noise."""
+    request, scale, target = (
         problem.request,
-        problem.request.options,
+        _scale_of_damp(problem),
         _relative(problem, noise_norm),
     )
-    A, reg = problem.operands
-    first = _largest_row(problem, A) / (1 if reg is None else _largest_row(problem, reg))
-    span, x0 = problem.rule.eps**-0.5, None
+    if target >= 1 and request.reg is None:  # B may be all noise, so x goes to zero
+        return _solve(problem, MOST_DAMP * scale, DampChoice())
+    first, steps = scale / 4, _most_steps(problem)
+    if steps and target < 1:
+        match = match_residual(_standard_form(problem), target, steps)
+        damp = match.damp if request.reg is None else match.damp / _largest_row(problem, 1)
+        is_standard = request.reg is None and request.constraints is None
+        is_out_of_reach = match.is_settled and not match.is_reached
+        is_out_of_steps = not match.is_settled and steps == request.options.spare_epochs
+        if is_out_of_reach or (is_standard and (match.is_settled or is_out_of_steps)):
+            result = _solve(problem, damp, DampChoice(gradient_rtol=_FIRST_GRADIENT * target))
+            is_close = abs(result.residual / target - 1) <= _MOST_MISS
+            if is_close or is_out_of_reach or is_out_of_steps or not result.converged:
+                return _judged(result, target, not is_out_of_steps)
+        if match.is_reached:
+            first = damp
+    damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first)
+    if request.x_true is not None:  # the RSE is measured from the caller's start
+        x0 = request.x0
+    return _judged(_solve(problem, damp, _trial(problem, target), x0=x0), target, has_finished)
 
-    def solve(at: Problem) -> Result:
-        return carry_out(at, plans(at))
 
-    if target >= 1 and reg is None:  # B may be all noise, so x goes to zero
-        return solve(problem.with_damping(first * span, options, None, is_watched=True))
+def _trial(problem: Problem, target: float) -> DampChoice:
+    return DampChoice(not problem.has_penalty, _SURE_GRADIENT * min(target, 1))
 
-    # The trials need the residual to three digits only, and each starts from the last.
-    loose = replace(
-        options,
-        rtol=max(options.rtol, 1e-3 * min(target, 1), 100 / span**2),
-        default_tolerance=False,
-        atol=0.0,
-        rse_tol=None,
-        callback=None,
-        progress=False,
+
+def _search(problem: Problem, target: float, first: float) -> tuple[float, np.ndarray | None, bool]:
+    """For bounds and a penalty, which no one run serves. Each trial starts from the last.
+
+    Returns the damping, the last x, and whether all trials have finished.
+    """
+    request, scale, choice = problem.request, _scale_of_damp(problem), _trial(problem, target)
+    unwatched = replace(request.options, rse_tol=None, callback=None, progress=False)
+    options, x0 = (
+        replace(unwatched, rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False),
+        request.x0,
     )
 
     def residual_at(damp: float) -> float | None:
         nonlocal x0
-        result = solve(problem.with_damping(damp, loose, x0, is_watched=False))
-        x0 = result.x
+        result = _solve(problem, damp, choice, options=options, x0=x0, x_true=None)
+        x0 = request.A.columns("x0", result.x, 1)
         return None if result.status == "maxiter" else result.residual
 
-    damp, met = match_residual(residual_at, min(target, 2.0), first / 4, span)
-    if request.x_true is not None:  # the RSE is measured from the caller's start
-        x0 = None
-    result = solve(problem.with_damping(damp, options, x0, is_watched=True))
-    if met or result.residual < target or not result.converged:
+    low, high = LEAST_DAMP_EPS * problem.rule.eps * scale, scale / math.sqrt(problem.rule.eps)
+    damp, has_finished = search_damping(residual_at, target, first, low, high)
+    return damp, x0, has_finished
+
+
+def _judged(result: Result, target: float, has_finished: bool) -> Result:
+    """A residual below the target is no fault: a penalty or bounds may not let it rise so far."""
+    excess = result.residual / target
+    if not result.converged or abs(excess - 1) <= _MOST_MISS or (has_finished and excess < 1):
         return result
-    message = (
-        f"no damping brings the residual down to noise_norm: at damp={damp:.3g} it is still "
-        f"{result.residual / target:.3g} times that; raise noise_norm, or give damp"
+    state = f"at damp={result.damp:.3g} the residual is {excess:.3g} times noise_norm"
+    if has_finished:
+        message = f"no damping brings the residual so low: {state}; raise that, or give damp"
+        return replace(result, status="stalled", message=message)
+    message = f"the search for a damping ran out of epochs: {state}; raise maxiter, or give damp"
+    return replace(result, status="maxiter", message=message)
+
+
+def choose_damping(problem: Problem) -> Result:
+    """The result at the damping that the data suggest. Its message names any doubt about that."""
+    request = problem.request
+    steps = max(1, request.options.maxiter)
+    fit, residual, is_settled = estimate_noise(_standard_form(problem), steps)
+    doubt, damp = "", 0.0
+    if fit is None:
+        doubt = "no x explains any of B"
+    elif (
+        fit.evidence_of_signal < 2 * _EVIDENCE
+    ):  # the count of singular values has chance in it too
+        doubt, damp = "B cannot be told from pure noise", fit.damp
+    elif is_settled and fit.evidence_of_noise < _EVIDENCE:
+        doubt = "B shows no noise, as if it were exact"
+    else:
+        doubt, damp = "" if is_settled else f"its choice had not settled in {steps} steps", fit.damp
+
+    if fit is not None and damp and request.reg is not None:
+        # A penalty that suits x leaves a residual between that of plain damping and the noise.
+        unbounded = problem.variant(problem.given_damp, constraints=None)
+        target = math.sqrt(residual * fit.noise)
+        damp = _search(unbounded, target, damp / _largest_row(problem, 1))[0]
+    if request.constraints is not None and request.constraints.has_bounds:
+        damp *= _WITH_BOUNDS
+    result = _solve(problem, damp, DampChoice())
+    if not doubt:
+        return result
+    doubt = f"{IN_DOUBT}, since {doubt}: it took {damp:.3g}, so give damp or noise_norm if you can"
+    return replace(result, message=f"{result.message}; {doubt}")
+
+
+def _solve(problem: Problem, damp: float, choice: DampChoice, **changes: Any) -> Result:
+    damped = problem.variant(damp, **changes)
+    damped.damp_choice = choice
+    return carry_out(damped, plans(damped))
+
+
+def _standard_form(problem: Problem) -> Problem:
+    """With no damping, penalty, bounds or start."""
+    return problem.variant(0.0, reg=None, constraints=None, x0=None, x_true=None)
+
+
+def _most_steps(problem: Problem) -> int:
+    """Of LSQR, before trials with one SVD for all dampings would be faster."""
+    request, options = problem.request, problem.request.options
+    if options.method == "direct":
+        return 0
+    has_one_svd = (
+        request.reg is None and request.constraints is None and request.entry_shares is None
     )
-    return replace(result, status="stalled", message=message)
+    if options.method != "auto" or not has_one_svd:
+        return options.maxiter
+    trial = problem.variant(_scale_of_damp(problem))
+    trial.damp_choice = DampChoice(is_one_of_many=True)
+    return int(min(options.maxiter, max(0, Costs(trial).affordable_sweeps) * Costs.DAMPINGS))
 
 
 def _relative(problem: Problem, norm: float) -> float:
@@ -69,5 +162,15 @@ def _relative(problem: Problem, norm: float) -> float:
     return power_of_two(norm, -exponent) / b_norm if b_norm else math.inf
 
 
-def _largest_row(problem: Problem, slices: Slices) -> float:
-    return power_of_two(slices.row_sizes(problem.team).max() or 1, slices.unit)
+def _scale_of_damp(problem: Problem) -> float:
+    """The damping that makes the largest rows of A and of the penalty alike."""
+    return _largest_row(problem, 0) / _largest_row(problem, 1)
+
+
+def _largest_row(problem: Problem, operand: int) -> float:
+    slices: Slices | None = problem.operands[operand]
+    return (
+        1.0
+        if slices is None
+        else power_of_two(slices.row_sizes(problem.team).max() or 1, slices.unit)
+    )

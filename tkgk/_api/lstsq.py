@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -10,14 +11,14 @@ from .._operators.operator import Operator
 from .._plan.choose import plans
 from .._problem.problem import Problem
 from .._request.constraints import check_constrained_options
-from .._request.options import DEFAULT_MAXITER
+from .._request.options import DEFAULT_MAXITER, check_damp
 from .._request.request import Request
 from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
 from .._support.scalars import check_number
 from .attempts import carry_out, result_for_no_columns
-from .damping import match_noise
+from .damping import choose_damping, match_noise
 from .report import warn_unless_done
 
 
@@ -25,7 +26,7 @@ def lstsq(
     A: TensorLike | Operator,
     B: TensorLike,
     *,
-    damp: float = 0.0,
+    damp: float | Literal["auto"] = 0.0,
     reg: TensorLike | Operator | None = None,
     noise_norm: float | None = None,
     weights: ArrayLike | None = None,
@@ -49,24 +50,34 @@ def lstsq(
     workers: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Minimise ``||A*x - B||**2 + damp**2 * ||reg*x||**2``, for any shape and rank of `A`.
+    """Minimise ``sum(weights * |A*x - B|**2) + damp**2 * ||reg*x||**2``, for any `A`.
 
     The run stops when the normal equations hold:
     ``||A^H*(B - A*x) - damp**2 * reg^H*reg*x|| <= max(rtol * ||A^H*B||, atol)``.
     If neither tolerance is given, it goes on until x is as accurate as `solve` makes it on a
-    consistent system, and as LSQR on any other. It has the same fallback as `solve`.
+    consistent system, and as LSQR on any other.
+
+    Unless `method` or an option of the sweeps is named, the call starts with LSQR, and every x that
+    it returns or shows to a callback is an estimate worth keeping. So on noisy data, a small
+    `maxiter` or a loose `rtol` regularises. Sweeps or a factorisation finish where LSQR is slow.
 
     Parameters
     ----------
     A, B : array_like
         As for `solve`.
-    damp : float
-        The weight of the penalty. With 0, the result is the least-norm minimiser.
+    damp : float or "auto"
+        The weight of the penalty. With 0, the result is the least-norm minimiser. "auto" chooses it
+        from the data, taking their noise for white, and returns it as ``result.damp``.
     reg : array_like, sparse matrix, list of sparse matrices, or Operator, optional
         The penalty's operator, of shape (k, l, n). The default is the identity.
     noise_norm : float, optional
         The Frobenius norm of the noise in `B`, in place of `damp`. The damping is then chosen so
         that the residual is as large as the noise, and is returned as ``result.damp``.
+    weights : array_like, optional
+        With one axis, a weight for each row; otherwise it has the axes of `B`, and broadcasts to
+        it. Zero means not measured, and `B` may be NaN or masked there. The tolerances,
+        `noise_norm` and ``result.residual`` are weighted too. Sweeps and "direct" refuse weights
+        that differ within a row.
     bounds, transform : optional
         As for `solve`.
     l1 : float
@@ -81,10 +92,14 @@ def lstsq(
         sweeps over another number shuffles them once.
     symmetric : bool
         As for `solve`, but on by default. "takshbm" has no sweep, and ignores it.
-    method, tau, split, block_size, rtol, atol, x_true, rse_tol : optional
+    method : str
+        As for `solve`, but the default is not used unless an option of the sweeps is named. An x of
+        sweeps that are cut short is no estimate, and the message says so.
+    tau, split, block_size, rtol, atol, x_true, rse_tol : optional
         As for `solve`.
     maxiter, callback, rng, workers, progress : optional
-        As for `solve`. With `noise_norm`, the history and the callback cover the last solve.
+        As for `solve`. Where the damping is chosen, `maxiter` bounds each run, and the history and
+        the callback cover the last.
 
     Returns
     -------
@@ -94,7 +109,8 @@ def lstsq(
     Warns
     -----
     ConvergenceWarning
-        As for `solve`, and if no damping gives a residual of `noise_norm`.
+        As for `solve`; if no damping gives a residual of `noise_norm`; and if the data leave
+        ``damp="auto"`` in doubt, as exact data and pure noise do.
 
     Examples
     --------
@@ -105,7 +121,8 @@ def lstsq(
     array([1.])
     """
     began = time.perf_counter()
-    damp = check_number("damp", damp)
+    checked = check_damp(damp)
+    is_auto, given_damp = (True, 0.0) if isinstance(checked, str) else (False, checked)
     if noise_norm is not None:
         noise_norm = check_number("noise_norm", noise_norm)
         if damp:
@@ -140,10 +157,14 @@ def lstsq(
     if request.constraints is not None:
         check_constrained_options(request.options, least_squares=True)
     if not request.B.size:
-        return result_for_no_columns(request, damp)
+        return result_for_no_columns(request, given_damp)
     with _core.Team(request.options.workers) as team:
-        problem = Problem(request, team, began, noise_norm or damp)
-        result = (
-            match_noise(problem, noise_norm) if noise_norm else carry_out(problem, plans(problem))
-        )
+        # A damping that is yet to be chosen matters only as not being zero.
+        problem = Problem(request, team, began, 1.0 if is_auto or noise_norm else given_damp)
+        if is_auto:
+            result = choose_damping(problem)
+        elif noise_norm:
+            result = match_noise(problem, noise_norm)
+        else:
+            result = carry_out(problem, plans(problem))
     return warn_unless_done(result, request.options)

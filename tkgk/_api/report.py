@@ -15,6 +15,7 @@ from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two
 
 _QUIET = contextvars.ContextVar("quiet", default=False)
+IN_DOUBT = "damp='auto' is in doubt"
 _NO_ESTIMATE = (
     " (this x is no estimate: sweeps that stop early may magnify noise and leave a part in the null"
     " space; for an early stop, name no method and no option of the sweeps)"
@@ -65,7 +66,7 @@ def describe(
 
 def _is_worth_keeping(problem: Problem, best: Attempt) -> bool:
     """Sweeps may meet a loose tolerance with an x so large that the gradient cannot see it."""
-    if not (best.converged and best.plan.options.sweeps and problem.rule.is_loose):
+    if not (best.converged and best.plan.options.sweeps and problem.may_stop_early):
         return best.is_estimate
     outcome = best.outcome
     x_peak = power_of_two(float(np.abs(outcome.x).max()), -outcome.units.x)
@@ -117,8 +118,9 @@ def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
     return f"{cause}; {', or '.join(cures)}"
 
 
-def needs_warning(status: str, has_tolerance: bool) -> bool:
-    return status == "stalled" or (status == "maxiter" and has_tolerance)
+def needs_warning(result: Result, has_tolerance: bool) -> bool:
+    has_failed = result.status == "stalled" or (result.status == "maxiter" and has_tolerance)
+    return has_failed or IN_DOUBT in result.message
 
 
 @contextlib.contextmanager
@@ -133,6 +135,6 @@ def quiet() -> Iterator[None]:
 
 def warn_unless_done(result: Result, options: Options) -> Result:
     """Warn, at the line that called the public function, if the result needs attention."""
-    if needs_warning(result.status, options.has_tolerance) and not _QUIET.get():
+    if needs_warning(result, options.has_tolerance) and not _QUIET.get():
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
     return result

@@ -1,39 +1,46 @@
-"""The discrepancy principle: the damping at which the residual is as large as the noise."""
+"""Finds the damping that gives a residual by solving at one damping after another."""
 
 import math
 from collections.abc import Callable
 
-_CLOSE = 2e-3  # the relative miss in the residual that is accepted
-_LONGEST_STEP = math.log(4)
+_CLOSE = 1e-3  # the relative miss that is accepted: half of what noise_norm may miss by
+_FIRST_STEP = math.log(4)  # the longest; it doubles each time that it is too short
+_FIRST_SLOPE = 1.0  # of the logarithm of the residual by that of the damping, which is at most 2
+_MOST_TRIALS = 60
+_TINY = 1e-300
 
 
-def match_residual(
-    residual_at: Callable[[float], float | None], target: float, first: float, span: float
+def search_damping(
+    residual_at: Callable[[float], float | None],
+    target: float,
+    first: float,
+    low: float,
+    high: float,
 ) -> tuple[float, bool]:
-    """Find damp with residual_at(damp) = target, within a factor `span` of `first`.
+    """A damping from `low` to `high` with residual_at(damp) = target, or else the nearest tried.
 
-    The residual rises with damp. Strong damping is cheap to solve for, so the search comes from
-    above, by secant steps on the logarithms. `residual_at` gives None where its solve fails.
-    Returns the damping, and whether it meets the target.
+    The residual rises with the damping, so it takes secant steps on their logarithms.
+    `residual_at` gives None where its solve fails. Also returns whether all solves have finished.
     """
     below = above = previous = None
-    at = math.log(first)
-    for _ in range(60):
+    at, longest = math.log(first), _FIRST_STEP
+    for _ in range(_MOST_TRIALS):
         residual = residual_at(math.exp(at))
         if residual is None:
-            break
-        miss = math.log(max(residual, 1e-300) / target)
+            return math.exp(at if previous is None else previous[0]), False
+        miss = math.log(max(residual, _TINY) / target)
         if abs(miss) < _CLOSE:
-            return math.exp(at), True
-        if miss > 0:
-            above = at
-        else:
-            below = at
-        slope = 1.5 if previous is None else (miss - previous[1]) / (at - previous[0])
-        previous = at, miss
-        at -= max(-_LONGEST_STEP, min(_LONGEST_STEP, miss / max(slope, 1e-9)))
-        if below is not None and above is not None and not below < at < above:
-            at = (below + above) / 2
-        if abs(at - math.log(first)) > math.log(span) or at == previous[0]:
             break
-    return math.exp(at if previous is None else previous[0]), False
+        below, above = (below, at) if miss > 0 else (at, above)
+        slope = _FIRST_SLOPE if previous is None else (miss - previous[1]) / (at - previous[0])
+        step = miss / max(slope, _TINY)
+        previous, following = (at, miss), at - max(-longest, min(longest, step))
+        if abs(step) > longest and miss < 0:  # stronger damping only makes a solve easier
+            longest *= 2
+        if below is not None and above is not None and not below < following < above:
+            following = (below + above) / 2
+        following = max(math.log(low), min(math.log(high), following))
+        if following == at:
+            break
+        at = following
+    return math.exp(at), True

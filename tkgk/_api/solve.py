@@ -68,10 +68,10 @@ def solve(
         divides only the columns.
     transform : {"fft", "dct"} or array_like of shape (n, n)
         As for `tprod`, but a matrix must be a multiple of a unitary one.
-    method : {"gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "direct", "auto"}
-        The paper's Algorithm 3, 1 or 2, its tridiagonal form, the adaptive heavy ball, or a
-        factorisation of each Fourier slice. "auto" takes the fastest way to the same rule, and
-        chooses the options that are not named.
+    method : {"gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "lsqr", "direct", "auto"}
+        The paper's Algorithm 3, 1 or 2, its tridiagonal form, the adaptive heavy ball, Paige and
+        Saunders' LSQR, or a factorisation of each Fourier slice. "auto" takes the fastest way to
+        the same rule, and chooses the options that are not named.
     strategy : {"so", "is", "rr"} or array_like
         The row order: shuffled once, incremental, or reshuffled every epoch. Or permutations of
         the rows, of shape (m,) or (k, m), which are used in turn.
@@ -93,7 +93,8 @@ def solve(
     rse_tol : float, optional
         Stop once the RSE is below this.
     maxiter : int
-        The most epochs to run.
+        The most epochs to run. If it is named, it also bounds the guard's probes and the rescue of
+        a run that has stalled.
     callback : callable, optional
         Called with a `State` after each epoch. If it returns True, the run stops.
     rng : int or numpy.random.Generator, optional

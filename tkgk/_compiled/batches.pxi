@@ -1,7 +1,7 @@
 # Loops over batches of small matrices, for the direct engine.
 
 cdef enum:
-    MOST_ARGUMENTS = 14
+    MOST_ARGUMENTS = 15
 
 ctypedef char *P  # the address of an argument
 
@@ -36,6 +36,10 @@ cdef void call_routine(void *routine, int count, P *a) noexcept nogil:
         (<void (*)(P, P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil>routine)(
             a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12],
             a[13])
+    elif count == 15:
+        (<void (*)(P, P, P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil>routine)(
+            a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12],
+            a[13], a[14])
 
 
 def call_for_each(capsule, int64_t count, tuple arguments):

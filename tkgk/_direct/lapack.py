@@ -168,3 +168,15 @@ def pbtrs(band: np.ndarray, b: np.ndarray) -> None:
     _call(
         "pbtrs", b, b"L", size, band.shape[1] - 1, columns, *_matrix(band), *_matrix(b), _infos(b)
     )
+
+
+def bdsqr(diagonal: np.ndarray, below: np.ndarray, row: np.ndarray) -> None:
+    """The SVD of real lower bidiagonal matrices, given as batches of vectors.
+
+    `diagonal` gets the singular values, and `row` is multiplied by the left singular vectors.
+    """
+    count, size = diagonal.shape
+    work, unused = np.empty((1, 4 * size), diagonal.dtype), np.empty((1, 1), diagonal.dtype)
+    vectors = unused, 1, row, 1, unused, 1
+    infos = np.zeros(count, np.intc)
+    _call("bdsqr", diagonal, b"L", size, 0, 1, 0, diagonal, below, *vectors, work, infos)

@@ -141,6 +141,8 @@ def _goals(
         orthogonality_tol_sq=rule.orthogonality_tol_sq,
         consistent_sq=np.maximum(consistent_sq, PRODUCT_ROUNDING_EPS**2 * negligible_sq),
     )
+    if problem.damp_choice is not None:  # as accurate as `solve` would be with A below damp I
+        goal = replace(goal, enough_sq=part.damped_targets(rule.rtol))
     yield goal, np.divide(1, norms, out=np.zeros_like(norms), where=is_live)
 
 

@@ -26,11 +26,12 @@ from .._support.cached import cached
 from .._support.memory import fits_in_memory
 
 _MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "direct"
-_DAMPINGS = 8  # about how many the discrepancy principle tries
 
 
 class Costs:
     """For one problem."""
+
+    DAMPINGS = 8  # about how many a search tries
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.slices, self.columns = (
@@ -40,7 +41,7 @@ class Costs:
         )
         self.least_squares = problem.least_squares
         self.relative_damp = problem.relative_damp if problem.least_squares and problem.damp else 0
-        self._solves = _DAMPINGS if problem.is_one_of_many else 1
+        self._solves = self.DAMPINGS if problem.is_one_of_many else 1
 
     @cached
     def sweep(self) -> float:

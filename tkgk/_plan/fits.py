@@ -40,14 +40,14 @@ def estimates(problem: Problem) -> Plans:
     if problem.request.entry_shares is not None:  # no other engine takes them
         return (yield _long_lsqr(first, ()))
     costs = Costs(problem)
-    if problem.rule.is_loose:
+    if problem.may_stop_early:
         tried = yield from _to_a_loose_tolerance(first, costs)
     elif is_auto or options.split:
         tried = yield from _while_it_wins(first, costs)
     else:
         tried = yield Plan(lsqr, replace(first, patience=Patience(FIRST_LOOK, DEFAULT_MAXITER)))
     tried = yield from _to_the_minimiser(costs, tried)
-    if not problem.rule.is_loose and not has_stalled(tried):
+    if not problem.may_stop_early and not has_stalled(tried):
         # Nothing has finished, and LSQR was given up early in favour of the others.
         longest = _long_lsqr(first, tried)
         if longest.options.maxiter > 0:

@@ -89,7 +89,16 @@ class Part:
         """The squared criterion that each tile may keep."""
         problem, split = self.problem, self.plan.options.split
         units, columns = problem.scales.units, problem.request.B.shape[1]
-        return problem.rule.targets(self.packing, self.references_sq, units, columns, split)
+        targets = problem.rule.targets(self.packing, self.references_sq, units, columns, split)
+        if problem.damp_choice is None or problem.damp_choice.gradient_rtol == math.inf:
+            return targets
+        return np.minimum(targets, self.damped_targets(problem.damp_choice.gradient_rtol))
+
+    def damped_targets(self, rtol: float) -> np.ndarray:
+        """For a gradient of rtol damp ||B||, which bounds the error by rtol ||B|| / damp."""
+        problem = self.problem
+        damp = problem.relative_damp * problem.a_norm if problem.a_norm else problem.damp
+        return (rtol * damp) ** 2 * self.packing.shares(self.b_norms_sq)
 
     @cached
     def target(self) -> float:

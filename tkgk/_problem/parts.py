@@ -15,6 +15,7 @@ from .part import Part
 from .plan import Plan
 from .problem import Problem
 from .recheck import rechecked
+from .stopping import AT_ITS_RESIDUAL
 from .units import unpack_solution
 
 
@@ -56,7 +57,7 @@ def _column_ranges(problem: Problem, plan: Plan) -> Iterable[slice]:
     return [slice(0, p)]
 
 
-def _part(problem: Problem, plan: Plan, columns: slice) -> Part:
+def new_part(problem: Problem, plan: Plan, columns: slice) -> Part:
     slices, count = problem.slices, columns.stop - columns.start
     problem.monitor.columns = columns.start, columns.stop
     packing = PackedColumns(slices, count, problem.request.dtype, problem.team)
@@ -76,12 +77,14 @@ def _solve_into(
     solve_part: Callable[[Part], Outcome],
 ) -> Outcome:
     """Fill some columns of x. The outcome then refers to them, and no longer to a packed array."""
-    part = _part(problem, plan, columns)
+    part = new_part(problem, plan, columns)
     outcome, packing, observer = solve_part(part), part.packing, part.observer
     if math.isnan(outcome.criterion_sq):
         outcome = part.measured(outcome)
     if problem.least_squares and outcome.tensor is None:
         outcome = _no_worse_than_the_start(part, outcome)
+    if problem.damp_choice and outcome.is_cut_short and outcome.criterion_sq > part.target:
+        outcome.unverified = outcome.unverified or AT_ITS_RESIDUAL
     outcome.b_norm_sq, outcome.reference_sq = part.b_norm_sq, float(part.references_sq.sum())
     del part  # frees the packed B before the pages of x are touched
     if observer.truth is not None:

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from .._operators.slices import Slices
 from .._operators.stacking import stacked
 from .._operators.sweep_order import in_sweep_order
 from .._request.monitor import Monitor
-from .._request.options import Options
 from .._request.request import Request
 from .._support import machine
 from .._support.cached import cached
@@ -25,6 +25,13 @@ from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_sys
 _WIDE_WEIGHTS = 1e6  # roots this far apart may raise a row whose square would underflow
 _WEAK_DAMP = 0.1  # of A's largest row
 _SLIGHT_DAMP_POWER = 0.25  # of eps, times A's largest row
+
+
+class DampChoice(NamedTuple):
+    """What the search for a damping asks of a solve."""
+
+    is_one_of_many: bool = False  # other dampings will follow, on the same slices
+    gradient_rtol: float = math.inf  # over damp ||B||, whatever the tolerance allows
 
 
 class Problem:
@@ -40,7 +47,7 @@ class Problem:
         self.request, self.team, self._began = request, team, began
         self.least_squares, self.given_damp = damp is not None, damp or 0.0
         self.has_penalty = request.reg is not None and self.given_damp > 0
-        self.is_one_of_many = False  # other dampings will follow, on the same slices
+        self.damp_choice: DampChoice | None = None  # unless the caller has given the damping
         self.rule = StoppingRule(request.options, request.dtype)
         self.monitor = Monitor(request.options, began)
         self.footprint = Footprint(request, damp)
@@ -122,6 +129,15 @@ class Problem:
         return damp / largest if largest else math.inf
 
     @property
+    def is_one_of_many(self) -> bool:
+        return self.damp_choice is not None and self.damp_choice.is_one_of_many
+
+    @property
+    def may_stop_early(self) -> bool:
+        """Whether a loose tolerance may be what keeps the noise out of x."""
+        return self.rule.is_loose and self.damp_choice is None
+
+    @property
     def null_space_share(self) -> float:
         """The share of a target to aim at, for an x that may have a part in A's null space.
 
@@ -134,19 +150,14 @@ class Problem:
         """Whether the damping is so slight that rounding hides such an error altogether."""
         return self.damp <= self.rule.eps**_SLIGHT_DAMP_POWER * self.a_norm
 
-    def with_damping(
-        self, damp: float, options: Options, x0: np.ndarray | None, is_watched: bool
-    ) -> "Problem":
-        """One of many problems on the same operands. An `x0` replaces the caller's."""
+    def variant(self, damp: float, **changes: Any) -> "Problem":
+        """Least squares on the same operands, with other fields in the request."""
         request = copy.copy(self.request)
-        request.options, peaks = options, self.peaks
-        if not is_watched:
-            request.x_true = None
-        if x0 is not None:
-            request.x0, peaks = request.A.columns("x0", x0, 1), (peaks[0], np.abs(x0).max())
+        vars(request).update(changes)
         other = Problem(request, self.team, self._began, damp)
-        other.peaks, other.operands = peaks, self.operands
-        other.is_one_of_many = not other.has_penalty
+        other.operands, other.reserved_bytes = self.operands, self.reserved_bytes
+        if request.B is self.request.B and request.x0 is self.request.x0:
+            other.peaks = self.peaks
         return other
 
     @cached

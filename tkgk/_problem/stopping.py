@@ -15,6 +15,7 @@ from .units import Units
 # What an x may not be known to be, though it meets the tolerance.
 LEAST_NORM = "the minimiser of least norm"
 ACCURATE = "as accurate as the default tolerance asks"
+AT_ITS_RESIDUAL = "near enough to the minimiser for its residual to match the noise"
 
 RUN_SHARE = 0.9  # of the squared tolerance, for a run: the rest is for the rounding in x
 PRODUCT_ROUNDING_EPS = 4  # a product with A is uncertain by this many eps of ||A|| ||x||

@@ -43,7 +43,7 @@ class Monitor:
         self._bar.desc, self._bar.total = options.method, total
 
     def hold(self, x: np.ndarray, error: float) -> None:
-        """Show this x in place of the iterates that follow, until `add_epoch` or the next attempt."""
+        """Show this x in place of the iterates of the present attempt."""
         self._held = x, error
 
     def __enter__(self) -> "Monitor":

@@ -33,6 +33,17 @@ def with_nan_for_missing(B: Any) -> Any:
     return np.ma.filled(B if B.dtype.kind in "fc" else B.astype(np.float64), np.nan)
 
 
+def check_shape_of_weights(shape: tuple[int, ...], b_shape: tuple[int, ...]) -> None:
+    fits = len(shape) == len(b_shape) and all(
+        side in (1, needed) for side, needed in zip(shape, b_shape, strict=True)
+    )
+    if not (fits or shape == b_shape[:1]):
+        raise ValueError(
+            f"weights has shape {shape}, but B has shape {b_shape}; give one weight for each of "
+            f"its {b_shape[0]} rows, or an array with B's axes that broadcasts to it"
+        )
+
+
 def check_weights(value: Any, given_shape: tuple[int, ...], shape: tuple[int, ...]) -> Weights:
     """For a B that was given in one shape, and is viewed with three axes in the other."""
     weights, m = as_numbers("weights", value), shape[0]
@@ -40,14 +51,7 @@ def check_weights(value: Any, given_shape: tuple[int, ...], shape: tuple[int, ..
         raise TypeError(f"weights must be real, but has dtype {weights.dtype}")
     if not (np.isfinite(weights).all() and weights.min() >= 0):
         raise ValueError("weights must be finite and not negative; zero means not measured")
-    fits = weights.ndim == len(given_shape) and all(
-        side in (1, needed) for side, needed in zip(weights.shape, given_shape, strict=True)
-    )
-    if not (fits or weights.shape == (m,)):
-        raise ValueError(
-            f"weights has shape {weights.shape}, but B has shape {given_shape}; give one weight "
-            f"for each of its {m} rows, or an array with B's axes that broadcasts to it"
-        )
+    check_shape_of_weights(weights.shape, given_shape)
     roots = np.sqrt(weights, dtype=np.float64)
     row_roots = roots.max(axis=tuple(range(1, roots.ndim)), keepdims=True)
     entry_shares = None

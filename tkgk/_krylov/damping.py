@@ -1,0 +1,145 @@
+"""Chooses a damping from one bidiagonalisation: for a known noise level, or for an unknown one.
+
+Both take an undamped problem with no bounds or penalty, and give dampings in the caller's unit.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem.parts import new_part
+from .._problem.plan import Plan
+from .._problem.problem import Problem
+from .._support.scaling import power_of_two
+from .bidiagonal import Bidiagonal, Spectrum
+from .lsqr import lsqr
+from .noise_fit import NoiseFit, fit_noise
+
+_FIRST_STEPS, _MORE_STEPS = (
+    8,
+    1.2,
+)  # the spectrum is read after so many, then after each such factor
+_RESIDUAL_GAP = 1e-3  # between the two bounds on the residual: half of what noise_norm may miss by
+_FIT_GAP = 0.02  # the same for the fit, which needs less
+_SETTLED = 1.15  # the factor by which the fit's damping may still move from look to look
+LEAST_DAMP_EPS = 10  # of ||A||: less would damp only rounding
+_LEAST_FIT_DAMP = 1e-10  # of ||A||: data with less noise than this calls for are exact
+MOST_DAMP = 1e8  # of ||A||: x is then zero, to rounding
+_BISECTIONS = 40
+# A count of k singular values from c columns of noise is off by about sqrt(2 / (k c)) of itself.
+_ENOUGH_COUNTED = 2000  # k c, for the values above the knee
+_NUMBER_WORK = 20  # multiply-adds in the time that a step spends on each number of B
+_RECOUNT_WORK = 1e9  # multiply-adds that a better count may take
+
+
+class Match(NamedTuple):
+    damp: float
+    is_settled: bool  # more steps would not change the answer
+    is_reached: bool  # otherwise the damping is the least that the steps have resolved
+
+
+def match_residual(problem: Problem, target: float, most_steps: int) -> Match:
+    """The damping at which ||B - A*x|| / ||B|| is the target."""
+    run = _bidiagonal(problem)
+    for steps in _looks(most_steps):
+        run.extend_to(steps)
+        below, above = run.spectra()
+        largest = below.values.max() or problem.a_norm or 1.0
+        least = LEAST_DAMP_EPS * problem.rule.eps * largest
+        is_reached = bool(above.residual(least) < target)
+        damp = _solve(above if is_reached else below, target, least, MOST_DAMP * largest)
+        is_settled = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
+        is_settled = is_settled if is_reached else below.residual(least) > target
+        if is_settled or run.is_complete:
+            break
+    is_settled = bool(is_settled or run.is_complete)
+    return Match(power_of_two(damp, problem.slices.unit), is_settled, is_reached)
+
+
+def _solve(spectrum: Spectrum, target: float, low: float, high: float) -> float:
+    """The residual rises with the damping."""
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if spectrum.residual(middle) < target else (low, middle)
+    return high
+
+
+def estimate_noise(problem: Problem, most_steps: int) -> tuple[NoiseFit | None, float, bool]:
+    """The fit, or None if A^H B vanishes; the residual at its damping; and whether it has settled.
+
+    A second run, from white noise, counts the singular values in place of an SVD.
+    """
+    data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
+    if data.is_complete:
+        return None, 1.0, True
+    least = max(_LEAST_FIT_DAMP, LEAST_DAMP_EPS * problem.rule.eps)
+    count, last, is_settled = _measured_numbers(problem), math.inf, False
+    for steps in _looks(most_steps):
+        spectra = []
+        for run in (data, white):
+            run.extend_to(steps)
+            spectra.append(run.spectra())
+        fit = fit_noise(spectra[0][1], spectra[1][1], count, least)
+        finest = min(fit.damp, fit.knee)
+        is_resolved = all(
+            below.residual(finest) > (1 - _FIT_GAP) * above.residual(finest)
+            for below, above in spectra
+        )
+        is_steady, last = last / _SETTLED < fit.damp < last * _SETTLED, fit.damp
+        if is_settled := (is_resolved and is_steady) or (data.is_complete and white.is_complete):
+            break
+    columns = _columns_for_a_recount(problem, spectra[1][1], fit.knee, steps)
+    if columns > 1:
+        white = _bidiagonal(_white_noise(problem, columns))
+        white.extend_to(steps)
+        fit = fit_noise(spectra[0][1], white.spectra()[1], count, least)
+    residual = float(spectra[0][1].residual(fit.damp))
+    return fit._replace(damp=power_of_two(fit.damp, problem.slices.unit)), residual, is_settled
+
+
+def _bidiagonal(problem: Problem) -> Bidiagonal:
+    plan, columns = Plan(lsqr, problem.request.options), slice(0, problem.request.B.shape[1])
+    return Bidiagonal(new_part(problem, plan, columns))
+
+
+def _looks(most_steps: int) -> Iterator[int]:
+    steps = _FIRST_STEPS
+    while steps < most_steps:
+        yield steps
+        steps = math.ceil(steps * _MORE_STEPS)
+    yield most_steps
+
+
+def _measured(problem: Problem) -> np.ndarray:
+    """Which entries of B have a weight, as booleans that broadcast to it."""
+    weights = problem.request.weights
+    return np.ones((1, 1, 1), bool) if weights is None else weights.roots > 0
+
+
+def _measured_numbers(problem: Problem) -> float:
+    request = problem.request
+    return request.B.size * _measured(problem).mean() * (2 if request.dtype.kind == "c" else 1)
+
+
+def _columns_for_a_recount(problem: Problem, white: Spectrum, knee: float, steps: int) -> int:
+    """One column of noise counts many singular values well, but not a few."""
+    m, _, n = problem.slices.shape
+    if problem.request.entry_shares is not None:  # the noise then has all columns of B already
+        return 1
+    above_knee = max(1.0, m * n * float(white.shares[white.values > knee].sum()))
+    affordable = _RECOUNT_WORK / (steps * n * (problem.slices.stored + _NUMBER_WORK * m))
+    return int(min(_ENOUGH_COUNTED / above_knee, affordable, m * n))
+
+
+def _white_noise(problem: Problem, columns: int) -> Problem:
+    """The problem with random signs for B. Given enough columns, the identity counts exactly."""
+    request, (m, p, n) = problem.request, problem.request.B.shape
+    if request.entry_shares is not None:
+        columns = p
+    if columns == m * n and request.entry_shares is None:
+        noise = np.eye(columns, dtype=np.int8).reshape(m, n, columns).transpose(0, 2, 1)
+    else:
+        noise = 2 * np.random.default_rng(0).integers(2, size=(m, columns, n), dtype=np.int8) - 1
+    return problem.variant(0.0, B=(noise * _measured(problem)).astype(request.dtype))
