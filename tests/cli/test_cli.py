@@ -10,6 +10,7 @@ from PIL import Image
 from skimage import data
 
 import tkgk
+from tkgk._cli import main
 
 A, B = system()
 PHOTO = data.astronaut()[100:148, 200:264]
@@ -29,6 +30,19 @@ def test_solve(run):
     assert "--lstsq" in run("solve data.mat:A data.mat:noisy -o x.npy", 1)
     run("solve data.mat:A data.mat:noisy -o x.mat:X --damp 2 --split")
     assert error(scipy.io.loadmat("x.mat")["X"], solution(A, noisy(B, 0.1), damp=2)) < 1e-7
+
+
+def test_weights_and_a_damping_that_chooses_itself(run):
+    Path("w.csv").write_text(",".join(["0"] * 5 + ["4"] * 25))
+    run("solve data.mat:A data.mat:noisy -o x.npy --weights w.csv --damp 4 --method lsqr")
+    assert error(np.load("x.npy"), solution(A[5:], noisy(B, 0.1)[5:], damp=2)) < 1e-7
+    summary = json.loads(run("solve data.mat:A data.mat:noisy -o x.npy --damp auto --json"))
+    assert summary["damp"] == tkgk.lstsq(A, noisy(B, 0.1), damp="auto").damp > 0
+
+
+def test_doubt_about_the_damping_is_a_warning_and_no_failure(capsys):
+    assert main(["solve", "data.mat:A", "data.mat:B", "-o", "x.npy", "--damp", "auto"]) == 0
+    assert "--damp auto is in doubt" in capsys.readouterr().err
 
 
 def test_bounds_and_l1(run):

@@ -31,6 +31,12 @@ def read_inputs(sources: dict[str, Source], decimal: str | None) -> dict[str, An
         arrays["strategy"] = orders.astype(np.int64) if is_whole else orders
     if len(shape := shape_of(arrays["A"])) >= 2:
         arrays["B"] = _as_column(arrays["B"], shape[0])
+        if "weights" in arrays:
+            weights = _as_column(arrays["weights"], shape[0])
+            is_for_rows = shape_of(weights) == (shape[0], 1)
+            arrays["weights"] = _with_axes(
+                weights, 1 if is_for_rows else len(shape_of(arrays["B"]))
+            )
         for name in arrays.keys() & {"x0", "x_true", "lower", "upper"}:
             arrays[name] = _with_axes(
                 _as_column(arrays[name], shape[1]), len(shape_of(arrays["B"]))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import ConvergenceWarning, Result, lstsq, solve
-from .._api.report import quiet
+from .._api.report import IN_DOUBT, quiet
 from .._files.safety import check_output, writing
 from .._request.options import METHODS
 from .._support.extras import require
@@ -22,9 +22,23 @@ EXAMPLES = """\
   tkgk solve data.mat:A data.mat:B -o X.mat --tau 10 --plot run.png
   tkgk solve A.csv b.csv -o x.csv --lstsq
   tkgk solve A.npy B.npy -o X.npy --bounds 0 inf --l1 5
+  tkgk solve A.npy B.npy -o X.npy --damp auto --weights w.npy
   tkgk solve A.mtx b.mtx -o x.mtx --damp 0.01 --json
 """
-_ARRAYS = ("A", "B", "x0", "x_true", "reg")
+_FLAGS = {
+    "tkgk.lstsq with ": "",
+    "tkgk.lstsq": "--lstsq or --damp",
+    "damp='auto'": "--damp auto",
+    "noise_norm": "--noise-norm",
+    "method='direct'": "--method direct",
+    "symmetric=True": "--symmetric",
+}
+_ARRAYS = ("A", "B", "x0", "x_true", "reg", "weights")
+
+
+def damping(text: str) -> float | str:
+    """argparse names this function if the text is no number."""
+    return "auto" if text.lower() == "auto" else float(text)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FILE", help="draw the convergence, as .png, .pdf or .svg")
 
     add = parser.add_argument_group("options of tkgk.solve").add_argument
-    add("--method", type=str.lower, choices=METHODS, help="auto is the fastest (default: gs-tkgk)")
+    add("--method", type=str.lower, choices=METHODS, help="auto is the fastest")
     add("--transform", help="fft, dct, or a file with a matrix (default: fft)")
     add("--strategy", help="so, is or rr; or a file of row permutations, counted from 0")
     add("--tau", type=count, help="the iterates in the search space, or inf (default: 5)")
@@ -60,7 +74,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("least squares (any of these calls tkgk.lstsq)").add_argument
     add("--lstsq", action="store_true", help="minimise the residual")
-    add("--damp", type=float, help="the weight of the penalty")
+    add("--damp", type=damping, help="the weight of the penalty, or auto to choose it from B")
+    add("--weights", metavar="FILE", help="for the rows or the entries of B; 0 is not measured")
     add("--reg", metavar="FILE", help="the penalty's operator (default: the identity)")
     add("--noise-norm", type=float, help="the norm of the noise in B, which picks the damping")
 
@@ -119,7 +134,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.bounds:
         values["bounds"] = values.pop("lower"), values.pop("upper")
     check_fits(target, *shape_and_type_of_x(values))
-    least_squares = arguments.lstsq or values.keys() & {"damp", "reg", "noise_norm"}
+    least_squares = arguments.lstsq or values.keys() & {"damp", "reg", "noise_norm", "weights"}
     began = time.perf_counter()
     try:
         with quiet():
@@ -143,6 +158,12 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"relative residual {result.residual:.3g}{damping}")
         print(f"wrote {target}: {result.x.dtype}, shape {result.x.shape}")
     if not result.converged:
-        advice = result.message.replace("tkgk.lstsq", "--lstsq or --damp")
-        advice = advice.replace("method='direct'", "--method direct")
-        warnings.warn(advice.replace("symmetric=True", "--symmetric"), ConvergenceWarning, 1)
+        warnings.warn(_in_flags(result.message), ConvergenceWarning, 1)
+    elif IN_DOUBT in result.message:
+        warnings.warn(_in_flags(result.message), UserWarning, 1)
+
+
+def _in_flags(message: str) -> str:
+    for keywords, flags in _FLAGS.items():
+        message = message.replace(keywords, flags)
+    return message
