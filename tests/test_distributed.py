@@ -59,8 +59,33 @@ def test_tasks_fall_back(client):
     assert [report.method for report in reports] == ["direct", "direct"]
 
 
+@pytest.mark.parametrize("shape", [(30,), (30, 1, 4), (30, 200, 4)])
+def test_weights_go_with_their_columns(shape):
+    weights, measured = generator(0).uniform(1, 9, shape), noisy(B, 0.1)
+    weights[3], measured[3] = 0, np.nan
+    expected = tkgk.lstsq(A, measured, weights=weights).x
+    for given in (weights, da.from_array(weights, 7)):
+        x, _ = tkgk.distributed.lstsq(A, da.from_array(measured, (-1, 64, -1)), weights=given)
+        assert error(x.compute(scheduler="threads"), expected) < 1e-6
+
+
+def test_all_tasks_take_the_damping_that_one_chooses(client):
+    measured = noisy(B, 0.3)
+    lazy = da.from_array(measured, (-1, 64, -1))
+    x, reports = dask.compute(*tkgk.distributed.lstsq(A, lazy, damp="auto", method="lsqr"))
+    (damp,) = {report.damp for report in reports}
+    assert damp == pytest.approx(tkgk.lstsq(A, measured, damp="auto").damp, rel=0.5)
+    assert error(x, solution(A, measured, damp=damp)) < 1e-6
+
+
 def test_refusals_come_before_any_work():
-    for options in ({"noise_norm": 1.0}, {"callback": print}, {"tau": 0}):
+    for options in (
+        {"noise_norm": 1.0},
+        {"callback": print},
+        {"tau": 0},
+        {"weights": [1]},
+        {"damp": "gcv"},
+    ):
         with pytest.raises(ValueError, match=next(iter(options))):
             tkgk.distributed.lstsq(A, B, **options)
 

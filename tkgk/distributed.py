@@ -15,12 +15,14 @@ from ._api.report import needs_warning, quiet
 from ._api.solve import solve as local_solve
 from ._operators.operator import Operator, for_solves_in, transform_of
 from ._request.constraints import check_constrained_options, split_bounds
+from ._request.options import check_damp
 from ._request.request import Request
+from ._request.weights import check_shape_of_weights
 from ._result import ConvergenceWarning
 from ._support.aliases import TensorLike
+from ._support.arrays import as_numbers
 from ._support.defaults import with_defaults
 from ._support.extras import require
-from ._support.scalars import check_number
 
 if TYPE_CHECKING:
     from dask.array import Array
@@ -41,7 +43,7 @@ class Report:
     ----------
     columns : range
         The columns of B that it solved for.
-    status, epochs, residual, message, method
+    status, epochs, residual, message, method, damp
         As in `tkgk.Result`, for those columns.
     """
 
@@ -51,6 +53,7 @@ class Report:
     residual: float
     message: str
     method: str = "unknown"
+    damp: float = 0.0
 
     @property
     def converged(self) -> bool:
@@ -99,19 +102,23 @@ def _task(
     shared: _Opaque,
     client_pid: int,
     columns: range,
-    B: Any,
-    x0: Any,
-    bounds: Any,
-    atol: float,
+    own: dict[str, Any],
 ) -> Any:
+    """`own` has the keywords that differ from task to task."""
     with quiet():
-        result = function(B=B, x0=x0, bounds=bounds, atol=atol, **shared.keywords)
+        result = function(**own, **shared.keywords)
     notice = None
-    if needs_warning(result.status, shared.keywords["rtol"] != 0 or atol != 0):
+    if needs_warning(result, shared.keywords["rtol"] != 0 or own["atol"] != 0):
         text = f"columns {columns.start} to {columns.stop - 1} of B: {result.message}"
         notice = _warn_client(text, client_pid)
     report = Report(
-        columns, result.status, result.epochs, result.residual, result.message, result.method
+        columns,
+        result.status,
+        result.epochs,
+        result.residual,
+        result.message,
+        result.method,
+        result.damp,
     )
     return result.x, report, notice
 
@@ -146,7 +153,12 @@ def _submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, 
         raise ValueError("B has chunks of unknown size; call B.compute_chunk_sizes() first")
     x0 = None if x0 is None else da.asarray(x0)
     extra = {} if reg is None else {"reg": Operator(reg, transform=transform_of(A))}
-    check_number("damp", options.get("damp", 0))
+    damp, weights = check_damp(options.pop("damp", 0)), options.pop("weights", None)
+    if weights is not None:  # the tasks check their values
+        weights = da.asarray(
+            weights if dask.is_dask_collection(weights) else as_numbers("weights", weights)
+        )
+        check_shape_of_weights(weights.shape, B.shape)
 
     def stand_in(array: Any) -> np.ndarray | None:
         return None if array is None else np.broadcast_to(np.zeros((), array.dtype), array.shape)
@@ -186,24 +198,33 @@ def _submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, 
     del options["atol"]
     operators = {name: for_solves_in(op, request.dtype) for name, op in {"A": A, **extra}.items()}
     shared = dask.delayed(_Opaque(**operators, **options), traverse=False)
-    pieces, reports, start = [], [], 0
-    parts = zip(widths, blocks(B), blocks(x0), *map(bound_blocks, sides), strict=True)
-    for width, block, start_block, *bounds in parts:
-        atol = request.options.atol * math.sqrt(width / (p or 1))
-        x, report, _ = dask.delayed(_task, nout=3)(
-            function,
-            shared,
-            os.getpid(),
-            range(start, start + width),
-            block,
-            start_block,
-            bounds,
-            atol,
-        )
+    weight_blocks = blocks(None)
+    if weights is not None and has_columns and weights.ndim > 1 and weights.shape[1] > 1:
+        weight_blocks = blocks(weights)
+    elif weights is not None:
+        weight_blocks = [weights.rechunk(-1).to_delayed().flat[0]] * len(widths)
+    starts = np.cumsum([0, *widths]).tolist()
+    parts = list(zip(blocks(B), blocks(x0), weight_blocks, *map(bound_blocks, sides), strict=True))
+
+    def task(k: int, damp: Any) -> Any:
+        block, start, weight_block, *bounds = parts[k]
+        atol = request.options.atol * math.sqrt(widths[k] / (p or 1))
+        own = {"B": block, "x0": start, "bounds": bounds, "atol": atol}
+        if function is local_lstsq:
+            own |= {"damp": damp, "weights": weight_block}
+        columns = range(starts[k], starts[k + 1])
+        return tuple(dask.delayed(_task, nout=3)(function, shared, os.getpid(), columns, own))
+
+    # All columns share one damping, so the middle task chooses it for the others.
+    middle = len(widths) // 2
+    chooser = task(middle, damp)
+    damp = chooser[1].damp if damp == "auto" else damp
+    pieces, reports = [], []
+    for k, width in enumerate(widths):
+        x, report, _ = chooser if k == middle else task(k, damp)
         shape = (l, width, *B.shape[2:]) if has_columns else request.x_shape
         pieces.append(da.from_delayed(dask.delayed(_beside)(x, report), shape, request.dtype))
         reports.append(report)
-        start += width
     return da.concatenate(pieces, axis=int(has_columns)), dask.delayed(list)(reports)
 
 
@@ -253,8 +274,9 @@ def lstsq(
     A, B
         As for `solve`.
     **options
-        Those of `tkgk.lstsq`, but for those that `solve` rules out, and for noise_norm: choose
-        the damping on a sample of the columns, and pass `damp`.
+        Those of `tkgk.lstsq`, but for those that `solve` rules out, and for noise_norm. `weights`
+        may be lazy. With ``damp="auto"``, the task with the middle columns chooses the damping for
+        all, and each report has it.
 
     Returns
     -------
