@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._krylov.damping import LEAST_DAMP_EPS, MOST_DAMP, estimate_noise, match_residual
+from .._krylov.damping import LEAST_DAMP_EPS, MOST_DAMP, estimate_noise, least_noise, match_residual
 from .._operators.slices import Slices
 from .._plan.choose import plans
 from .._plan.costs import Costs
@@ -104,12 +104,10 @@ def choose_damping(problem: Problem) -> Result:
     doubt, damp = "", 0.0
     if fit is None:
         doubt = "no x explains any of B"
-    elif (
-        fit.evidence_of_signal < 2 * _EVIDENCE
-    ):  # the count of singular values has chance in it too
-        doubt, damp = "B cannot be told from pure noise", fit.damp
-    elif is_settled and fit.evidence_of_noise < _EVIDENCE:
+    elif is_settled and (fit.evidence_of_noise < _EVIDENCE or fit.noise < least_noise(problem)):
         doubt = "B shows no noise, as if it were exact"
+    elif fit.evidence_of_signal < 2 * _EVIDENCE:  # the count of singular values varies too
+        doubt, damp = "B cannot be told from pure noise", fit.damp
     else:
         doubt, damp = "" if is_settled else f"its choice had not settled in {steps} steps", fit.damp
 

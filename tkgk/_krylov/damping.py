@@ -25,7 +25,7 @@ _RESIDUAL_GAP = 1e-3  # between the two bounds on the residual: half of what noi
 _FIT_GAP = 0.02  # the same for the fit, which needs less
 _SETTLED = 1.15  # the factor by which the fit's damping may still move from look to look
 LEAST_DAMP_EPS = 10  # of ||A||: less would damp only rounding
-_LEAST_FIT_DAMP = 1e-10  # of ||A||: data with less noise than this calls for are exact
+_LEAST_NOISE = 1e-10  # of ||B||: data with less are exact
 MOST_DAMP = 1e8  # of ||A||: x is then zero, to rounding
 _BISECTIONS = 40
 # A count of k singular values from c columns of noise is off by about sqrt(2 / (k c)) of itself.
@@ -50,11 +50,12 @@ def match_residual(problem: Problem, target: float, most_steps: int) -> Match:
         least = LEAST_DAMP_EPS * problem.rule.eps * largest
         is_reached = bool(above.residual(least) < target)
         damp = _solve(above if is_reached else below, target, least, MOST_DAMP * largest)
-        is_settled = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
-        is_settled = is_settled if is_reached else below.residual(least) > target
-        if is_settled or run.is_complete:
+        if is_reached:
+            is_known = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
+        else:
+            is_known = below.residual(least) > target
+        if is_settled := bool(is_known) or run.is_complete:
             break
-    is_settled = bool(is_settled or run.is_complete)
     return Match(power_of_two(damp, problem.slices.unit), is_settled, is_reached)
 
 
@@ -66,6 +67,11 @@ def _solve(spectrum: Spectrum, target: float, low: float, high: float) -> float:
     return high
 
 
+def least_noise(problem: Problem) -> float:
+    """That a fit can find, over ||B||. It is also its least damping, over ||A||."""
+    return max(_LEAST_NOISE, LEAST_DAMP_EPS * problem.rule.eps)
+
+
 def estimate_noise(problem: Problem, most_steps: int) -> tuple[NoiseFit | None, float, bool]:
     """The fit, or None if A^H B vanishes; the residual at its damping; and whether it has settled.
 
@@ -74,7 +80,7 @@ def estimate_noise(problem: Problem, most_steps: int) -> tuple[NoiseFit | None, 
     data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
     if data.is_complete:
         return None, 1.0, True
-    least = max(_LEAST_FIT_DAMP, LEAST_DAMP_EPS * problem.rule.eps)
+    least = least_noise(problem)
     count, last, is_settled = _measured_numbers(problem), math.inf, False
     for steps in _looks(most_steps):
         spectra = []

@@ -87,7 +87,7 @@ def _long_lsqr(first: Options, tried: Tried) -> Plan:
 
 def _while_it_wins(first: Options, costs: Costs) -> Plans:
     """LSQR, for as long as its rate promises to beat sweeps and a factorisation."""
-    steps = min(costs.affordable_sweeps, max(costs.likely_sweeps, machine.EASY_SWEEPS))
+    steps = min(costs.affordable_sweeps, _STAGES * machine.EASY_SWEEPS)
     is_auto = costs.problem.request.options.method == "auto"
     if is_auto and steps <= min(costs.likely_lsqr_steps, 2 * machine.TRIAL_SWEEPS):
         return ()
