@@ -49,6 +49,16 @@ INLINE void LOCAL(fetch_row)(int nv, const lane *row)
         PREFETCH(row + nv / 2);
 }
 
+/* w += conj(a_k) t, for the stored entry k of a sparse A. */
+INLINE void LOCAL(add_entry)(int nv, int cx, int is_far, const tkgk_slice *a, int64_t k, lane *t,
+                             lane *w)
+{
+    const T *value = (const T *)a->values + (k << cx);
+    if (is_far)
+        LOCAL(fetch_row)(nv, w + (int64_t)a->indices[k + ROWS_AHEAD] * nv);
+    LOCAL(entry)(nv, cx, 1, 0, value, t, NULL, w + (int64_t)a->indices[k] * nv, NULL);
+}
+
 /* t = a_i v for a sparse row, and then w += a_i^H t. Such a pass is bound by its loads: it keeps four
  * sums in flight, and names the entries of A, and under a wide tile the rows of v and w, early. */
 INLINE double LOCAL(sparse_row)(int nv, int cx, const tkgk_slice *a, int64_t i, lane *v, double s,
@@ -89,11 +99,10 @@ INLINE double LOCAL(sparse_row)(int nv, int cx, const tkgk_slice *a, int64_t i, 
     EACH(h, 4 - nv) t[h % nv] += sums[nv + h];
 
     const double square = LOCAL(recur)(nv, a, i, s, c, u, t);
-    UNROLL for (k = start; k < end; k++) {
-        if (is_far)
-            LOCAL(fetch_row)(nv, w + (int64_t)indices[k + ROWS_AHEAD] * nv);
-        LOCAL(entry)(nv, cx, 1, 0, values + (k << cx), t, NULL, w + (int64_t)indices[k] * nv, NULL);
-    }
+    for (k = start; k + 4 <= end; k += 4)
+        EACH(h, 4) LOCAL(add_entry)(nv, cx, is_far, a, k + h, t, w);
+    for (; k < end; k++)
+        LOCAL(add_entry)(nv, cx, is_far, a, k, t, w);
     return square;
 }
 
