@@ -36,6 +36,7 @@ typedef struct {
     double floor, deep;  /* rho at rounding level, and near it, for the best iterate */
     double growth;       /* the growth that calls for the next probe */
     double floor_growth; /* the growth that ends a run at rounding level */
+    double floor_rest;   /* the rest that does so, over that of sweeps */
     double cleared;      /* a probe has shown that rho can fall this far */
     double at_restart;   /* best, at the last restart */
     int64_t age, patience;
@@ -48,6 +49,7 @@ static inline void tkgk_guard_start(tkgk_guard *g, int probing)
     g->peak = g->claimed = g->floor = g->deep = 0;
     g->growth = TKGK_GROWTH;
     g->floor_growth = TKGK_FLOOR_GROWTH;
+    g->floor_rest = 1;
     g->age = 0;
     g->patience = TKGK_PATIENCE;
     g->probing = probing;
@@ -84,12 +86,13 @@ static inline tkgk_verdict tkgk_guard_judge(tkgk_guard *g, int64_t epoch, double
     const int runaway = stuck || !(rho <= fmax(TKGK_BLOW_UP, TKGK_RUNAWAY / (eps * eps)) * g->best);
     if (g->probing)
         return runaway ? TKGK_STALL : TKGK_GO_ON;
-    if (g->best <= g->floor)
-        return runaway || rho > g->floor_growth * g->best || g->age > 10 + epoch / 8
-                   ? TKGK_STALL : TKGK_GO_ON;
+    if (g->best <= g->floor) {
+        const int has_rested = (double)g->age > g->floor_rest * (double)(10 + epoch / 8);
+        return runaway || has_rested || rho > g->floor_growth * g->best ? TKGK_STALL : TKGK_GO_ON;
+    }
     if (falling && !stuck)
         return TKGK_GO_ON;
-    if (runaway || (g->best <= g->deep && rho > TKGK_GROWTH * g->best))
+    if (runaway || (g->best <= g->deep && rho > fmax(TKGK_GROWTH, g->floor_growth) * g->best))
         return tkgk_guard_restart(g);
     if (g->best > 1e2 * g->cleared)
         return TKGK_GO_ON;
@@ -128,7 +131,8 @@ static inline int tkgk_guard_thrown_off(const tkgk_guard *g, double cold_rho, do
 static inline void tkgk_guard_acquit(tkgk_guard *g, double reached)
 {
     g->cleared = fmin(g->cleared, reached);
-    g->patience *= 2;
+    if (g->patience < INT32_MAX) /* else it would wrap round to zero */
+        g->patience *= 2;
 }
 
 #endif

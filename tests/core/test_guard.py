@@ -156,3 +156,11 @@ def test_a_named_maxiter_bounds_the_probes_and_the_rescue(options, monkeypatch):
     tkgk.solve(M, b, maxiter=maxiter, **options)
     assert orders or steps
     assert max(len(orders), len(steps)) <= maxiter + 2  # a start is no epoch
+
+
+def test_the_guard_outlasts_any_number_of_acquittals():
+    guard = tkgk._core.Guard(1e8)
+    assert guard.judge(0, 1.0, 0.0) == tkgk._core.Verdict.KEEP
+    for _ in range(100):
+        guard.acquit()
+    assert guard.judge(1, 1.0, 0.0) == tkgk._core.Verdict.GO_ON

@@ -13,16 +13,19 @@ cpdef enum Verdict:  # those of guard.h
 cdef class Guard:
     """`growth` is the rise in rho that is no cause for a probe, or for a stall at rounding level.
 
-    The other arguments are those of the pace.
+    `first_check` and `horizon` are those of the pace. At rounding level the run may rest
+    `floor_rest` times as long as sweeps may.
     """
 
     cdef tkgk_guard guard
     cdef tkgk_pace pace
 
-    def __init__(self, double growth, double first_check=0, double horizon=INFINITY):
+    def __init__(self, double growth, double first_check=0, double horizon=INFINITY,
+                 double floor_rest=1):
         tkgk_guard_start(&self.guard, False)
         tkgk_pace_start(&self.pace, first_check, horizon)
         self.guard.growth = self.guard.floor_growth = growth
+        self.guard.floor_rest = floor_rest
 
     def judge(self, int64_t epoch, double rho, double floor, bint is_falling=False):
         """As tkgk_guard_judge. No growth counts as a runaway."""

@@ -111,7 +111,7 @@ cdef extern from "guard.h" nogil:
     const double TKGK_GROWTH
 
     ctypedef struct tkgk_guard:
-        double best, claimed, floor, deep, cleared, growth, floor_growth
+        double best, claimed, floor, deep, cleared, growth, floor_growth, floor_rest
         int probing
 
     void tkgk_guard_start(tkgk_guard *, int)

@@ -21,6 +21,7 @@ from .quadratic import Quadratic, explicit_hessian
 
 _UNEVEN = 4  # columns of A whose norms differ by more than this are scaled to one size
 _NEAR_ROUNDING = 1e3  # a squared subgradient within this factor of its rounding may stop falling
+_FLOOR_REST = 3  # times as long as sweeps: the subgradient rests while FISTA gathers speed
 
 
 def fista_newton(problem: Problem, plan: Plan) -> Outcome:
@@ -71,7 +72,8 @@ def _minimise(part: Part, scales: np.ndarray | None, hessian: np.ndarray | None)
 
 
 def _run(part: Part, descent: Descent, journal: Journal) -> tuple[Status, int]:
-    steps, epoch, guard, judged = descent.steps(), 0, _core.Guard(math.inf), None
+    steps, epoch, judged = descent.steps(), 0, None
+    guard = _core.Guard(math.inf, floor_rest=_FLOOR_REST)
     journal.note(descent.point.x, is_start=True)
     while not (journal.is_accurate or _meets_rule(part, descent)):
         if journal.is_stopped:
