@@ -219,3 +219,10 @@ def test_watching_changes_nothing():
 def test_refusals(function, options, words):
     with pytest.raises(ValueError, match=words):
         function(*system(), **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_is_no_proof_that_an_ill_conditioned_system_lacks_a_solution(seed):
+    A = conditioned(12, 12, 1e3, seed, dtype="f4")
+    result = tkgk.solve(A, A @ random(12, seed + 4, "f4"), l1=3.0)
+    assert result.converged

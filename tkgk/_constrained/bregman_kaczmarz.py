@@ -104,5 +104,6 @@ def _is_obstructed(part: Part, probe: Descent, steps: int) -> bool:
         if residual_sq <= max(enough, _CLEAR * rounding_sq):
             return False
         if probe.slope_sq <= flat**2 * residual_sq + a_norm**2 * rounding_sq / _CLEAR:
-            return True
+            # Rounding also hides the slope along a weak singular vector, so that proves less.
+            return probe.slope_sq <= rule.eps * a_norm**2 * residual_sq
     return False
