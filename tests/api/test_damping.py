@@ -165,10 +165,11 @@ def test_auto_with_a_penalty_and_with_bounds():
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (30, 30)])
-def test_auto_warns_of_exact_data_and_leaves_them_undamped(shape, dtype):
-    A = conditioned(*shape, 10, 0, dtype=dtype)
-    b = A @ random(shape[1], 1, dtype)
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (30, 30), (200, 200), (100, 300)])
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_auto_warns_of_exact_data_and_leaves_them_undamped(seed, shape, dtype):
+    A = conditioned(*shape, 10, seed, dtype=dtype)
+    b = A @ random(shape[1], seed + 1, dtype)
     with pytest.warns(tkgk.ConvergenceWarning, match="in doubt"):
         result = tkgk.lstsq(A, b, damp="auto")
     assert error(result.x, np.linalg.pinv(A.astype(float)) @ b) < 1e-2

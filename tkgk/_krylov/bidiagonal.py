@@ -28,6 +28,13 @@ class Spectrum(NamedTuple):
         return np.sqrt((left**2 * self.shares).sum(axis=-1))
 
 
+class Spectra(NamedTuple):
+    """By two rules of quadrature, whose residuals lie below and above the true one."""
+
+    below: Spectrum  # Gauss
+    above: Spectrum  # Gauss-Radau: it has a value of zero, for all of B that is not yet explained
+
+
 class Bidiagonal:
     def __init__(self, part: Part) -> None:
         packing, rule = part.packing, part.problem.rule
@@ -50,15 +57,11 @@ class Bidiagonal:
             self._alphas.append(self._run.alpha)
             self._betas.append(self._run.beta)
 
-    def spectra(self) -> tuple[Spectrum, Spectrum]:
-        """By the rules of Gauss and of Gauss-Radau, whose residuals lie below and above the true.
-
-        The second has a value of zero, for all of B that the run has not explained yet.
-        """
+    def spectra(self) -> Spectra:
         from .._direct import lapack
 
         values, below = np.array([self._alphas] * 2), np.array([[*self._betas, 0.0]] * 2)
         values[0 if self.is_complete else 1 :, -1] = 0
         first_rows = np.tile(np.eye(1, len(self._alphas)), (2, 1))
         lapack.bdsqr(values, below, first_rows)
-        return Spectrum(values[0], first_rows[0] ** 2), Spectrum(values[1], first_rows[1] ** 2)
+        return Spectra(*map(Spectrum, values, first_rows**2))

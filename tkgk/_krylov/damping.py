@@ -17,13 +17,14 @@ from .bidiagonal import Bidiagonal, Spectrum
 from .lsqr import lsqr
 from .noise_fit import NoiseFit, fit_noise
 
-_FIRST_STEPS, _MORE_STEPS = (
-    8,
-    1.2,
-)  # the spectrum is read after so many, then after each such factor
+_FIRST_STEPS = 8  # the spectrum is read after so many
+_MORE_STEPS = 1.2  # and then after each such factor
 _RESIDUAL_GAP = 1e-3  # between the two bounds on the residual: half of what noise_norm may miss by
 _FIT_GAP = 0.02  # the same for the fit, which needs less
 _SETTLED = 1.15  # the factor by which the fit's damping may still move from look to look
+# Exact data look noisy below the singular values reached so far. But their residual falls at least
+# as fast as 1 / steps, and that of noise more slowly.
+_LEVELLED = 1.15  # the factor by which the residual may still fall from look to look
 LEAST_DAMP_EPS = 10  # of ||A||: less would damp only rounding
 _LEAST_NOISE = 1e-10  # of ||B||: data with less are exact
 MOST_DAMP = 1e8  # of ||A||: x is then zero, to rounding
@@ -81,27 +82,30 @@ def estimate_noise(problem: Problem, most_steps: int) -> tuple[NoiseFit | None, 
     if data.is_complete:
         return None, 1.0, True
     least = least_noise(problem)
-    count, last, is_settled = _measured_numbers(problem), math.inf, False
+    count, last_damp, last_left = _measured_numbers(problem), math.inf, math.inf
     for steps in _looks(most_steps):
-        spectra = []
-        for run in (data, white):
-            run.extend_to(steps)
-            spectra.append(run.spectra())
-        fit = fit_noise(spectra[0][1], spectra[1][1], count, least)
+        data.extend_to(steps)
+        white.extend_to(steps)
+        of_data, of_white = data.spectra(), white.spectra()
+        fit = fit_noise(of_data.above, of_white.above, count, least)
         finest = min(fit.damp, fit.knee)
         is_resolved = all(
             below.residual(finest) > (1 - _FIT_GAP) * above.residual(finest)
-            for below, above in spectra
+            for below, above in (of_data, of_white)
         )
-        is_steady, last = last / _SETTLED < fit.damp < last * _SETTLED, fit.damp
+        left = float(of_data.above.residual(least * of_data.above.values.max()))
+        has_levelled = last_left < _LEVELLED * left or data.is_complete
+        is_steady = has_levelled and last_damp / _SETTLED < fit.damp < last_damp * _SETTLED
+        last_damp, last_left = fit.damp, left
         if is_settled := (is_resolved and is_steady) or (data.is_complete and white.is_complete):
             break
-    columns = _columns_for_a_recount(problem, spectra[1][1], fit.knee, steps)
+    columns = _columns_for_a_recount(problem, of_white.above, fit.knee, steps)
     if columns > 1:
         white = _bidiagonal(_white_noise(problem, columns))
         white.extend_to(steps)
-        fit = fit_noise(spectra[0][1], white.spectra()[1], count, least)
-    residual = float(spectra[0][1].residual(fit.damp))
+        of_white = white.spectra()
+        fit = fit_noise(of_data.above, of_white.above, count, least)
+    residual = float(of_data.above.residual(fit.damp))
     return fit._replace(damp=power_of_two(fit.damp, problem.slices.unit)), residual, is_settled
 
 
