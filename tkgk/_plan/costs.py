@@ -85,6 +85,25 @@ class Costs:
         m, l, _ = self.slices.shape
         return math.inf if m == l else 2 * self._digits / abs(math.log10(m / l))
 
+    @cached
+    def is_graded(self) -> bool:
+        """Whether columns or frequencies differ much in size. That slows LSQR, and not sweeps."""
+        problem, slices, (m, l, _) = self.problem, self.slices, self.slices.shape
+        by_frequency = np.abs(slices.factors) * np.sqrt(
+            (slices.stored_norms(problem.team) * slices.row_scales**2).max(axis=1)
+        )
+        lines = (
+            slices.row_sizes(problem.team)
+            if m < l and problem.damp
+            else slices.column_sizes(problem.team)
+        )
+        for sizes in (by_frequency, lines):
+            live = np.hypot(sizes[sizes > problem.rule.eps * sizes.max()], problem.damp)
+            small = np.count_nonzero(live < live.max(initial=0) / machine.GRADED_RATIO)
+            if small > machine.GRADED_SHARE * live.size:
+                return True
+        return False
+
     @property
     def likely_sweeps(self) -> float:
         """How many it takes if A is like a random matrix of its shape, or if damping rules."""

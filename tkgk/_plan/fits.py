@@ -16,19 +16,19 @@ from .costs import Costs
 from .stages import (
     FIRST_LOOK,
     LONGEST,
+    LONGEST_LSQR,
     Plans,
     Tried,
-    epochs_left,
     factorisation_limit,
     factorise,
     has_stalled,
+    iterate,
+    lsqr_for,
     plan_for,
-    symmetric_sweeps,
     with_choices,
 )
 
 _STAGES = 2  # of the sweeps of least squares, which share its time
-_LSQR_GLANCE = 8  # steps before "auto" judges their rate: the work of FIRST_GLANCE symmetric epochs
 
 
 def estimates(problem: Problem) -> Plans:
@@ -38,36 +38,43 @@ def estimates(problem: Problem) -> Plans:
     if is_capped or not options.has_tolerance or (options.rse_tol is not None and not is_auto):
         return (yield Plan(lsqr, first))
     if problem.request.entry_shares is not None:  # no other engine takes them
-        return (yield _long_lsqr(first, ()))
+        return (yield from lsqr_for(first, (), LONGEST_LSQR))
+
     costs = Costs(problem)
-    if problem.may_stop_early:
-        tried = yield from _to_a_loose_tolerance(first, costs)
-    elif is_auto or options.split:
-        tried = yield from _while_it_wins(first, costs)
-    else:
+    tried: Tried = ()
+    if is_auto or (options.split and not problem.may_stop_early and costs.is_graded):
+        tried = yield from _while_lsqr_wins(first, costs)
+    elif not problem.may_stop_early:
         tried = yield Plan(lsqr, replace(first, patience=Patience(FIRST_LOOK, DEFAULT_MAXITER)))
+    if problem.may_stop_early and not has_stalled(tried):
+        tried = yield from _to_a_loose_tolerance(first, costs, tried)
     tried = yield from _to_the_minimiser(costs, tried)
-    if not problem.may_stop_early and not has_stalled(tried):
-        # Nothing has finished, and LSQR was given up early in favour of the others.
-        longest = _long_lsqr(first, tried)
-        if longest.options.maxiter > 0:
-            return (yield longest)
-    return tried
+    if has_stalled(tried):
+        return tried
+    return (yield from lsqr_for(first, tried, LONGEST_LSQR))  # the best estimate there is
 
 
-def _to_a_loose_tolerance(first: Options, costs: Costs) -> Plans:
+def _while_lsqr_wins(first: Options, costs: Costs) -> Plans:
+    """For as long as its rate promises to beat a factorisation, or sweeps where those may win."""
+    steps = min(costs.affordable_sweeps, DEFAULT_MAXITER)
+    is_auto = costs.problem.request.options.method == "auto"
+    if is_auto and steps <= min(costs.likely_lsqr_steps, _STAGES * machine.TRIAL_SWEEPS):
+        return ()
+    if costs.is_fill_unknown or (not costs.problem.may_stop_early and costs.is_graded):
+        steps = min(steps, _STAGES * machine.EASY_SWEEPS)
+    return (yield from lsqr_for(first, (), steps))
+
+
+def _to_a_loose_tolerance(first: Options, costs: Costs, tried: Tried) -> Plans:
     """Such a tolerance may be an early stop, short of the noise that the minimiser holds."""
     problem = costs.problem
-    tried: Tried = ()
-    if problem.request.options.method == "auto" and costs.factorisation < math.inf:
-        steps = costs.affordable_sweeps
-        if steps > min(costs.likely_lsqr_steps, 2 * machine.TRIAL_SWEEPS):
-            patience = Patience(max(_LSQR_GLANCE, int(min(steps / 4, FIRST_LOOK))), steps)
-            tried = yield Plan(lsqr, replace(first, patience=patience))
-        if (
-            costs.factorisation <= factorisation_limit(costs, tried)
-            and not costs.lacks_structural_rank
-        ):
+    if problem.request.options.method == "auto":
+        if tried:
+            tried = yield from lsqr_for(
+                first, tried, min(costs.factorisation / costs.sweep, LONGEST_LSQR)
+            )
+        is_affordable = costs.factorisation <= factorisation_limit(costs, tried)
+        if is_affordable and not costs.lacks_structural_rank:
             direct = replace(first, method="direct")
             is_svd_costly = costs.svd > machine.EASY_SWEEPS * costs.sweep
             tried = yield plan_for(
@@ -75,30 +82,14 @@ def _to_a_loose_tolerance(first: Options, costs: Costs) -> Plans:
             )
     if has_stalled(tried):
         return tried
-    return (yield _long_lsqr(first, tried))
-
-
-def _long_lsqr(first: Options, tried: Tried) -> Plan:
-    patience = Patience(DEFAULT_MAXITER, LONGEST)
-    longest = replace(first, maxiter=epochs_left(first, tried), patience=patience)
-    starts = [attempt.outcome.x for attempt in tried if attempt.is_estimate]
-    return Plan(lsqr, longest, resume_from=starts[-1] if starts else None)
-
-
-def _while_it_wins(first: Options, costs: Costs) -> Plans:
-    """LSQR, for as long as its rate promises to beat sweeps and a factorisation."""
-    steps = min(costs.affordable_sweeps, _STAGES * machine.EASY_SWEEPS)
-    is_auto = costs.problem.request.options.method == "auto"
-    if is_auto and steps <= min(costs.likely_lsqr_steps, 2 * machine.TRIAL_SWEEPS):
-        return ()
-    return (yield Plan(lsqr, replace(first, patience=Patience(_LSQR_GLANCE, max(steps, 0)))))
+    return (yield from lsqr_for(first, tried, LONGEST))
 
 
 def _to_the_minimiser(costs: Costs, tried: Tried) -> Plans:
     options = costs.problem.request.options
     stronger = with_choices(options, symmetric=True, tau=2)
     if "maxiter" in options.named and options.method != "auto":  # which rules out a factorisation
-        return (yield from symmetric_sweeps(stronger, costs, tried, math.inf))
+        return (yield from iterate(stronger, costs, tried, math.inf))
     if not has_stalled(tried):
-        tried = yield from symmetric_sweeps(stronger, costs, tried, costs.factorisation / _STAGES)
+        tried = yield from iterate(stronger, costs, tried, costs.factorisation / _STAGES)
     return (yield from factorise(stronger, costs, tried, []))

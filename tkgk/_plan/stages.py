@@ -30,6 +30,7 @@ BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
 FIRST_LOOK = 250  # epochs before the plain call judges its rate, which often picks up late
 FIRST_GLANCE = 4  # the same for "auto"
 LONGEST = 10 * DEFAULT_MAXITER  # epochs of an iteration, where nothing else is left
+LONGEST_LSQR = machine.STEPS_IN_AN_EPOCH * LONGEST
 REASONABLE = 60e9  # nanoseconds that a factorisation may take, or else as long as LONGEST epochs
 _AFTER_A_STALL = 1e9  # the same, or as long as the default epochs, just to confirm a stall
 _UNNOTICED = 5e7  # the same, or as long as the epochs of a named maxiter
@@ -61,29 +62,52 @@ def with_choices(options: Options, **choices: Any) -> Options:
     return replace(options, method="gs-tkgk", **free)
 
 
-def epochs_left(options: Options, tried: Tried) -> int:
-    """For one more iteration. All attempts share a maxiter that is named."""
-    if "maxiter" not in options.named:
-        return LONGEST
-    return options.maxiter - sum(attempt.outcome.epochs for attempt in tried)
+def epochs_left(options: Options, tried: Tried) -> float:
+    """All attempts share a maxiter that is named."""
+    return options.spare_epochs - sum(attempt.outcome.epochs for attempt in tried)
 
 
-def symmetric_sweeps(
-    stronger: Options, costs: Costs, tried: Tried, time: float, least: int = 0
-) -> Plans:
-    """They are conjugate gradients. They are tried if they may finish within `time`."""
+def iterate(stronger: Options, costs: Costs, tried: Tried, time: float, least: int = 0) -> Plans:
+    """Go on by the strongest iteration, if that may finish within `time`.
+
+    That is symmetric sweeps, which are conjugate gradients; or LSQR, where sweeps gain nothing.
+    """
     epochs = min(max((time - machine.ATTEMPT) / (2 * costs.sweep), least), LONGEST)
+    if not least and epochs <= machine.EASY_SWEEPS / 2:
+        return tried
+    is_free = costs.least_squares and not costs.problem.request.options.names_a_way
+    if is_free and not costs.is_graded:
+        return (yield from lsqr_for(stronger, tried, machine.STEPS_IN_AN_EPOCH * epochs))
+    if is_free and not tried:  # it leaves an estimate to show while sweeps have none
+        tried = yield from lsqr_for(stronger, tried, machine.EASY_SWEEPS)
     left = epochs_left(stronger, tried)
-    if (not least and epochs <= machine.EASY_SWEEPS / 2) or (tried and left <= 0):
+    if (tried and left <= 0) or (time == math.inf and _has_tried(tried, "gs-tkgk", epochs)):
         return tried
     patience = Patience(max(least, int(epochs / 4)), epochs)
-    options = replace(stronger, maxiter=int(min(left, 2 * epochs)), patience=patience)
-    if costs.least_squares and not tried and not costs.problem.request.options.names_a_way:
-        # LSQR may do as well, and it leaves an estimate to show while sweeps have none.
-        hurried = Patience(2 * FIRST_GLANCE, min(epochs, machine.EASY_SWEEPS))
-        tried = yield Plan(lsqr, replace(options, method="lsqr", patience=hurried))
+    options = replace(stronger, maxiter=int(min(left, 2 * epochs, LONGEST)), patience=patience)
     resume_from = tried[-1].outcome.x if tried else None
     return (yield plan_for(costs.problem, options, resume_from=resume_from))
+
+
+def lsqr_for(options: Options, tried: Tried, steps: float) -> Plans:
+    """LSQR from the last estimate, for as long as its rate calls for no more than so many steps."""
+    most = max(2 * steps, DEFAULT_MAXITER) if steps < LONGEST else steps
+    maxiter = int(min(epochs_left(options, tried), most))
+    if tried and (maxiter <= 0 or _has_tried(tried, "lsqr", steps)):
+        return tried
+    patience = Patience(int(min(max(2 * FIRST_GLANCE, steps / 4), DEFAULT_MAXITER)), max(steps, 0))
+    options = replace(options, method="lsqr", maxiter=maxiter, patience=patience)
+    starts = [attempt.outcome.x for attempt in tried if attempt.is_estimate]
+    return (yield Plan(lsqr, options, resume_from=starts[-1] if starts else None))
+
+
+def _has_tried(tried: Tried, method: str, horizon: float) -> bool:
+    """Whether that method has been given up with as much patience."""
+    return any(
+        attempt.plan.options.method == method
+        and horizon <= attempt.plan.options.patience.horizon < math.inf
+        for attempt in tried
+    )
 
 
 def factorisation_limit(costs: Costs, tried: Tried) -> float:
@@ -109,15 +133,12 @@ def factorise(stronger: Options, costs: Costs, tried: Tried, row_subsets: list[n
                 return tried
             if not has_stalled(tried):  # a lack of rank does not slow sweeps down
                 time = costs.svd if costs.svd <= limit else math.inf
-                tried = yield from symmetric_sweeps(stronger, costs, tried, time)
+                tried = yield from iterate(stronger, costs, tried, time)
         if costs.svd <= limit:
             tried = yield plan_for(costs.problem, direct)
-    had_every_epoch = any(
-        attempt.plan.options.maxiter >= LONGEST for attempt in tried if attempt.plan.options.sweeps
-    )
-    if has_stalled(tried) or had_every_epoch:
+    if has_stalled(tried):
         return tried
-    return (yield from symmetric_sweeps(stronger, costs, tried, math.inf))
+    return (yield from iterate(stronger, costs, tried, math.inf))
 
 
 def has_stalled(tried: Tried) -> bool:

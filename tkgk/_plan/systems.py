@@ -16,8 +16,8 @@ from .stages import (
     Tried,
     factorise,
     has_stalled,
+    iterate,
     plan_for,
-    symmetric_sweeps,
     with_choices,
 )
 
@@ -33,7 +33,7 @@ def fallback(problem: Problem) -> Plans:
     costs, stronger = Costs(problem), with_choices(options, symmetric=True, tau=2)
     if not has_stalled(tried):
         time = costs.factorisation
-        tried = yield from symmetric_sweeps(stronger, costs, tried, time, _LEAST_TRIAL)
+        tried = yield from iterate(stronger, costs, tried, time, _LEAST_TRIAL)
     return (yield from factorise(stronger, costs, tried, []))
 
 
@@ -64,5 +64,5 @@ def fastest(problem: Problem) -> Plans:
     if not has_stalled(tried):
         # Where sweeps have been slow, some of the rows may well be too ill-conditioned.
         time = costs.factorisation if tried else costs.fastest_factorisation
-        tried = yield from symmetric_sweeps(stronger, costs, tried, time / stages)
+        tried = yield from iterate(stronger, costs, tried, time / stages)
     return (yield from factorise(stronger, costs, tried, costs.row_subsets()))

@@ -61,6 +61,8 @@ SINGLE_SWEEPS = 16  # below 16 sweeps, conversion costs more than float32 saves
 # Sweeps or a factorisation
 TRIAL_SWEEPS = 20  # a factorisation that costs more is worth the few sweeps that show their rate
 EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
+STEPS_IN_AN_EPOCH = 3  # of LSQR, in the time of a symmetric epoch of least squares
+GRADED_RATIO, GRADED_SHARE = 10, 0.2  # sweeps beat LSQR if that share of columns is so much smaller
 MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
 REORDER_COLUMNS = 4  # of B, up to which fetching A takes most of a sweep's time
 HESSIAN_UNKNOWNS = 1500  # in a column of x, up to which its Hessian is worth forming
