@@ -13,6 +13,7 @@ from .._support.arrays import (
     as_operand,
     as_tensor,
     check_dtype,
+    is_pydata_sparse,
     is_sparse,
     is_sparse_slices,
 )
@@ -30,18 +31,15 @@ def read_tensor(name: str, value: Any) -> Tensor:
         return value
     if is_sparse_slices(value):
         return _from_slices(name, value)
+    if is_pydata_sparse(value) and value.ndim >= 2 and value.fill_value == 0:
+        return _from_coordinates(name, value.asformat("coo"))
     if not is_sparse(value):
         array = as_operand(name, value)
         tubes = as_tensor(name, array)
         m, l, n = tubes.shape
         return Tensor((m, l, n), array.shape[2:], tubes)
     if value.ndim >= 3:
-        _check_sparse(name, value)
-        _check_bounds(name, value.coords, value.shape, len(value.data))
-        (m, l, *tube_shape), (rows, columns, *depths) = value.shape, value.coords
-        coords = rows, columns, np.ravel_multi_index(depths, tube_shape)
-        tensor = from_entries((m, l, math.prod(tube_shape)), coords, value.data, name)
-        return replace(tensor, tube_shape=tuple(tube_shape))
+        return _from_coordinates(name, value)
     if value.ndim == 2:
         _check_sparse(name, value)
     if not (value.ndim == 2 and value.format == "csr" and _is_in_order(value)):
@@ -54,6 +52,17 @@ def read_tensor(name: str, value: Any) -> Tensor:
     pattern = value.indptr.astype(np.int64), np.require(value.indices, np.int32, ["C", "A"])
     m, l = value.shape
     return Tensor((m, l, 1), (), value.data[:, None, None], *pattern)
+
+
+def _from_coordinates(name: str, value: Any) -> Tensor:
+    """From a sparse array with `coords` and `data`."""
+    _check_sparse(name, value)
+    _check_bounds(name, value.coords, value.shape, len(value.data))
+    (m, l, *tube_shape), (rows, columns, *depths) = value.shape, value.coords
+    slices = np.ravel_multi_index(depths, tube_shape) if depths else np.zeros_like(rows)
+    coords = rows, columns, slices
+    tensor = from_entries((m, l, math.prod(tube_shape)), coords, value.data, name)
+    return replace(tensor, tube_shape=tuple(tube_shape))
 
 
 def with_tube(matrix: Tensor, tube: Any) -> Tensor:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import as_numbers
+from .._support.arrays import as_numbers, unwrapped
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,11 @@ class Weights:
 
 
 def with_nan_for_missing(B: Any) -> Any:
-    """A masked array or a pandas frame as a plain array. Anything else is left as it is."""
+    """A masked array or a pandas frame as a plain array. Anything else keeps its values."""
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(B, pandas.DataFrame | pandas.Series):
         B = np.ma.masked_array(as_numbers("B", B.fillna(0)), B.isna().to_numpy())
+    B = unwrapped(B)
     if not np.ma.isMaskedArray(B):
         return B
     return np.ma.filled(B if B.dtype.kind in "fc" else B.astype(np.float64), np.nan)

@@ -26,10 +26,23 @@ def shape_of(value: Any) -> tuple[int, ...]:
     return (*np.shape(value[0]), len(value)) if is_sparse_slices(value) else np.shape(value)
 
 
+def is_pydata_sparse(value: Any) -> bool:
+    """Whether this is an array of the package `sparse`, which numpy may not make dense."""
+    return isinstance(value, getattr(sys.modules.get("sparse"), "SparseArray", ()))
+
+
+def unwrapped(value: Any) -> Any:
+    """The array behind `__array__`, with any mask that it has, as a netCDF variable's does."""
+    if is_pydata_sparse(value):
+        return value
+    return np.asanyarray(value) if hasattr(value, "__array__") else value
+
+
 def _has_masked(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(_has_masked(item) for item in value if not isinstance(item, int | float))
-    return np.ma.is_masked(value)
+    value = unwrapped(value)
+    return "numpy.ma" in sys.modules and np.ma.is_masked(value)
 
 
 def check_dtype(name: str, dtype: np.dtype) -> None:
@@ -61,8 +74,6 @@ def _from_frame(name: str, frame: Any) -> np.ndarray:
 def _as_dense(name: str, value: Any) -> np.ndarray:
     if type(value) is np.ndarray:
         return value
-    if "numpy.ma" in sys.modules and _has_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them, or drop their rows")
     if hasattr(value, "matvec") and not hasattr(value, "__array__"):
         raise TypeError(
             f"{name} is a LinearOperator, which gives only products, but Kaczmarz sweeps need "
@@ -71,15 +82,23 @@ def _as_dense(name: str, value: Any) -> np.ndarray:
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series):
         return _from_frame(name, value).reshape(value.shape)
-    if is_sparse(value) or is_sparse_slices(value):
+    if is_sparse(value) or is_sparse_slices(value) or is_pydata_sparse(value):
         size = 8 * math.prod(shape_of(value))
         require_memory(size, f"{name} as a dense array", "use fewer columns at a time")
     try:
         if is_sparse_slices(value):
             return np.stack([_as_dense(name, matrix) for matrix in value], axis=2)
-        return value.toarray() if is_sparse(value) else np.asarray(value)
+        if is_sparse(value):
+            return value.toarray()
+        value = value.todense() if is_pydata_sparse(value) else unwrapped(value)
+        array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    except RuntimeError as error:  # as from a list of pydata's sparse arrays
+        raise TypeError(f"{name} cannot be made an array: {error}") from None
+    if _has_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them, or drop their rows")
+    return array
 
 
 def as_numbers(name: str, value: Any, may_be_empty: bool = False) -> np.ndarray:
