@@ -129,8 +129,9 @@ class Slices:
     def values(self, f: int) -> np.ndarray:
         """The stored entries for one frequency."""
         for frequencies, entries in self.stacks:
-            if f in frequencies:
-                return entries[0 if self.is_separable else np.searchsorted(frequencies, f)]
+            place = np.searchsorted(frequencies, f)
+            if place < len(frequencies) and frequencies[place] == f:
+                return entries[0 if self.is_separable else place]
         raise IndexError(f"there is no frequency {f}")
 
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
