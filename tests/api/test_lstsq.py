@@ -57,6 +57,25 @@ def test_general_penalty(reg_type, form_reg, form_a, method):
     assert result.residual == pytest.approx(error(product(A, result.x), B))
 
 
+def test_a_penalty_without_a_damping_is_not_dropped_in_silence():
+    A, B = system()
+    with pytest.warns(UserWarning, match="reg has no effect"):
+        result = tkgk.lstsq(A, B, reg=A)
+    assert error(result.x, solution(A, B)) < 1e-6
+
+
+@pytest.mark.parametrize("n", [2**16, 2**16 + 1])
+@pytest.mark.parametrize("is_separable", [False, True])
+def test_a_penalty_on_long_tubes(is_separable, n):
+    A, B, reg = random((2, 2, n)), random((2, 1, n), 1), random((2, 2, n), 2)
+    if is_separable:
+        reg = reg[:, :, :1] * reg[0, 0]
+    a, b, r = (np.fft.rfft(each).transpose(2, 0, 1) for each in (A, B, reg))
+    aH, rH = (each.conj().transpose(0, 2, 1) for each in (a, r))
+    X = np.fft.irfft(np.linalg.solve(aH @ a + 9 * rH @ r, aH @ b).transpose(1, 2, 0), n)
+    assert error(tkgk.lstsq(A, B, damp=3, reg=reg, method="direct").x, X) < 1e-6
+
+
 @pytest.mark.parametrize("damp", [0, 0.5])
 @pytest.mark.parametrize("shape", [(3000, 3000), (4000, 2000), (2000, 4000)])
 def test_direct_on_large_sparse_slices(shape, damp):

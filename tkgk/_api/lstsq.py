@@ -16,6 +16,7 @@ from .._request.request import Request
 from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
+from .._support.notices import warn_caller
 from .._support.scalars import check_number
 from .attempts import carry_out, result_for_no_columns
 from .damping import choose_damping, match_noise
@@ -69,7 +70,8 @@ def lstsq(
         The weight of the penalty. With 0, the result is the least-norm minimiser. "auto" chooses it
         from the data, taking their noise for white, and returns it as ``result.damp``.
     reg : array_like, sparse matrix, list of sparse matrices, or Operator, optional
-        The penalty's operator, of shape (k, l, n). The default is the identity.
+        The penalty's operator, of shape (k, l, n). The default is the identity. With no damping it
+        has no effect, and gives a warning.
     noise_norm : float, optional
         The Frobenius norm of the noise in `B`, in place of `damp`. The damping is then chosen so
         that the residual is as large as the noise, and is returned as ``result.damp``.
@@ -156,6 +158,8 @@ def lstsq(
     )
     if request.constraints is not None:
         check_constrained_options(request.options, least_squares=True)
+    if reg is not None and not (is_auto or given_damp or noise_norm):
+        warn_caller("reg has no effect without a damping; give damp or noise_norm")
     if not request.B.size:
         return result_for_no_columns(request, given_damp)
     with _core.Team(request.options.workers) as team:
