@@ -66,3 +66,18 @@ def test_a_long_band_is_solved_though_it_is_below_the_cutoff():
     size = 500000  # its condition number is 1e11, and no SVD could take it
     A, x = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (size, size)), random(size)
     assert error(tkgk.solve(A, A @ x, method="direct").x, x) < 1e-4
+
+
+@pytest.mark.parametrize(("dtype", "damp"), [("f8", 1e-8), ("f8", 1e-6), ("f4", 1e-3)])
+@pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.csr_array.toarray])
+def test_slight_damping_leaves_nothing_in_the_null_space(form, dtype, damp):
+    """Heights from noisy slopes have a mean of zero."""
+    A = grid_gradient(15).toarray()
+    b = random(len(A))
+    given = form(scipy.sparse.csr_array(A.astype(dtype)))
+    x = tkgk.lstsq(given, b.astype(dtype), damp=damp, method="direct").x
+    U, s, Vh = np.linalg.svd(A, full_matrices=False)
+    s[-1] = 0
+    rtol = 1e-8 if dtype == "f8" else 1e-4
+    assert abs(x.mean()) * x.size**0.5 < 10 * rtol * np.linalg.norm(x)
+    assert error(x, Vh.T @ (s / (s**2 + damp**2) * (U.T @ b))) < 100 * rtol

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,9 +18,12 @@ from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan, Refused
 from .._problem.problem import Problem
 from .._problem.refine import refine
+from .._request.options import default_rtol
+from .._support.rank import rank_cutoff
 
 _ROUGH_RTOL = 1e-4  # LU in single precision may meet a tolerance above this unrefined
 _NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
+_FILTER_ROUNDS = 4  # each shrinks the part along a singular value s by damp^2 / (s^2 + damp^2)
 _ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
 
 
@@ -75,8 +79,34 @@ def _minimise_part(part: Part) -> Outcome:
     if part.plan.stands_for_lsqr and not _is_pinned_down(part, first):
         raise Refused("its x may hold noise that the tolerance lets an iteration stop short of")
     if part.problem.damp:  # a correction would damp the step, and not x
-        return first
+        stray = _null_part(part, first, solve)
+        return first if stray is None else part.measured(replace(first, x=first.x - stray))
     return refine(correct, first, part.target, LEAST_REFINEMENT_GAIN, first.criterion_sq)[0]
+
+
+def _null_part(
+    part: Part, outcome: Outcome, solve: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray | None:
+    """What rounding has left of a damped minimiser in the null space of A, if that matters.
+
+    It is up to eps ||A|| ||r|| / damp^2, and no gradient shows it. A solve with A z for B returns
+    all of z but its parts along singular values near or below the damping, so those can be found.
+    """
+    problem, a_norm = part.problem, part.sharper_a_norm()
+    negligible = default_rtol(problem.request.dtype) * math.sqrt(inner(outcome.x, outcome.x))
+    rounding = problem.rule.eps * a_norm * math.sqrt(outcome.residual_sq)
+    if rounding * (outcome.condition or 0) ** 2 <= negligible * a_norm**2:
+        return None
+    cutoff = rank_cutoff(problem.slices.dtype, problem.slices.shape) * a_norm
+    stray, image = outcome.x, part.packing.product(part.A, outcome.x)
+    for _ in range(_FILTER_ROUNDS):
+        stray = stray - solve(image)
+        if (size_sq := inner(stray, stray)) <= negligible**2:
+            break
+        image = part.packing.product(part.A, stray)
+        if inner(image, image) <= cutoff**2 * size_sq:
+            return stray
+    return None
 
 
 def _is_pinned_down(part: Part, outcome: Outcome) -> bool:
