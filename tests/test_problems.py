@@ -37,3 +37,14 @@ def test_a_parallel_beam_is_scikit_images_radon_transform(size, views):
 def test_bad_views_are_refused(views):
     with pytest.raises((ValueError, TypeError), match="views"):
         tkgk.problems.parallel_beam(8, views)
+
+
+@pytest.mark.parametrize("radius", [1e-300, 0.5, 0.6, 1.5, 2, 4.3])
+def test_each_pixel_has_its_share_of_the_disk(radius):
+    psf, fine = tkgk.problems.disk_psf(radius), 201
+    side = len(psf)
+    places = (np.arange(side * fine) + 0.5) / fine - side / 2
+    is_inside = np.hypot(places[:, None], places) <= radius
+    shares = is_inside.reshape(side, fine, side, fine).sum(axis=(1, 3)) / is_inside.sum()
+    assert np.abs(psf - shares).max() < psf.max() / fine
+    assert psf.min() >= 0 and psf[0].any()

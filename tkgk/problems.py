@@ -17,6 +17,7 @@ from ._support.scalars import check_generator, check_integer, check_number
 
 __all__ = [
     "blur_operator",
+    "disk_psf",
     "gaussian_blur",
     "gaussian_blur_factors",
     "gaussian_psf",
@@ -25,6 +26,7 @@ __all__ = [
     "synthetic",
 ]
 
+_AREA_ROUNDING = 1e-14  # of differences between areas of up to 1
 _SCAN_DIGITS = 10  # of a pixel, so that rounding does not make a ray graze the next one
 
 
@@ -189,6 +191,43 @@ def gaussian_psf(sigma: float) -> np.ndarray:
     radius = int(4 * _positive("sigma", sigma) + 0.5)
     line = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return np.outer(line, line) / line.sum() ** 2
+
+
+def disk_psf(radius: float) -> np.ndarray:
+    """The point-spread function of a lens that is out of focus: an even disk.
+
+    Parameters
+    ----------
+    radius : float
+        In pixels. Up to 0.5 is no blur.
+
+    Returns
+    -------
+    numpy.ndarray
+        Square, of odd size, with sum 1. Each pixel has the share of the disk that lies in it.
+
+    Examples
+    --------
+    >>> import tkgk
+    >>> tkgk.problems.disk_psf(1).round(3)
+    array([[0.025, 0.145, 0.025],
+           [0.145, 0.318, 0.145],
+           [0.025, 0.145, 0.025]])
+    """
+    radius = max(_positive("radius", radius), 0.5)
+    reach = math.ceil(radius - 0.5)
+    edges = np.clip((np.arange(-reach, reach + 2) - 0.5) / radius, -1, 1)
+    x, y = np.abs(edges)[:, None], np.abs(edges)
+
+    def under_circle(end: np.ndarray) -> np.ndarray:
+        return (end * np.sqrt(1 - end**2) + np.arcsin(end)) / 2
+
+    # The area of the unit disk in the rectangle from its centre to each corner of a pixel.
+    flat = np.minimum(x, np.sqrt(1 - y**2))
+    areas = (flat * y + under_circle(x) - under_circle(flat)) * np.sign(np.outer(edges, edges))
+    psf = np.diff(np.diff(areas, axis=0), axis=1)
+    psf[psf < _AREA_ROUNDING] = 0
+    return psf / psf.sum()
 
 
 def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:

@@ -145,6 +145,14 @@ def test_every_band_is_deblurred(run, count):
     assert "use .tif" in run("deblur in.tif --gaussian 1 -o out.png", 2)
 
 
+def test_defocus(run):
+    Path("in.png").write_bytes(imagecodecs.png_encode(PHOTO))
+    run("deblur in.png --defocus 2.5 --damp 0.1 -o out.png")
+    sharp = tkgk.deblur(PHOTO, tkgk.problems.disk_psf(2.5), damp=0.1, channel_axis=2)
+    assert np.abs(imagecodecs.imread("out.png") - 255 * sharp).max() <= 0.5001
+    assert "radius" in run("deblur in.png --defocus 0 -o out.png", 2)
+
+
 def test_twelve_bits_ycbcr_and_premultiplied_alpha(run):
     tags = {256: 16, 257: 16, 258: 12, 259: 1, 262: 1, 273: 8, 277: 1, 278: 16, 279: 384}
     entries = b"".join(struct.pack("<HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())

@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="a file of the same kind")
     blur = parser.add_mutually_exclusive_group(required=True).add_argument
     blur("--gaussian", type=float, metavar="SIGMA", help="a Gaussian blur's width, in pixels")
+    blur("--defocus", type=float, metavar="RADIUS", help="the radius of a lens's blur, in pixels")
     blur("--motion", type=float, metavar="LENGTH", help="a motion blur's length, in pixels")
     blur("--psf", metavar="FILE", help="a point-spread function, as a picture or an array")
     add("--angle", type=float, help="the motion's direction, in degrees anticlockwise (default: 0)")
@@ -77,6 +78,8 @@ def _psf(arguments: argparse.Namespace, is_stack: bool) -> tuple[np.ndarray, lis
         return psf, [arguments.input, path]
     if arguments.motion is not None:
         return problems.motion_psf(arguments.motion, arguments.angle or 0), [arguments.input]
+    if arguments.defocus is not None:
+        return problems.disk_psf(arguments.defocus), [arguments.input]
     return problems.gaussian_psf(arguments.gaussian), [arguments.input]
 
 
