@@ -10,13 +10,18 @@
 
 #if defined(__GNUC__) && !defined(TKGK_PLAIN_C)
 #define HAS_VECTORS 1
-#define INLINE static inline __attribute__((always_inline)) TARGET
 #define PREFETCH(address) __builtin_prefetch(address)
 #define PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2) /* spares the first cache */
+#ifdef TKGK_QUICK_BUILD /* for checks: slower kernels, which compile many times faster */
+#define INLINE static inline TARGET
+#define UNROLL
+#else
+#define INLINE static inline __attribute__((always_inline)) TARGET
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
 #else
 #define UNROLL _Pragma("GCC unroll 4")
+#endif
 #endif
 #else
 #define HAS_VECTORS 0

@@ -1,5 +1,7 @@
 """What all the folders of tests share. This file also lets them import `oracle`."""
 
+import os
+
 import oracle
 import pytest
 
@@ -16,6 +18,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Idle BLAS threads would spin, and take the cores of the other test processes.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     oracle.seed_shift = config.getoption("--seed-shift")
     for name in config.getoption("--without-engine"):
         planners = [
