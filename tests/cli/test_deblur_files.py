@@ -254,9 +254,9 @@ def test_an_avi_with_a_fine_time_base(run):
 
 def test_a_clip_has_one_damping(run, monkeypatch):
     with av.open("in.mkv", "w") as out:
-        stream = out.add_stream("ffv1", 10, width=64, height=48, pix_fmt="bgr0")
+        stream = out.add_stream("ffv1", 10, width=24, height=16, pix_fmt="bgr0")
         for k in range(40):
-            noisy = PHOTO + k / 4 * generator(k).standard_normal(PHOTO.shape)
+            noisy = PHOTO[:16, :24] + k / 4 * generator(k).standard_normal((16, 24, 3))
             out.mux(
                 stream.encode(av.VideoFrame.from_ndarray(noisy.clip(0, 255).astype("u1"), "rgb24"))
             )
