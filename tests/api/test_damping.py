@@ -190,3 +190,11 @@ def test_other_words_are_refused():
         tkgk.lstsq(*system(), damp="gcv")
     with pytest.raises(ValueError, match="only one"):
         tkgk.lstsq(*system(), damp="auto", noise_norm=1)
+
+
+@pytest.mark.parametrize("options", [{}, {"bounds": (-9, 9)}])
+def test_noise_at_the_level_of_rounding_is_no_stall(options):
+    A, X = conditioned(30, 10, 3, 0, dtype="f4"), random(10, 1, "f4")
+    result = tkgk.lstsq(A, A @ X, noise_norm=1e-9, **options)
+    assert result.converged and "both are rounding" in result.message
+    assert error(result.x, X) < 1e-4

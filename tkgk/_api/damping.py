@@ -21,6 +21,7 @@ _MOST_MISS = 2e-3  # of the residual, from noise_norm
 # The gradient at x, over damp * noise. It bounds the error in the residual by half of itself, but
 # that is far from sharp: the first solve is checked, and only later ones need to be sure.
 _FIRST_GRADIENT, _SURE_GRADIENT = 1e-2, 1e-3
+_ROUNDING_EPS = 100  # of ||B||: no damping can be told from another by a smaller residual
 _BEYOND_REACH = 2.0  # of ||B||: stands for any larger noise
 _TRIAL_RTOL = 1e-2  # of no account beside those
 _EVIDENCE = 5  # the logarithm of a likelihood ratio that chance seldom reaches
@@ -89,6 +90,8 @@ def _judged(result: Result, target: float, has_finished: bool) -> Result:
     if not result.converged or abs(excess - 1) <= _MOST_MISS or (has_finished and excess < 1):
         return result
     state = f"at damp={result.damp:.3g} the residual is {excess:.3g} times noise_norm"
+    if result.residual < _ROUNDING_EPS * np.finfo(result.x.dtype).eps:
+        return replace(result, message=f"{result.message}; {state}, but both are rounding")
     if has_finished:
         message = f"no damping brings the residual so low: {state}; raise that, or give damp"
         return replace(result, status="stalled", message=message)
