@@ -94,8 +94,9 @@ def test_no_solution_is_still_stalled(condition):
 
 @SOLVERS
 def test_the_fallback_ends_nearest_to_x0(solve):
-    A, x0 = conditioned(50, 70, 1e7, 0, rank=40), random(70)
-    b = A @ random(70, 1)
+    """An iteration needs thousands of steps for so many singular values."""
+    A, x0 = conditioned(150, 210, 1e7, 0, rank=120), random(210)
+    b = A @ random(210, 1)
     result = solve(A, b, x0=x0)
     assert result.method == "direct"
     assert error(result.x, x0 + np.linalg.pinv(A, 1e-12) @ (b - A @ x0)) < 1e-7
