@@ -74,7 +74,8 @@ def test_any_weights_structure_and_type(form, types, shape):
     A = {"dense": A, "sparse": banded(A), "separable": A[:, :, :1] * A[0, 0]}[form]
     weights, single = drawn(shape), types == "ff"
     given = sparse_slices(A) if form == "sparse" else tkgk.Operator(A)
-    result = tkgk.lstsq(given, spoilt(B, weights), weights=weights, damp=1)
+    rtol = 3e-6 if single else 1e-9  # the error may be that times cond^2, which is some hundreds
+    result = tkgk.lstsq(given, spoilt(B, weights), weights=weights, damp=1, rtol=rtol)
     assert result.x.dtype == types[1]
     assert error(stacked(result.x), minimiser(A, B, weights, 1)) < (1e-3 if single else 1e-6)
     roots = np.sqrt(weights[:, None, None] if weights.ndim == 1 else weights)
