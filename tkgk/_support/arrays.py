@@ -41,8 +41,7 @@ def unwrapped(value: Any) -> Any:
 def _has_masked(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(_has_masked(item) for item in value if not isinstance(item, int | float))
-    value = unwrapped(value)
-    return "numpy.ma" in sys.modules and np.ma.is_masked(value)
+    return np.ma.is_masked(unwrapped(value))
 
 
 def check_dtype(name: str, dtype: np.dtype) -> None:
@@ -96,7 +95,7 @@ def _as_dense(name: str, value: Any) -> np.ndarray:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     except RuntimeError as error:  # as from a list of pydata's sparse arrays
         raise TypeError(f"{name} cannot be made an array: {error}") from None
-    if _has_masked(value):
+    if "numpy.ma" in sys.modules and _has_masked(value):
         raise ValueError(f"{name} has masked entries; fill them, or drop their rows")
     return array
 
