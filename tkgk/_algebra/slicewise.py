@@ -166,7 +166,7 @@ def _blas(is_shared: bool) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
     from .._direct.blas_threads import single_threaded_blas
 
-    return single_threaded_blas
+    return single_threaded_blas()
 
 
 def cutoff_for(slices: Slicewise, values: list[np.ndarray], rtol: float | None) -> float:

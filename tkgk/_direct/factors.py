@@ -78,7 +78,7 @@ class Factors:
         norms = norms if self.scales is None else norms * self.scales**2
         sizes = self._gains * np.sqrt(norms.sum(axis=1))
         self._strongest = f = int(sizes.argmax())
-        with single_threaded_blas:
+        with single_threaded_blas():
             largest = largest_singular(slices.matrix(f, self.scales))
         self._largest = self._gains[f] * max(largest, math.sqrt(norms[f % len(norms)].max()))
         self._sizes = np.minimum(sizes, self._largest)
@@ -136,7 +136,7 @@ class Factors:
 
         lanes = max(packing.lanes, machine.READING_ENTRY * self._slices.matrix_count)
         work = (0 if self._parts else self._work) + m * l * lanes
-        with single_threaded_blas:
+        with single_threaded_blas():
             for_each(solve_batch, len(self._batches), work, packing.team if apart else None)
         return x
 

@@ -53,7 +53,7 @@ class RowSubset:
             if not self._has_failed:
                 self._factorise(index, team if is_shared_out(slices) else None)
 
-        with single_threaded_blas:
+        with single_threaded_blas():
             work = l**3 * slices.matrix_count
             for_each(factorise, len(self._batches), work, team if self._apart else None)
         faint = rank_cutoff(slices.dtype, slices.shape) * self._largest.max()
@@ -90,7 +90,7 @@ class RowSubset:
             batch = self._batches[index]
             adapter.solve(self._solvers[index], batch.frequencies, self._type_of(batch), within)
 
-        with single_threaded_blas:
+        with single_threaded_blas():
             for_each(solve_batch, len(self._batches), l * l * (packing.lanes + 8), across)
         return x
 

@@ -44,7 +44,7 @@ def solve_small(
         (*_constants(a.dtype, min(m, l)), a, b, x)
         for a, b, x in zip(all_a, all_b, for_b.batches(packed_x), strict=True)
     ]
-    with np.errstate(all="ignore"), single_threaded_blas:
+    with np.errstate(all="ignore"), single_threaded_blas():
         findings = _core.SmallSlices(for_a.kernels, batches, method).solve(team, workers)
         a_norms_sq, b_norms_sq, residuals, leasts, leasts_factorised = findings.T
         strongest, first = int(a_norms_sq.argmax()), len(all_a[0])

@@ -74,7 +74,7 @@ def squared_gains(
     sample = psfs[len(psfs) // 18 :: -(-len(psfs) // 9)]
     sample = sample if sample.any() else np.abs(psfs).mean(axis=0, keepdims=True)
     gain = np.zeros((len(down), len(along)))
-    with single_threaded_blas:  # its threads would spin on through the solve that follows
+    with single_threaded_blas():  # its threads would spin on through the solve that follows
         for psf in sample:
             response = left @ psf @ right
             gain += (response.real**2 + response.imag**2) / len(sample)

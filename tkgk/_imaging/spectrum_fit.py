@@ -148,7 +148,7 @@ def choose_from_spectrum(
     least_rise = _BEYOND_CHANCE / len(spectrum.power)
     if len(distinct(psfs)) > 1:
         least_rise = max(least_rise, _FOR_VARYING_PSFS)
-    with single_threaded_blas:
+    with single_threaded_blas():
         fit = _best_fit(
             spectrum._replace(power=spectrum.power / scale**2),
             None if noise_std is None else noise_std / scale,

@@ -1,0 +1,82 @@
+"""BLAS gets its threads back, whatever interrupts a solve or runs beside it."""
+
+import contextlib
+import itertools
+import linecache
+import sys
+import threading
+from types import SimpleNamespace
+
+import pytest
+from threadpoolctl import ThreadpoolController
+
+from tkgk import _core
+from tkgk._direct import blas_threads
+
+
+def interrupter(at_event):
+    """A tracer that raises where a signal could: at one of the calls and lines of the module."""
+    events = itertools.count()
+
+    def trace(frame, event, _):
+        if frame.f_code.co_filename != blas_threads.__file__:
+            return None
+        is_lock_line = event == "line" and frame.f_lasti and "_lock" in line_of(frame)
+        if event in ("call", "line") and not is_lock_line and next(events) == at_event:
+            raise KeyboardInterrupt
+        return trace
+
+    return trace
+
+
+def line_of(frame):
+    """No signal is handled between the end of a `with` block and the release of its lock."""
+    return linecache.getline(frame.f_code.co_filename, frame.f_lineno)
+
+
+def test_ctrl_c_at_any_line_leaves_the_count_as_it_was():
+    blas = ThreadpoolController().select(user_api="blas")
+    with blas.limit(limits=2):
+        before = [library.num_threads for library in blas.lib_controllers]
+        for at_event in itertools.count():
+            is_whole, other_tracer = False, sys.gettrace()
+            with contextlib.suppress(KeyboardInterrupt):
+                sys.settrace(interrupter(at_event))
+                with blas_threads.single_threaded_blas():
+                    assert all(library.num_threads == 1 for library in blas.lib_controllers)
+                is_whole = True
+            sys.settrace(other_tracer)
+            assert [library.num_threads for library in blas.lib_controllers] == before
+            if is_whole:
+                break
+    assert at_event > 10
+
+
+class Mkl:
+    """A count for the process, which one for the calling thread hides."""
+
+    def __init__(self):
+        self.threads, self.local = 8, threading.local()
+
+    def MKL_Set_Num_Threads(self, threads):
+        self.threads = threads
+
+    def MKL_Set_Num_Threads_Local(self, threads):
+        before, self.local.threads = getattr(self.local, "threads", 0), threads
+        return before
+
+    def MKL_Get_Max_Threads(self):
+        return getattr(self.local, "threads", 0) or self.threads
+
+
+@pytest.mark.parametrize("of_this_thread", [0, 3])
+def test_holders_that_overlap_give_mkl_its_count_back(of_this_thread):
+    mkl = Mkl()
+    mkl.MKL_Set_Num_Threads_Local(of_this_thread)
+    limiter = blas_threads._Limiter([SimpleNamespace(internal_api="mkl", dynlib=mkl)])
+    first, second = (_core.Bracket(limiter.hold, limiter.release) for _ in range(2))
+    first.__enter__()
+    with second:
+        first.__exit__()
+        assert mkl.threads == 1
+    assert (mkl.threads, mkl.local.threads) == (8, of_this_thread)
