@@ -134,6 +134,7 @@ class Run:
     status: Status
     x: np.ndarray
     residual: float
+    drift: float
     def __init__(
         self,
         system: System,

@@ -16,8 +16,8 @@ from cpython.pythread cimport (
 )
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, fmax, fmin, hypot, isfinite, sqrt
-from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy, memmove, memset
+from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 from ._compiled.headers cimport (
     TKGK_GO_ON, TKGK_GROWTH, TKGK_KEEP, TKGK_MOST_AHEAD, TKGK_PROBE, TKGK_RESTART, TKGK_RESTING,

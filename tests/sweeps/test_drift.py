@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 import pytest
-from oracle import ITERATIVE, conditioned, error, graded, noisy, random, shifted
+from oracle import (
+    ITERATIVE,
+    circulant,
+    conditioned,
+    error,
+    graded,
+    noisy,
+    product,
+    random,
+    shifted,
+    stacked,
+)
 
 import tkgk
 
@@ -73,3 +84,35 @@ def test_a_careful_run_keeps_the_papers_iterates():
     steps = -np.diff(ours.history.rse) * 8 / ((ours.history.rho + ours.history.delta) / 2)
     assert steps.max() > 2 * 30  # twice the length that turns this run careful
     assert error(ours.x, plain.x) < 1e-8
+
+
+def null_share(A, x, cutoff):
+    _, values, Vh = np.linalg.svd(A.astype(float))
+    rank = np.count_nonzero(values > cutoff * values[0])
+    return np.linalg.norm(Vh[rank:] @ x) / np.linalg.norm(x)
+
+
+@pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["gs-tkgk", "tri-tkgk"])
+def test_noise_as_large_as_the_tolerance_leaves_no_null_part(method):
+    """About one such run in a hundred wanders so that its basis fills with rounding."""
+    finished = 0
+    for seed in range(250):
+        A = conditioned(30, 25, 15, seed, rank=12, dtype="f4")
+        b = noisy(A @ random(25, seed), 7e-5, seed + 1).astype("f4")
+        result = tkgk.solve(A, b, method=method, split=seed % 2 == 1, maxiter=500)
+        finished += result.converged
+        assert not result.converged or null_share(A, result.x, 1e-5) < 0.01
+    assert finished > 125
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_no_step_along_a_singular_value_of_rounding_is_kept(split):
+    """Each slice has rank one. In the faint one, rounding is a good part of each row."""
+    for seed in range(60):
+        slices = random((2, 1, 3), seed, complex) * random((1, 14, 3), seed + 99, complex)
+        slices[..., 0] = np.outer(random(2, seed), random(14, seed))
+        A = np.fft.irfft(slices * [1, 1.4e-4, 1], 5).astype("f4")
+        B = product(A.astype(float), random((14, 1, 5), seed + 1)).astype("f4")
+        x = tkgk.solve(A, B, method="gs-tkgk", split=split).x
+        assert null_share(circulant(A), stacked(x), 1e-6) < 0.02

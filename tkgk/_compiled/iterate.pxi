@@ -19,6 +19,12 @@ cdef int64_t CACHED_BYTES = 1 << 20  # an X smaller than this stays in cache wit
 cdef int64_t FETCHED_BYTES = 1 << 15  # two tiles this large fit in the second cache with theirs
 
 
+# The part of X along one null vector, simulated: each D gets rounding of the likely size there, and
+# the steps carry it on as they would the real one.
+cdef struct Drift:
+    double now, largest
+
+
 # One tile's part of each array that a pass works on.
 cdef struct TileView:
     const tkgk_tile *tile
@@ -71,8 +77,11 @@ cdef class Iterate:
     cdef int64_t held  # slots in use, not counting D
     cdef double *norms
     cdef double *noise  # the squared rounding in each slot, over eps^2
+    cdef double *null_parts  # of each slot, as in Drift
     cdef double *c
-    cdef double step
+    cdef double step, rounding_amplification
+    cdef Drift drift, best_drift
+    cdef uint32_t dice
     cdef bint pending, at_zero, sweep_on_residual
 
     cdef int actions
@@ -112,9 +121,9 @@ cdef class Iterate:
         """Grow the ring to `capacity` slots."""
         cdef list owner = []
         cdef int64_t i, pitch = (self.sums_for(capacity) + 7) // 8 * 8
-        cdef int64_t rows = 4 + self.most_tiles + 1 + self.worker_count()
+        cdef int64_t rows = 5 + self.most_tiles + 1 + self.worker_count()
         cdef double *table = <double *>allocate(owner, rows * pitch * 8)
-        cdef char **ring = <char **>(table + 4 * pitch)
+        cdef char **ring = <char **>(table + 5 * pitch)
         self.system.afford((capacity - self.capacity) * self.most_lanes * self.system.height
                            * self.system.itemsize)
         for i in range(capacity):
@@ -124,8 +133,10 @@ cdef class Iterate:
             memcpy(table + pitch, self.norms, self.pitch * 8)
             memcpy(table + 2 * pitch, self.noise, self.pitch * 8)
             memcpy(table + 3 * pitch, self.c, self.pitch * 8)
+            memcpy(table + 4 * pitch, self.null_parts, self.pitch * 8)
         self.sums, self.norms, self.noise = table, table + pitch, table + 2 * pitch
-        self.c, self.ring, self.partial = table + 3 * pitch, ring, table + 5 * pitch
+        self.c, self.null_parts = table + 3 * pitch, table + 4 * pitch
+        self.ring, self.partial = ring, table + 6 * pitch
         self.pointers = <void **>(self.partial + self.most_tiles * pitch)
         self.bookkeeping, self.capacity, self.pitch = owner, capacity, pitch
         return 0
@@ -150,21 +161,26 @@ cdef class Iterate:
         self.method, self.sweep_on_residual = self.first_method, False
         if sweep_on_residual:
             self.switch_to_residual()
-        self.at_zero = x0 == NULL
+        self.at_zero, self.best_drift, self.dice = x0 == NULL, Drift(0, 0), 0
         if self.at_zero:
             memset(self.x, 0, self.size)
         else:
             memcpy(self.x, x0, self.size)
         self.rewind()
 
+    cdef void keep(self) noexcept nogil:
+        """Make this iterate the best."""
+        self.best, self.best_drift = self.x, self.drift
+
     cdef void rewind(self) noexcept nogil:
         """Go back to the best iterate, and clear the basis."""
-        self.x = self.best
+        self.x, self.drift = self.best, self.best_drift
         self.forget()
 
     cdef void set_to_zero(self) noexcept nogil:
         memset(self.x, 0, self.size)
-        self.best, self.at_zero = self.x, True
+        self.at_zero, self.drift = True, Drift(0, 0)
+        self.keep()
         self.forget()
 
     cdef void forget(self) noexcept nogil:
@@ -191,6 +207,22 @@ cdef class Iterate:
             inherited = self.sums[X_NORM] if self.stores_iterates() else self.noise[i]
             noise = fmax(noise, self.c[i] * self.c[i] * inherited)
         self.noise[self.held] = noise
+
+    cdef void note_null_part(self) noexcept nogil:
+        """The rounding in A's entries is the same in every sweep. That of arithmetic is random."""
+        self.dice = self.dice * 1664525u + 1013904223u  # Numerical Recipes' quick generator
+        cdef double chance = self.dice / 2147483648.0 - 1
+        cdef double part = (1 + chance) * self.rounding_amplification * sqrt(self.sums[RHO])
+        cdef double origin = self.drift.now if self.stores_iterates() else 0
+        cdef int64_t i
+        if self.method == HEAVY_BALL:  # its D is a product, with no division by a row's norm
+            part = chance * sqrt(self.sums[DELTA])
+        elif not self.sweep_on_residual:
+            part += chance * sqrt(self.sums[X_NORM])
+        part *= self.eps
+        for i in range(self.held):
+            part += self.c[i] * (self.null_parts[i] - origin)
+        self.null_parts[self.held] = part
 
     cdef void switch_to_residual(self) noexcept nogil:
         """Drop the planned step. The next search finds its direction again."""
@@ -249,15 +281,20 @@ cdef class Iterate:
     cdef void remember(self) noexcept nogil:
         """Add the finished step to the basis. When the ring is full, its oldest slot is next."""
         cdef char *oldest = self.ring[0]
+        cdef double null_move = self.step * self.null_parts[self.held]
         self.norms[self.held] = self.sums[STEP_NORM]
         if self.stores_iterates():
             self.norms[self.held] *= self.step * self.step
+            self.null_parts[self.held] = self.drift.now
+        self.drift.now += null_move
+        self.drift.largest = fmax(self.drift.largest, fabs(self.drift.now))
         if self.held + 1 < self.tau:
             self.held += 1
             return
         memmove(self.ring, self.ring + 1, self.held * sizeof(char *))
         memmove(self.norms, self.norms + 1, self.held * sizeof(double))
         memmove(self.noise, self.noise + 1, self.held * sizeof(double))
+        memmove(self.null_parts, self.null_parts + 1, self.held * sizeof(double))
         self.ring[self.held] = oldest
 
     cdef bint stores_iterates(self) noexcept nogil:
@@ -428,6 +465,7 @@ cdef class Iterate:
         cdef double delta = self.sums[DELTA], rho = self.sums[RHO], norm
         cdef double gamma = self.sums[ESTIMATE] if self.method == HEAVY_BALL else (rho + delta) / 2
         if self.method == TK:
+            self.note_null_part()
             self.step, self.pending = 1, True
             return rho
         if not delta > 0:  # only a block can be solved while the system is not
@@ -436,6 +474,7 @@ cdef class Iterate:
 
         norm = self.orthogonalise()
         self.note_noise(delta)
+        self.note_null_part()
         if self.method == GRAM_SCHMIDT and norm < delta * (1e-2 if self.eps > 1e-10 else 1e-4):
             # Cancellation has cost ||U||^2 its digits: form U, and orthogonalise it again.
             self.visit(REFINE, NULL, 0)
@@ -443,6 +482,7 @@ cdef class Iterate:
         if not norm > 16 * self.eps * self.sums[DELTA]:
             # D lies in the span of the basis. Search along it alone.
             self.ring[0], self.ring[self.held] = self.ring[self.held], self.ring[0]
+            self.null_parts[0] = self.null_parts[self.held]
             self.forget()
             norm = self.sums[DELTA]
             if not norm > 0:

@@ -105,6 +105,11 @@ cdef class Run:
         return buffer[start:start + self.iterate.size]
 
     @property
+    def drift(self):
+        """About how far rounding has taken X into the null space, if A has one."""
+        return self.iterate.drift.largest
+
+    @property
     def residual(self):
         """The squared residual at the end."""
         cdef double residual
@@ -116,6 +121,7 @@ cdef class Run:
     cdef void start(self, int64_t first_tile, int64_t tile_count, char *b, const char *x0,
                     Goal goal, int64_t maxiter, bint probing) noexcept nogil:
         self.iterate.start(first_tile, tile_count, b, x0, goal.sweep_on_residual != 0)
+        self.iterate.rounding_amplification = goal.rounding_amplification
         tkgk_guard_start(&self.guard, probing)
         tkgk_pace_start(&self.pace, goal.first_check, INFINITY if probing else goal.horizon)
         self.goal, self.maxiter, self.epoch, self.status = goal, maxiter, -1, RUNNING
@@ -127,12 +133,13 @@ cdef class Run:
 
     cdef void finish_tile(self, int64_t tile, char *b, char *x, bint from_zero, Goal goal,
                           int64_t maxiter, double *report) noexcept nogil:
-        """Take one tile of x to its end, in place, and report its status, epochs and residual."""
+        """Take one tile of x to its end, in place, and fill its row of a Split's report."""
         self.start(tile, 1, b, NULL if from_zero else x, goal, maxiter, False)
         while self.proceed():
             pass
         if not self.cancelled():
             report[0], report[1], report[2] = <int>self.status, self.epoch, self.measure()
+            report[3] = self.iterate.drift.largest
             memcpy(x, self.iterate.x, self.iterate.size)
 
     cdef bint cancelled(self) noexcept nogil:
@@ -344,7 +351,7 @@ cdef class Run:
             verdict = tkgk_guard_judge(
                 &self.guard, self.epoch, rho, stuck or not isfinite(floor), homogeneous, floor, eps)
         if rho == self.guard.best or homogeneous and self.guard.best > self.guard.floor:
-            self.iterate.best = self.iterate.x
+            self.iterate.keep()
         cdef double enough = 0
         if verdict == TKGK_RESTING:
             enough = HEADWAY * fmin(self.guard.best, self.guard.cleared)
@@ -447,6 +454,7 @@ cdef class Run:
         if ran_away and self.prober.guard.best > self.prober.guard.deep:
             if not self.prober.has_drifted:
                 memcpy(self.iterate.best, self.prober.iterate.best, self.iterate.size)
+                self.iterate.best_drift.largest += self.prober.iterate.best_drift.largest
             return False
         tkgk_guard_acquit(&self.guard,
                           0 if self.prober.status == CONVERGED else self.prober.guard.best)

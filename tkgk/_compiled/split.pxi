@@ -32,9 +32,9 @@ cdef class Split:
     def solve(self, b, x, bint from_zero, goals, int64_t maxiter):
         """Solve each tile to its goal, in place in `x`, which holds the start unless it is zero.
 
-        Returns a row for each tile: its Status, its epochs and its squared residual.
+        Returns a row for each tile: its Status, epochs, squared residual and drift.
         """
-        report = np.empty((self.system.tile_count, 3))
+        report = np.empty((self.system.tile_count, 4))
         self.b = self.system.packed(b, self.system.m)
         self.x = self.system.packed(x, self.system.height, True)
         self.from_zero, self.maxiter, self.report = from_zero, maxiter, report

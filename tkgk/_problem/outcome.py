@@ -28,6 +28,7 @@ class Outcome:
     error_sq: float = 0.0  # ||x - x_true||^2
     units: Units = UNSCALED
     unverified: str = ""  # what x is not known to be, even if it meets the rule
+    drift: float = 0.0  # of sweeps: about how far rounding has taken x into any null space
     is_least: bool = False  # no x has a smaller residual
     condition: float | None = None  # as in Result
     tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros

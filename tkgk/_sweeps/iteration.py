@@ -115,6 +115,7 @@ class Iteration:
         if apart.status != _core.Status.CONVERGED:
             apart.status = _core.Status.STALLED
         improves = apart.status == _core.Status.CONVERGED or apart.residual_sq < outcome.residual_sq
+        apart.drift += outcome.drift
         return replace(apart, epochs=outcome.epochs) if improves else outcome
 
     def _run_together(
@@ -153,7 +154,8 @@ class Iteration:
             if stop and run.status == _core.Status.RUNNING:
                 run.halt()
         packing.team.tick = None
-        return Outcome(run.x.view(packing.real), run.status, run.epoch, run.residual)
+        x = run.x.view(packing.real)
+        return Outcome(x, run.status, run.epoch, run.residual, drift=run.drift)
 
     def _run_split(
         self,
@@ -177,9 +179,9 @@ class Iteration:
             maxiter,
         )
         packing.team.tick = None
-        statuses, epochs, residuals = report.T
+        statuses, epochs, residuals, drifts = report.T
         status = _status_of_all(statuses, residuals, goal)
-        return Outcome(x, status, int(epochs.max()), residuals.sum())
+        return Outcome(x, status, int(epochs.max()), residuals.sum(), drift=math.hypot(*drifts))
 
 
 def _status_of_all(statuses: np.ndarray, residuals: np.ndarray, goal: Goal) -> _core.Status:

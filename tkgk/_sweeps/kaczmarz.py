@@ -7,6 +7,7 @@ from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._problem.stopping import Goal
+from .drift import without_drift
 from .iteration import Iteration
 from .rescue import rescue
 
@@ -19,6 +20,8 @@ def kaczmarz(problem: Problem, plan: Plan) -> Outcome:
         start = part.x0() if plan.resume_from is None else part.pack_x(plan.resume_from)
         goal, maxiter = Goal(part.targets), plan.options.maxiter
         outcome = iteration.run(part.packing, part.b, start, goal, maxiter, part.observer)
-        return rescue(part, outcome) if outcome.status == Status.STALLED else outcome
+        if outcome.status == Status.STALLED:
+            outcome = rescue(part, outcome)
+        return without_drift(part, outcome) if outcome.residual_sq <= part.target else outcome
 
     return solve_by_parts(problem, plan, solve_part)

@@ -16,6 +16,7 @@ from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._problem.stopping import LEAST_NORM, PRODUCT_ROUNDING_EPS, Goal
 from .._request.options import default_rtol
+from .drift import without_drift
 from .iteration import Iteration
 
 STAGE_SHARE = 0.25  # of the squared tolerance: the errors of the two stages add up
@@ -57,7 +58,7 @@ class NullSpaceSweeps:
                 outcome = self._correct(part, again, part.origin(), targets)
         if outcome.status == Status.MAXITER:  # then the first minimiser is the better x
             return replace(outcome, x=first.x, unverified=LEAST_NORM)
-        return outcome
+        return outcome if outcome.is_cut_short else without_drift(part, outcome)
 
     def _subtract(
         self, part: Part, first: Outcome, image: np.ndarray, targets: np.ndarray
@@ -101,7 +102,8 @@ class NullSpaceSweeps:
         """Sweep for x - offset, in the epochs that are left."""
         left, observer = self._maxiter - first.epochs, replace(part.observer, offset=offset)
         run = self._iteration.run(part.packing, b, start, goal, left, observer)
-        return replace(first, x=offset + run.x, status=run.status, epochs=first.epochs + run.epochs)
+        epochs = first.epochs + run.epochs
+        return replace(first, x=offset + run.x, status=run.status, epochs=epochs, drift=run.drift)
 
     def _targets(self, part: Part, slack_sq: np.ndarray) -> np.ndarray:
         """What the sweeps over the rows may leave of A (x - x1), or of the gradient."""

@@ -15,6 +15,7 @@ from .._problem.units import UNSCALED
 from .._support.kernels import kernels_for
 from .._support.scaling import for_each_row
 from .._transforms.fft import fourier
+from .drift import HARMLESS_DRIFT
 from .iteration import longest_step
 from .strategies import fixed_schedule
 
@@ -47,7 +48,9 @@ def kaczmarz_one_vector(problem: Problem, plan: Plan) -> Outcome:
     split = _core.Split(system, method, tau, tau, schedule, False, longest)
     goal = Goal(np.array([problem.rule.tolerance(b_norm_sq, UNSCALED) ** 2]))
     x, goals = np.empty(l, dtype), goal.for_core(True, ones[:1], options.patience)
-    status, epochs, residual_sq = split.solve(b, x, True, goals, options.maxiter)[0].tolist()
+    status, epochs, residual_sq, drift = split.solve(b, x, True, goals, options.maxiter)[0].tolist()
+    if drift**2 > HARMLESS_DRIFT**2 * kernels.dot(x, x):
+        raise Refused("rounding may have carried x into the null space")
     return Outcome(
         x,
         _core.Status(int(status)),
