@@ -32,6 +32,7 @@ def test_matrix_market_as_people_save_it(encoding, tmp_path):
     ("text", "matrix"),
     [
         ("%MatrixMarket matrix coordinate float\n1 2 1\n% i j a\n1 2 0.2D+01 % two", [[0, 2]]),
+        ("%%MatrixMarket matrix array real general\n1 2\n0.3-114\n1E+2\n", [[3e-115, 100]]),
         ("%%MatrixMarket vector array real general\n2\n2\n-8e-1\n\n", [[2], [-0.8]]),
         ("%%MatrixMarket vector coordinate integer general\n2 1\n2 7\n", [[0], [7]]),
         ("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n1 2\n", [[0, 1], [1, 0]]),
@@ -69,3 +70,13 @@ def test_a_broken_file_names_its_cause(read, text, cause):
     with pytest.raises(FileError, match=cause) as caught:
         read(f"%%MatrixMarket matrix {text}")
     assert "cut short" not in str(caught.value)
+
+
+def test_a_long_file_and_one_fault_in_it(read, tmp_path):
+    M = random((100, 120))
+    scipy.io.mmwrite(tmp_path / "m.mtx", scipy.sparse.coo_array(M), precision=17)
+    lines = (tmp_path / "m.mtx").read_text().splitlines(keepends=True)
+    assert read("".join([*lines[:7000], "\n% half\n", *lines[7000:]])) == M.tolist()
+    lines[7000] = "1 2 3.5.1\n"
+    with pytest.raises(FileError, match="line 7001 is"):
+        read("".join(lines))

@@ -13,10 +13,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from .. import _core
 from .safety import FileError, cut_short
-from .text import read_text
+from .text import BARE_EXPONENT, read_ascii
 
-_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf(?:inity)?)"
+_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf(?:inity)?)"
+_NOT_FOR_SCIPY = re.compile(r"[d%]|(?<!e)\+|\d-")
 _HEAD = r"\s*%+[ \t]*matrixmarket([^\n]*)\n?(?:[ \t]*(?:%[^\n]*)?\n)*([^\n%]*)"
 _REAL_FIELDS = "real", "double", "float", "single", "integer", "unsigned-integer"
 _VALUES = {"pattern": 0, "complex": 2, **dict.fromkeys(_REAL_FIELDS, 1)}
@@ -34,19 +36,22 @@ class _Header(NamedTuple):
 
 def read_matrix_market(path: Path) -> Any:
     """A dense or sparse matrix. A vector comes as a column."""
-    text = read_text(path).lower()
-    head = re.match(_HEAD, text)
+    data = read_ascii(path)
+    head = re.match(_HEAD.encode(), data, re.IGNORECASE)
     if head is None:
         raise FileError(path, "it does not start with %%MatrixMarket")
-    is_vector = "vector" in head[1].split()
-    header = _header(path, head[1].split(), head[2].split())
-    indices = (1 if is_vector else 2) if header.is_sparse else 0
-    _check_lines(path, text, head.end(), [r"\d+"] * indices + [_NUMBER] * header.values)
+    words, sizes = (part.decode().lower().split() for part in head.groups())
+    header = _header(path, words, sizes)
+    indices = (1 if "vector" in words else 2) if header.is_sparse else 0
+    fields = [r"\d+"] * indices + [_NUMBER] * header.values
+    start = data.find(b"\n", head.end()) % (len(data) + 1)  # the end, if no line follows
+    body: bytes | memoryview = memoryview(data)[start:]
+    forms, count = _core.line_forms(body)
+    if _faulty_line(fields).search(forms.decode().lower()):
+        _check_lines(path, data.decode().lower(), start, fields)
+    if indices == 1 or _NOT_FOR_SCIPY.search(forms.decode().lower()):
+        body = _for_scipy(str(body, "ascii"), is_vector=indices == 1).encode()
 
-    body = re.sub(r"%.*", "", text[head.end() :]).replace("d", "e").replace("+", "")
-    if indices == 1:
-        body = re.sub(r"(\n[ \t]*\d+)", r"\1 1", body)
-    count = sum(1 for _ in re.finditer(r"\n[ \t]*\S", body))
     (m, l), symmetry = header.shape, header.symmetry
     is_whole_array = not header.is_sparse and count == m * l
     if count != header.entries and not is_whole_array:
@@ -54,11 +59,9 @@ def read_matrix_market(path: Path) -> Any:
         raise cut_short(path, fault) if count < header.entries else FileError(path, fault)
 
     field = ("pattern", "real", "complex")[header.values]
-    kind, sizes = (
-        ("coordinate", f"{m} {l} {count}") if header.is_sparse else ("array", f"{count} 1")
-    )
-    plain = f"%%MatrixMarket matrix {kind} {field} general\n{sizes}{body}\n"
-    listed = scipy.io.mmread(io.BytesIO(plain.encode()))
+    kind, size = ("coordinate", f"{m} {l} {count}") if header.is_sparse else ("array", f"{count} 1")
+    plain_head = f"%%MatrixMarket matrix {kind} {field} general\n{size}".encode()
+    listed = scipy.io.mmread(io.BytesIO(b"".join([plain_head, body, b"\n"])))
     if is_whole_array:
         listed = listed.reshape(l, m).T
     elif not header.is_sparse:
@@ -92,10 +95,21 @@ def _header(path: Path, words: list[str], sizes: list[str]) -> _Header:
     return _Header(is_sparse, _VALUES[words[2]], symmetry, (m, l), entries)
 
 
-def _check_lines(path: Path, text: str, start: int, fields: list[str]) -> None:
+def _for_scipy(body: str, is_vector: bool) -> str:
+    """Without comments, plus signs or Fortran's exponents, and with two indices for an entry."""
+    body = re.sub(r"%.*", "", body).lower().replace("d", "e")
+    body = BARE_EXPONENT.sub("e", body).replace("+", "")
+    return re.sub(r"(\n[ \t]*\d+)", r"\1 1", body) if is_vector else body
+
+
+def _faulty_line(fields: list[str]) -> re.Pattern[str]:
     entry = r"[ \t]+".join(fields)
-    wrong = re.compile(rf"\n(?![ \t]*(?:{entry}[ \t]*)?(?:[\n%]|\Z))([^\n]*)", re.ASCII)
-    if found := wrong.search(text, start):
+    return re.compile(rf"\n(?![ \t]*(?:{entry}[ \t]*)?(?:[\n%]|\Z))([^\n]*)", re.ASCII)
+
+
+def _check_lines(path: Path, text: str, start: int, fields: list[str]) -> None:
+    """Refuse the first line that is no entry."""
+    if found := _faulty_line(fields).search(text, start):
         line = text.count("\n", 0, found.end()) + 1
         fault = f"line {line} is {found[1][:40]!r}, but needs {len(fields)} plain numbers"
         is_unfinished = found.end() == len(text) and (

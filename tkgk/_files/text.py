@@ -7,6 +7,8 @@ import unicodedata
 from pathlib import Path
 
 GZIP = b"\x1f\x8b"
+# Where Fortran leaves out the E, to make room for three digits: 0.3-114.
+BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}(?!\S))")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -48,20 +50,34 @@ def read_text(path: Path) -> str:
         text = data.decode("latin-1")  # code pages agree on numbers, and only those are used
     if "\0" in text:
         raise ValueError("it is not text")
-    text = unicodedata.normalize("NFKC", text)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
     for form, plain in _PLAIN_FORMS.items():
-        text = text.replace(form, plain)
+        if form[0] in text:  # one character is found many times faster than two
+            text = text.replace(form, plain)
     return text
+
+
+def read_ascii(path: Path) -> bytes:
+    """The same text, with a question mark for all but ASCII. Most files need no decoding."""
+    data = read_bytes(path)
+    if data.isascii() and not any(odd in data for odd in (b"\0", b"\r", b"\x1a")):
+        return data
+    return read_text(path).encode("ascii", "replace")
 
 
 def parse_number(word: str) -> float | complex:
     """A number as numpy, MATLAB, Octave or Fortran writes it. Raises ValueError for all else."""
+    if word.strip() == "NA":  # Na is sodium
+        return float("nan")
     word = word.strip().lower()
-    if word in ("true", "false", "na"):
-        return {"true": 1.0, "false": 0.0, "na": float("nan")}[word]
+    if word in ("true", "false"):
+        return float(word == "true")
     if pair := re.fullmatch(r"\((.*),(.*)\)", word):
         return complex(parse_number(pair[1]), parse_number(pair[2]))
     word = re.sub(r"(?<=[\d.])d", "e", word)
+    if "." in word:
+        word = BARE_EXPONENT.sub("e", word)
     if re.search(r"[\d.fn][ij]\)?$", word):
         word = re.sub(r"i(?=\)?$)", "j", word)
         return complex(re.sub(r"\s*([-+])\s*", r"\1", word).replace("+-", "-"))
