@@ -1,3 +1,6 @@
+import struct
+
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -9,7 +12,7 @@ from tkgk._files.arrays import Source, read_array, write_array
 from tkgk._files.safety import FileError
 
 
-@pytest.mark.parametrize("name", ["x.npy", "x.NPZ", "x.Mat", "x.mtx", "large.mat"])
+@pytest.mark.parametrize("name", ["x.npy", "x.NPZ", "x.Mat", "x.mtx", "x.h5", "large.mat"])
 def test_round_trip_and_cut_files(name, tmp_path, monkeypatch):
     monkeypatch.setattr(arrays, "_VERSION_5_LIMIT", 0 if name == "large.mat" else 2**31)
     path, x = tmp_path / name, random((30, 4), 0, complex)
@@ -48,3 +51,27 @@ def test_another_format_is_not_called_cut_short(suffix, start, tmp_path):
     with pytest.raises(FileError) as caught:
         read_array(Source(tmp_path / f"a{suffix}"))
     assert "cut short" not in str(caught.value)
+
+
+def test_hdf5(tmp_path):
+    with h5py.File(tmp_path / "f.h5", "w") as file:
+        file["scan/A"], file["title"] = random((3, 2, 4)), "text"
+        file["pairs"] = np.array([(1, 2)], [("real", "f8"), ("imag", "f8")])
+        file["packed"] = np.int16([4, -99])
+        file["packed"].attrs.update(_FillValue=-99, scale_factor=0.5)
+
+    def read(name):
+        return read_array(Source.parse(f"{tmp_path}/f.h5:{name}"))
+
+    assert np.array_equal(read("/scan/A"), random((3, 2, 4)))
+    assert read("pairs") == 1 + 2j
+    assert np.array_equal(read("packed"), [2, np.nan], equal_nan=True)
+    with pytest.raises(FileError, match=r"'title' is of class.*one of packed, pairs, scan/A"):
+        read("title")
+
+
+def test_a_file_that_needs_too_much_memory_is_named(tmp_path):
+    header = struct.pack("<5i", 0, 2**29, 2**29, 0, 2)
+    (tmp_path / "huge.mat").write_bytes(header + b"A\0" + bytes(64))
+    with pytest.raises((MemoryError, FileError), match=r"huge\.mat: \w"):
+        read_array(Source(tmp_path / "huge.mat"))

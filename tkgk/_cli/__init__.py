@@ -49,7 +49,7 @@ def main(argv: list[str] | None = None) -> int:
             warnings.simplefilter("always", ConvergenceWarning)
             arguments.run(arguments)
     except (ValueError, TypeError, MemoryError, ImportError, OSError) as error:
-        _say("error", error)
+        _say("error", str(error) or type(error).__name__)
         return 2
     except KeyboardInterrupt:
         _say("error", "interrupted")

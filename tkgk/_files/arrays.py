@@ -12,7 +12,7 @@ import numpy as np
 import scipy.io
 
 from .._support.extras import require
-from . import octave
+from . import hdf5, octave
 from .mat5 import read_mat4, read_mat5
 from .mat73 import read_mat73, write_mat73
 from .matrix_market import read_matrix_market, write_matrix_market
@@ -23,7 +23,8 @@ from .text import GZIP
 from .variables import choose
 
 _TABLES, _MATRIX_MARKET = (".csv", ".tsv", ".txt", ".dat"), (".mtx", ".mm")
-SUFFIXES = (".npy", ".npz", ".mat", *_MATRIX_MARKET, *_TABLES)
+_HDF5 = ".h5", ".hdf5"
+SUFFIXES = (".npy", ".npz", ".mat", *_HDF5, *_MATRIX_MARKET, *_TABLES)
 _VERSION_5_LIMIT = 2**31 - 1024  # MATLAB reads no larger variable from such a file
 _MAT_HEADER_BYTES = 128
 _GLANCE = 1024  # bytes that show the format of a file
@@ -74,6 +75,9 @@ def find_array(
 
         if suffix in (".npy", ".npz"):
             name, array = read_numpy(path, name)
+        elif suffix in _HDF5:
+            with hdf5.read_hdf5(path) as datasets:
+                name, array = choose(path, name and name.lstrip("/"), datasets)
         elif suffix in _MATRIX_MARKET:
             name, array = None, read_matrix_market(path)
         elif octave.SIGNATURE.search(head.replace(b"\r\n", b"\n")):
@@ -88,7 +92,7 @@ def find_array(
 
 
 def _read_binary_mat(path: Path, name: str | None, head: bytes) -> tuple[str, Any]:
-    if head.startswith((b"Octave-1", b"\x89HDF")):
+    if head.startswith((b"Octave-1", hdf5.SIGNATURE)):
         raise FileError(path, "it is in Octave's own binary or HDF5 format; use save -v7")
     if b"\0" in head[:4]:
         return choose(path, name, read_mat4(path))
@@ -107,6 +111,8 @@ def check_name(target: Source) -> None:
     """Refuse a name that the format of the output does not take for a variable."""
     name, is_mat = target.name, _suffix(target.path) == ".mat"
     pattern = rf"[A-Za-z][A-Za-z0-9_]{{,{_LONGEST_MATLAB_NAME - 1}}}" if is_mat else r"(?!\d)\w+"
+    if _suffix(target.path) in _HDF5:
+        pattern = r"/?\w+(/\w+)*"
     if name and not re.fullmatch(pattern, name):
         raise FileError(target.path, f"{name!r} is not a name for a variable")
 
@@ -118,7 +124,7 @@ def check_fits(target: Source, shape: tuple[int, ...], dtype: np.dtype) -> None:
     if is_text and len(shape) > 2:
         kind = "Matrix Market" if suffix in _MATRIX_MARKET else "a table"
         raise FileError(target.path, f"{kind} holds no tensors; use .npy, .npz or .mat")
-    if suffix == ".mat" and size * dtype.itemsize > _VERSION_5_LIMIT:
+    if suffix in _HDF5 or (suffix == ".mat" and size * dtype.itemsize > _VERSION_5_LIMIT):
         require("h5py", "mat")
     check_room(target.path, size * dtype.itemsize * (3 if is_text else 1))  # text: for all digits
 
@@ -135,6 +141,8 @@ def write_array(target: Source, array: np.ndarray, decimal: str | None = None) -
             scipy.io.savemat(str(draft), {name: array}, oned_as="column")
         elif draft.suffix == ".mat":
             write_mat73(draft, name, array)
+        elif draft.suffix in _HDF5:
+            hdf5.write_hdf5(draft, name, array)
         elif draft.suffix in _MATRIX_MARKET:
             write_matrix_market(draft, np.column_stack([array]))
         else:

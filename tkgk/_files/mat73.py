@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._support.extras import require
+from .hdf5 import numbers_in
 from .variables import ARRAY, CELL, STRUCT, Variable, Variables, as_class, is_row_or_column
 
 _CLASSES = {
@@ -20,18 +21,13 @@ _CLASSES = {
 _HEADER = b"MATLAB 7.3 MAT-file, written by tkgk".ljust(124) + b"\x00\x02IM"
 
 
-def _numbers(dataset: Any) -> np.ndarray:
-    array = dataset[()]
-    return array["real"] + 1j * array["imag"] if array.dtype.names else array
-
-
 def _array(node: Any, dtype: str) -> Any:
     if node.attrs.get("MATLAB_empty"):  # the data is then the shape
         return np.zeros(node[()].ravel().astype(np.int64), dtype)
     if "MATLAB_sparse" not in node.attrs:
-        return as_class(_numbers(node).T, dtype)
+        return as_class(numbers_in(node).T, dtype)
     indptr = node["jc"][()].astype(np.int64)
-    stored = (_numbers(node["data"]), node["ir"][()]) if indptr[-1] else (np.zeros(0),) * 2
+    stored = (numbers_in(node["data"]), node["ir"][()]) if indptr[-1] else (np.zeros(0),) * 2
     data, indices = (part[: indptr[-1]] for part in stored)
     shape = int(np.ravel(node.attrs["MATLAB_sparse"])[0]), len(indptr) - 1
     return scipy.sparse.csc_array((as_class(data, dtype), indices.astype(np.int64), indptr), shape)

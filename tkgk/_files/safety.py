@@ -33,8 +33,12 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise FileError(path, "the file is empty")
     try:
         yield
-    except (FileError, ImportError, MemoryError):
+    except FileError:
         raise
+    except ImportError as error:
+        raise ImportError(f"{path}: {error}") from error
+    except MemoryError as error:
+        raise MemoryError(f"{path}: its data need more memory than there is") from error
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         if any(sign in cause.lower() for sign in _SIGNS_OF_A_CUT):
