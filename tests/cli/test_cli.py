@@ -120,3 +120,18 @@ def test_demo_and_info(run):
     assert restored > blurred + 8
     assert Image.open("tkgk-demo.png").size == (900, 490)
     assert "pyFFTW" in run("info")
+
+
+def test_a_first_line_that_counts_the_columns(run):
+    Path("A.csv").write_text("0,1\n2,1\n1,3\n")
+    for b, flags, x in [
+        ("0\n4\n7\n", "--header", [1, 2]),
+        ("b\n4\n7\n", "", [1, 2]),
+        ("2\n4\n7\n", "", [1, 2]),
+        ("0\n2\n1\n", "--no-header", [1, 0]),
+    ]:
+        Path("b.csv").write_text(b)
+        printed = run(f"solve A.csv b.csv -o x.npy {flags}")
+        assert np.allclose(np.load("x.npy")[:, 0], x, atol=1e-6)
+    assert "read A (3, 2), B (3, 1)" in printed
+    assert "A.csv: its first line may be a header" in run("solve A.csv b.csv -o x.npy", 2)

@@ -1,5 +1,6 @@
 """The arrays of `tkgk solve`, read from their files and given the axes that files lose."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from .._files.tables import TableReader
 from .._support.arrays import shape_of, working_dtype
 
 
-def read_inputs(sources: dict[str, Source], decimal: str | None) -> dict[str, Any]:
+def read_inputs(sources: dict[str, Source], tables: TableReader) -> dict[str, Any]:
     """The arguments of `solve` or `lstsq` that `sources` name. A comes first."""
-    tables, found, arrays = TableReader(decimal), {}, {}
+    found, arrays = {}, {}
     for name, source in sources.items():
         found[name], arrays[name] = find_array(
             source, tables, name not in ("A", "reg", "transform")
@@ -24,6 +25,7 @@ def read_inputs(sources: dict[str, Source], decimal: str | None) -> dict[str, An
             a.path, f"{a.name!r} would be both A and B; write {a} for both if you mean that"
         )
 
+    _drop_headers(arrays, {name: s.path for name, s in found.items() if s.path in tables.in_doubt})
     if "strategy" in arrays:
         orders = np.asarray(arrays["strategy"])
         orders = orders.T if orders.shape[1:] == (1,) and len(orders) > 1 else orders
@@ -42,6 +44,31 @@ def read_inputs(sources: dict[str, Source], decimal: str | None) -> dict[str, An
                 _as_column(arrays[name], shape[1]), len(shape_of(arrays["B"]))
             )
     return arrays
+
+
+def _drop_headers(arrays: dict[str, Any], in_doubt: dict[str, Path]) -> None:
+    """A first row such as 0,1,2 may be pandas' header. The rows that the others call for decide."""
+
+    def rows_of(name: str) -> set[int]:
+        shape = shape_of(arrays[name])
+        return set(shape if name == "B" and shape[:1] == (1,) else shape[:1])
+
+    for name, path in in_doubt.items():
+        rows, columns = arrays[name].shape
+        if name in "AB":
+            partner = "B" if name == "A" else "A"
+            is_open = partner in in_doubt and rows_of(partner) == {rows}
+            wanted = rows_of(partner)
+        else:
+            m, l = (*shape_of(arrays["A"]), 0, 0)[:2]
+            is_open = name == "reg"
+            wanted = {{"weights": m, "transform": columns, "strategy": rows}.get(name, l)}
+        if is_open and columns > 1:
+            raise FileError(
+                path, "its first line may be a header or data; give --header or --no-header"
+            )
+        if rows - 1 in wanted and rows not in wanted:
+            arrays[name] = arrays[name][1:]
 
 
 def shape_and_type_of_x(arrays: dict[str, Any]) -> tuple[tuple[int, ...], np.dtype]:

@@ -14,6 +14,7 @@ from .. import ConvergenceWarning, Result, lstsq, solve
 from .._api.report import IN_DOUBT, quiet
 from .._files.safety import check_output, writing
 from .._request.options import METHODS
+from .._support.arrays import shape_of
 from .._support.extras import require
 from .flags import count, take_negative_numbers
 
@@ -43,19 +44,28 @@ def damping(text: str) -> float | str:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("A", help="a .npy, .npz, .mat, .mtx or .csv file; FILE:NAME if it holds several arrays")
+    add(
+        "A", help="a .npy, .npz, .mat, .h5, .mtx or .csv file; FILE:NAME if it holds several arrays"
+    )
     add("B", help="likewise")
     add("-o", "--output", required=True, metavar="X", help="where to write x; FILE:NAME names it")
-    add("--decimal", choices=("point", "comma"), help="the mark in tables (default: detected)")
     add("--json", nargs="?", const="-", metavar="FILE", help="the summary as JSON, here or printed")
     add("--plot", type=Path, metavar="FILE", help="draw the convergence, as .png, .pdf or .svg")
+
+    add = parser.add_argument_group(
+        "tables of text (each is detected, or else asked for)"
+    ).add_argument
+    yes_or_no = argparse.BooleanOptionalAction
+    add("--decimal", choices=("point", "comma"), help="the mark, in the output too")
+    add("--header", action=yes_or_no, help="a first line of numbers names the columns")
+    add("--row-labels", action=yes_or_no, help="a first column of numbers names the rows")
 
     add = parser.add_argument_group("options of tkgk.solve").add_argument
     add("--method", type=str.lower, choices=METHODS, help="auto is the fastest")
     add("--transform", help="fft, dct, or a file with a matrix (default: fft)")
     add("--strategy", help="so, is or rr; or a file of row permutations, counted from 0")
     add("--tau", type=count, help="the iterates in the search space, or inf (default: 5)")
-    add("--symmetric", action=argparse.BooleanOptionalAction, help="sweep forward, then back")
+    add("--symmetric", action=yes_or_no, help="sweep forward, then back")
     add("--split", action="store_true", default=None, help="solve frequencies and columns apart")
     add("--block-size", type=int, help="rows in a block of takshbm")
     add("--x0", metavar="FILE", help="the start")
@@ -104,6 +114,7 @@ def _summary(result: Result, seconds: float) -> str:
 
 def run(arguments: argparse.Namespace) -> None:
     from .._files.arrays import SUFFIXES, Source, check_fits, check_name, write_array
+    from .._files.tables import TableReader
     from .inputs import read_inputs, shape_and_type_of_x
 
     names = (*_ARRAYS, *(lstsq.__kwdefaults__ or ()))
@@ -130,7 +141,11 @@ def run(arguments: argparse.Namespace) -> None:
     if plot:
         require("matplotlib", "imaging")
 
-    values |= read_inputs(sources, arguments.decimal)
+    tables = TableReader(arguments.decimal, arguments.header, arguments.row_labels)
+    values |= read_inputs(sources, tables)
+    shapes = ", ".join(f"{name} {shape_of(values[name])}" for name in sources)
+    if arguments.json != "-":
+        print(f"read {shapes}", flush=True)
     if arguments.bounds:
         values["bounds"] = values.pop("lower"), values.pop("upper")
     check_fits(target, *shape_and_type_of_x(values))

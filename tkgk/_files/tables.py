@@ -1,67 +1,126 @@
-"""CSV and other tables of text, as spreadsheets, MATLAB and numpy write them."""
+"""CSV and other tables of text, as spreadsheets, MATLAB, R, pandas and numpy write them.
 
-import csv
+A sample of the lines shows the layout, and numpy reads the bulk. A table that it refuses is read
+cell by cell, which takes more kinds of number, and finds the line of a fault.
+"""
+
+import itertools
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .safety import FileError, cut_short
-from .text import parse_number, parse_numbers, read_text
+from .table_cells import Line, Row, is_number, lines_in_use, rows_of, separator_of
+from .table_layout import Layout, is_header, layout_of
+from .table_marks import ASK, COMMA, POINT, mark_of, plain_cells, with_minus_signs
+from .text import parse_numbers, read_text
 
-POINT, COMMA = "point", "comma"
-_SAMPLE = 20  # lines at the end, and so below any header, that show the separator
+_HEAD = 60  # lines at the start, which show the layout
+_TAIL = 20  # lines at the end, and so below any header, that show the separator
 _NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?(e[-+]?\d+)?\s*", re.IGNORECASE)
 # No two integers are written as 1,05 or -0,5, or as 1,5E-07.
 _NO_PAIR = re.compile(r".*(,0\d|-0,|e)", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
-# A spreadsheet's error, a missing value, or a number that is mistyped or has a remark before it.
-_NO_NAME = re.compile(r"[-+#].*|n/a|null|none|\.?\d[\d.,]*\w?|.* \d+[.,]\d+", re.IGNORECASE)
-_ASK = "give --decimal comma or --decimal point"
 
 
-class _Line(NamedTuple):
-    number: int
-    text: str
-
-
-class _Row(NamedTuple):
-    number: int
-    fields: list[str]
+class _Dialect(NamedTuple):
+    separator: str
+    layout: Layout
+    mark: str | None
+    width: int
+    rows: list[Row]  # of numbers, with only their columns
 
 
 class TableReader:
-    """Reads the tables of one run. Where one leaves its decimal mark open, those before decide."""
+    """Reads the tables of one run. Where one leaves its decimal mark open, those before decide.
 
-    def __init__(self, decimal: str | None = None) -> None:
+    `in_doubt` has the tables whose first row, which is kept, may be a header of numbers.
+    """
+
+    def __init__(
+        self, decimal: str | None = None, header: bool | None = None, row_labels: bool | None = None
+    ) -> None:
         self._given = self._seen = decimal
+        self._header, self._row_labels = header, row_labels
+        self.in_doubt: set[Path] = set()
 
     def read(self, path: Path, may_be_vector: bool) -> np.ndarray:
         """A matrix. Unless it `may_be_vector`, lines such as 1,5 count as two columns."""
-        text = read_text(path)
-        lines = [
-            _Line(number, line)
-            for number, line in enumerate(text.split("\n"), 1)
-            if re.match(r'(?!\s*[#%](?![A-Z/0]+[!?]|N/A)|"?sep=).*[^\s,;"]', line)
-        ]
+        texts = read_text(path).split("\n")
+        dialect, matrix = self._in_bulk(path, texts, may_be_vector) or self._by_cell(
+            path, texts, may_be_vector
+        )
+        usual = {";": COMMA, ",": POINT if dialect.width > 1 else None}.get(dialect.separator)
+        self._seen = self._given or dialect.mark or usual or self._seen
+        if dialect.layout.is_top_in_doubt:
+            self.in_doubt.add(path)
+        return matrix
+
+    def _in_bulk(
+        self, path: Path, texts: list[str], may_be_vector: bool
+    ) -> tuple[_Dialect, np.ndarray] | None:
+        """None for a short table, or if the sample leaves a doubt or numpy refuses the rest."""
+        head = list(itertools.islice(lines_in_use(enumerate(texts, 1)), _HEAD))
+        backwards = zip(range(len(texts), 0, -1), reversed(texts), strict=True)
+        tail = list(itertools.islice(lines_in_use(backwards), _TAIL))[::-1]
+        if len(head) < _HEAD or tail[0].number <= head[-1].number:
+            return None
+        try:
+            dialect = self._dialect(path, head + tail, may_be_vector)
+            body = texts[dialect.rows[0].number - 1 : tail[-1].number]
+            return dialect, self._load(body, dialect)
+        except ValueError:
+            return None
+
+    def _load(self, body: list[str], dialect: _Dialect) -> np.ndarray:
+        separator, (_, columns, labels, _), mark, width, _ = dialect
+        usual = self._seen or (COMMA if separator == ";" else POINT)
+        if mark == COMMA or (mark is None and usual == COMMA):
+            # Points become commas, which numpy refuses: they are for thousands, or a fault.
+            swap = str.maketrans(".,", "!." if separator != "," else "!,")
+            body = "\n".join(body).translate(swap).split("\n")
+        converters: dict[int | str, Any] = {k: _blank for k in range(width) if k not in columns}
+        converters |= dict.fromkeys(labels, len)
+        matrix = np.loadtxt(
+            body,
+            comments=None,
+            delimiter=None if separator == " " else separator,
+            converters=converters,
+            ndmin=2,
+            quotechar='"',
+        )
+        return matrix[:, columns] if converters else matrix
+
+    def _by_cell(
+        self, path: Path, texts: list[str], may_be_vector: bool
+    ) -> tuple[_Dialect, np.ndarray]:
+        lines = list(lines_in_use(enumerate(texts, 1)))
         if not lines:
             raise FileError(path, "it holds no numbers")
-        separator = _separator([line.text for line in lines[-_SAMPLE:]])
+        dialect = self._dialect(path, lines, may_be_vector, is_last_line_ended=not texts[-1])
+        return dialect, np.array([_numbers(path, row, dialect.mark) for row in dialect.rows])
+
+    def _dialect(
+        self, path: Path, lines: list[Line], may_be_vector: bool, is_last_line_ended: bool = True
+    ) -> _Dialect:
+        separator = separator_of(lines[-_TAIL:])
         if separator == "," and self._is_one_column(path, lines, may_be_vector):
             separator = ";"
-        rows = _without_labels(path, [_Row(k, _split(line, separator)) for k, line in lines])
-        if self._has_decimal_commas(path, rows, separator):
-            rows = [_Row(k, [field.replace(",", ".") for field in fields]) for k, fields in rows]
-        return _matrix(path, rows, is_last_line_ended=text.endswith("\n"))
+        rows = list(rows_of(lines, separator))
+        layout = layout_of(path, rows, self._header, self._row_labels)
+        width = len(rows[layout.top].cells)
+        rows = _columns(path, rows[layout.top :], layout, is_last_line_ended)
+        rows = with_minus_signs(rows, separator == ";" or self._seen == COMMA)
+        mark = self._given or mark_of(path, rows, separator, self._seen)
+        return _Dialect(separator, layout, mark, width, rows)
 
-    def _is_one_column(self, path: Path, lines: list[_Line], may_be_vector: bool) -> bool:
+    def _is_one_column(self, path: Path, lines: list[Line], may_be_vector: bool) -> bool:
         """Whether the commas are decimal. With one column there are no semicolons to show that."""
-        top = next((k for k, line in enumerate(lines) if not _is_header(_split(line.text, ","))), 0)
+        top = next((k for k, row in enumerate(rows_of(lines, ",")) if not is_header(row.cells)), 0)
         data = [line.text for line in lines[top:]]
-        if not all(map(_NUMBER_WITH_COMMA.fullmatch, data)) or not any(
-            "," in line for line in data
-        ):
+        has_commas = any("," in line for line in data)
+        if not (has_commas and all(map(_NUMBER_WITH_COMMA.fullmatch, data))):
             return False
         if self._given is not None:
             return self._given == COMMA
@@ -72,123 +131,51 @@ class TableReader:
         if self._seen is None and may_be_vector:
             sample = next(line for line in lines if "," in line.text)
             raise FileError(
-                path, f"{sample.text!r} on line {sample.number} may be one number or two; {_ASK}"
+                path, f"{sample.text!r} on line {sample.number} may be one number or two; {ASK}"
             )
         return self._seen == COMMA
 
-    def _has_decimal_commas(self, path: Path, rows: list[_Row], separator: str) -> bool:
-        def having(mark: str) -> list[tuple[int, str]]:
-            return [(k, field) for k, fields in rows for field in fields if mark in field]
 
-        commas = [(k, field) for k, field in having(",") if not field.startswith("(")]
-        has_points = any("." in field for _, fields in rows for field in fields)
-        if commas and (has_points or self._given == POINT):
-            number, field = commas[0]
-            raise FileError(
-                path,
-                f"line {number} has a comma in {field!r}, though points are in use too; "
-                "save the numbers with one decimal mark, and no thousands separators",
-            )
-        if has_points and self._given == COMMA:
-            number, field = having(".")[0]
-            raise FileError(path, f"line {number} has {field!r}, but the decimal mark is a comma")
-        is_open = separator != ";" and self._seen != COMMA
-        if commas and is_open and all(_THOUSANDS.fullmatch(field) for _, field in commas):
-            number, field = commas[0]
-            raise FileError(
-                path, f"{field!r} on line {number} may be thousands or decimals; {_ASK}"
-            )
-        if commas or (separator == ";" and not has_points):
-            self._seen = self._given or COMMA
-        elif has_points or (separator == "," and len(rows[0].fields) > 1):
-            self._seen = self._given or POINT
-        return bool(commas)
+def _blank(cell: str) -> float:
+    """For a column that is empty in the sample."""
+    if cell.strip():
+        raise ValueError(cell)
+    return 0
 
 
-def _separator(lines: list[str]) -> str:
-    numeric = [line for line in lines if not re.search("[a-zA-Z]{2}", line)] or lines[-1:]
-    text = re.sub(r'"[^"]*"', "0", "\n".join(line.strip(" ") for line in numeric))
-    if ";" in text:
-        return ";"
-    if re.search(r"[^,\s] *\t[ \t]*[^,\s]", text):
-        return "\t"
-    return " " if re.search(r"[\d.)ij] +[-+(]*[\d.]", text) else ","
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [word.strip('"') for word in line.split()]
-    fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [field.strip() for field in fields]
-
-
-def _is_number(field: str) -> bool:
-    try:
-        parse_number(field.replace(",", ""))
-    except ValueError:
-        return False
-    return True
-
-
-def _is_word(field: str) -> bool:
-    return bool(field) and not _is_number(field) and not _NO_NAME.fullmatch(field)
-
-
-def _is_header(fields: list[str]) -> bool:
-    return any(map(_is_word, fields)) and not any(map(_is_number, fields))
-
-
-def _without_labels(path: Path, rows: list[_Row]) -> list[_Row]:
-    """Drop titles, the header, a column that labels the rows, and empty columns at the sides."""
-    top = 0
-    while top < len(rows) and (
-        _is_header(rows[top].fields) or _is_title(rows[top].fields, rows[top + 1 : top + 2])
-    ):
-        top += 1
-    if top == len(rows):
-        raise FileError(path, f"it holds no row of numbers; the last is {rows[-1].fields[:3]}")
-    first, data = rows[top].fields, rows[top:]
-    counted = [str(k) for k in range(len(first))]
-    if top == 0 and len(first) > 1 and first == ["", *counted[:-1]]:  # pandas' default labels
-        top, data = 1, rows[1:]
-    elif top == 0 and len(first) > 1 and first == counted and _are_all_fractions(rows[1:]):
-        raise FileError(
-            path, "its first line may be a header or data; remove it, or write 0.0 for 0"
-        )
-    has_index = top > 0 and not rows[top - 1].fields[0]
-    has_names = top > 0 and len(first) > 1 and all(_is_word(row.fields[0]) for row in data)
-    left = int(has_index or has_names)
-    # A column that has a name is in use, however empty.
-    named = rows[top - 1 : top] if top and len(rows[top - 1].fields) == len(data[0].fields) else []
-    used = [k for row in named + data for k, field in enumerate(row.fields) if field and k >= left]
-    return [_Row(k, fields[min(used) : max(used) + 1]) for k, fields in data]
-
-
-def _is_title(fields: list[str], below: list[_Row]) -> bool:
-    """Words with a number among them, above a header."""
-    return _is_word(fields[0]) and any(_is_header(row.fields) for row in below)
-
-
-def _are_all_fractions(rows: list[_Row]) -> bool:
-    return bool(rows) and all(re.search("[.e]", field) for row in rows for field in row.fields)
-
-
-def _matrix(path: Path, rows: list[_Row], is_last_line_ended: bool) -> np.ndarray:
-    values, width = [], len(rows[0].fields)
-    for number, fields in rows:
-        if len(fields) != width:
+def _columns(path: Path, rows: list[Row], layout: Layout, is_last_line_ended: bool) -> list[Row]:
+    """Only the columns of numbers. Notes and empty cells on their right may be left off."""
+    width, end = len(rows[0].cells), layout.columns[-1] + 1
+    for row in rows:
+        beyond = (cell for k, cell in enumerate(row.cells[end:], end) if k not in layout.labels)
+        if len(row.cells) < end or any(beyond):
             fault = (
-                f"line {number} has {len(fields)} columns, but line {rows[0].number} has {width}"
+                f"line {row.number} has {len(row.cells)} columns, "
+                f"but line {rows[0].number} has {width}"
             )
-            is_cut = number == rows[-1].number and len(fields) < width and not is_last_line_ended
+            is_cut = row is rows[-1] and len(row.cells) < end and not is_last_line_ended
             raise cut_short(path, fault) if is_cut else FileError(path, fault)
-        try:
-            values.append(np.array(parse_numbers(fields)))
-        except ValueError:
-            wrong = next((field for field in fields if not _is_number(field)), ",".join(fields))
-            what = repr(wrong[:40]) if wrong else "an empty cell"
-            raise FileError(path, f"line {number} has {what} in place of a number") from None
-    return np.array(values)
+    if len(layout.columns) == width == max(len(row.cells) for row in rows):
+        return rows
+    return [row._replace(cells=[row.cells[k] for k in layout.columns]) for row in rows]
+
+
+def _numbers(path: Path, row: Row, mark: str | None) -> np.ndarray:
+    try:
+        if mark != COMMA:
+            return np.array(list(map(float, row.cells)))
+    except ValueError:
+        pass
+    cells = plain_cells(path, row, mark or POINT)
+    try:
+        return np.array(parse_numbers(cells))
+    except ValueError:
+        wrong = next((cell for cell in row.cells if not is_number(cell)), ",".join(row.cells))
+        what = repr(wrong[:40]) if wrong else "an empty cell"
+        advice = "; if that line is a header, give --header" * (row.number == 1 and bool(wrong))
+        raise FileError(
+            path, f"line {row.number} has {what} in place of a number{advice}"
+        ) from None
 
 
 def write_table(path: Path, matrix: np.ndarray, decimal: str | None) -> None:
