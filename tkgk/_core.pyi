@@ -279,3 +279,14 @@ class SmallSlices:
         self, kernels: Kernels, batches: list[tuple[Any, ...]], method: SmallMethod
     ) -> None: ...
     def solve(self, team: Team, workers: int) -> np.ndarray: ...
+
+def line_forms(text: bytes | memoryview) -> tuple[bytes, int]: ...
+def solve_triangle(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    inverse_diagonal: np.ndarray,
+    is_lower: bool,
+    is_transposed: bool,
+    x: np.ndarray,
+) -> None: ...

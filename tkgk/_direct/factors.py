@@ -123,8 +123,7 @@ class Factors:
         x = packing.empty(l) if self._live.all() else packing.zeros(l)
         adapter = TileBatchAdapter(packing, self._slices, b, x, self.scales if scale_b else None)
         apart = self._takes_slices_apart()
-        # SuperLU's memory belongs to the thread that asked for it.
-        within = None if apart or self._kind == "sparse" else packing.team
+        within = None if apart else packing.team
 
         def solve_batch(index: int) -> None:
             batch = self._batches[index]
@@ -147,7 +146,7 @@ class Factors:
     def _takes_slices_apart(self) -> bool:
         """Whether each worker takes batches of its own, or all share one batch at a time."""
         is_large = self._kind == "dense" and is_shared_out(self._slices)
-        return len(self._batches) > 1 and self._kind != "sparse" and not is_large
+        return len(self._batches) > 1 and not is_large
 
     def _prefers_svd(self) -> bool:
         is_many = self._slices.is_separable and self._live.sum() >= machine.SVD_DAMPINGS

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from . import lapack
 from .estimates import least_singular, probe_vectors
 from .normal_equations import NormalEquations
+from .superlu import Triangles
 
 # The identity block of an augmented system, beside A's norm. It is best near A's least singular
 # value, and at this size resolves condition numbers up to about 1e9.
@@ -96,8 +96,7 @@ class SparseLU:
             matrix = scipy.sparse.bmat(blocks, dtype=matrix.dtype)
         self._dtype, self.least = matrix.dtype, np.zeros(1)
         try:
-            # This class narrows its indices, as SuperLU needs.
-            self._lu = scipy.sparse.linalg.splu(scipy.sparse.csc_matrix(matrix))
+            self._lu = Triangles(matrix)
         except (RuntimeError, MemoryError) as error:
             if "singular" in str(error):
                 return
@@ -106,22 +105,22 @@ class SparseLU:
             ) from error
 
         vectors = probe_vectors(1, min(m, l), matrix.dtype)
-        divisions = (functools.partial(self._divide, how) for how in "NH")
+        divisions = (functools.partial(self._divide, is_adjoint) for is_adjoint in (False, True))
         self.least = least_singular(vectors, *divisions)
         if is_augmented:
             # That block of the inverse is spare times the inverse of the Gram matrix.
             is_rounding = self.least < 10 * np.finfo(np.float64).eps * norm
             self.least = np.where(is_rounding, 0, np.sqrt(spare * self.least))
 
-    def _divide(self, how: str, vectors: np.ndarray) -> None:
+    def _divide(self, is_adjoint: bool, vectors: np.ndarray) -> None:
         m, l = self._shape
         short_side = slice(-l, None) if m >= l else slice(m)
-        padded = np.zeros(self._lu.shape[0], self._dtype)
-        padded[short_side] = vectors[0, :, 0]
-        vectors[0, :, 0] = self._lu.solve(padded, how)[short_side]
+        padded = np.zeros((self._lu.size, 1), self._dtype)
+        padded[short_side] = vectors[0]
+        vectors[0] = self._lu.solve(padded, is_adjoint)[short_side]
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         m, l = self._shape
-        padded = np.zeros((self._lu.shape[0], b.shape[2]), self._dtype, order="F")
+        padded = np.zeros((self._lu.size, b.shape[2]), self._dtype)
         padded[:m] = b[0]
         return np.ascontiguousarray(self._lu.solve(padded)[None, -l:], b.dtype)

@@ -153,7 +153,7 @@ class Costs:
                 + (machine.LAPACK_OVER_GEMM * route.time(self.columns) + self._to_fill(fresh))
                 / machine.CORES
             )
-        is_shared = route.kind == "banded" and len(self.slices.factors) > 1
+        is_shared = len(self.slices.factors) > 1
         return machine.DIRECT_SET_UP + machine.LAPACK_OVER_GEMM * route.time(self.columns) / (
             machine.CORES if is_shared else 1
         )
