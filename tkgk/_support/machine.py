@@ -28,13 +28,14 @@ SVD_OVER_CHOLESKY = 12  # the time of an SVD, over that of a Gram matrix and its
 BANDED_MULTIPLY_ADD = 0.25
 BANDED_ROW = 15  # LAPACK's overhead for each row and right-hand side
 SUPERLU_MULTIPLY_ADD = 0.5
-SUPERLU_ROW = 1000  # its overhead for each row, with the ordering
+SUPERLU_ROW = 600  # its overhead for each row, with the ordering
 ASSEMBLY_ENTRY = 25  # to hand an entry of a sparse slice to either
 SPARSE_SLICE = 3e5  # Python's overhead for each sparse slice
 FILL_ENTRY = 50  # to estimate the fill, for each entry
 # Nested dissection of a mesh whose widest cut has w points takes about this many w^3 operations
 # and w^2 entries in SuperLU, as measured on grids in two and three dimensions.
 CUT_WORK, CUT_ENTRIES = 40, 40
+TWIG_FRONT = 3  # the front of a tree's node in SuperLU, over its links: it orders A^T A
 WIDEST_BAND = 8  # times the stored entries: beyond this, SuperLU is considered
 SVD_DAMPINGS = 30  # of one matrix, from which an SVD costs less than a Cholesky for each
 INVERSE_COLUMNS = 4  # for each row, from which an inverse beats two triangular solves

@@ -1,0 +1,58 @@
+"""SuperLU's factors as arrays, and the estimate of their fill."""
+
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+from oracle import error, generator, random
+
+import tkgk
+from tkgk._direct.fill import sparse_fill
+from tkgk._direct.superlu import Triangles
+
+
+def network(size, loops=0):
+    """The conductances of a random tree with some more links, earthed at its root."""
+    rng, nodes = generator(0), np.arange(1, size)
+    parents = (rng.random(size - 1) * nodes).astype(int)
+    ends = np.hstack([[nodes, parents], rng.integers(size, size=(2, loops))])
+    links = scipy.sparse.coo_array((10 ** rng.uniform(-2, 0, ends.shape[1]), ends), (size, size))
+    links = links + links.T
+    return (scipy.sparse.diags(links.sum(axis=1) + np.eye(1, size)[0]) - links).tocsc()
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("diagonal", [0, 30])
+@pytest.mark.parametrize("columns", [1, 3])
+def test_against_lapack(dtype, diagonal, columns):
+    M = random((40, 40), 0, dtype) * (generator(1).random((40, 40)) < 0.3) + diagonal * np.eye(40)
+    factors, b = Triangles(scipy.sparse.csr_array(M)), random((40, columns), 2, dtype)
+    assert error(factors.solve(b), np.linalg.solve(M, b)) < 1e-10
+    assert error(factors.solve(b, is_adjoint=True), np.linalg.solve(M.conj().T, b)) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "A", [network(20_000), network(20_000, 200), scipy.sparse.kron(network(5000), np.eye(3) + 0.1)]
+)
+def test_the_fill_of_what_is_like_a_tree(A):
+    _, entries = sparse_fill(tkgk.Operator(A)._coefficients.prepared, augmented=False)
+    assert 0.3 < entries / scipy.sparse.linalg.splu(A.tocsc()).nnz < 5
+
+
+@pytest.mark.parametrize("options", [{"method": "auto"}, {"method": "direct", "damp": 1e-9}])
+def test_a_large_tree_is_factorised(options):
+    A, x = network(60_000), random(60_000)
+    result = (tkgk.lstsq if "damp" in options else tkgk.solve)(A, A @ x, **options)
+    assert result.method == "direct" and error(result.x, x) < 1e-3
+
+
+def test_scipys_object_does_not_outlive_the_thread_that_made_it():
+    """SciPy frees it only there. No collector tracks it, so look at what refers to things."""
+    op = tkgk.Operator(network(5000))
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(tkgk.solve, op, np.ones(5000), method="direct").result()
+    kinds = {type(each) for each in gc.get_referents(*gc.get_objects())}
+    assert Triangles in kinds and scipy.sparse.linalg.SuperLU not in kinds
