@@ -1,6 +1,8 @@
 """The forms that A and B come in."""
 
+import gc
 import pickle
+import sys
 import tracemalloc
 
 import numpy as np
@@ -189,3 +191,17 @@ def test_an_operator_serves_the_other_precision_with_one_transform(monkeypatch):
     monkeypatch.delattr(tkgk._operators.coefficients, "slices_of")
     assert np.array_equal(tkgk.lstsq(single, B).x, x)
     assert error(x, solution(A.astype("f").astype(float), B)) < 1e-7
+
+
+def test_its_size_counts_the_factors_that_it_keeps_and_those_are_two_sets():
+    A, B = system(100, 90, 8, 2)
+    tkgk.lstsq(A, B, noise_norm=1.0, method="direct")  # whatever is loaded or cached once
+    tracemalloc.start()
+    op = tkgk.Operator(A)
+    tkgk.solve(op, B, method="auto")
+    for options in ({"noise_norm": 1.0}, {"damp": 1}, {"damp": 2}):
+        tkgk.lstsq(op, B, method="direct", **options)
+        gc.collect()
+        assert sys.getsizeof(op) == pytest.approx(tracemalloc.get_traced_memory()[0], rel=0.1)
+    tracemalloc.stop()
+    assert 2.5 * A.nbytes < sys.getsizeof(op) < 3.2 * A.nbytes

@@ -74,7 +74,7 @@ def test_single_precision_factors_give_a_double_answer(condition):
     assert result.x.dtype == np.float64
     assert error(result.x, X) < 1e-12 * condition
     assert 1 / 30 < result.condition / condition < 30
-    served = op._coefficients.prepared.derived.row_subsets[np.dtype("f4")] is not None
+    served = op._coefficients.prepared.derived.factors["f"] is not None
     assert served == (condition == 10) == ("before that" not in result.message)
 
 

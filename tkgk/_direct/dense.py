@@ -175,30 +175,29 @@ class SVD:
 
     def __init__(self, a: np.ndarray) -> None:
         u, self._values, vh = svd(a.astype(np.result_type(a, np.float64), copy=False))
-        self._u, self._vh = (np.ascontiguousarray(part, a.dtype) for part in (u, vh))
+        self.u, self.vh = (np.ascontiguousarray(part, a.dtype) for part in (u, vh))
 
     def filtered(self, damps: np.ndarray, cutoffs: np.ndarray, share: float) -> "FilteredSVD":
         """Drop the singular values up to `cutoffs`, and up to `share` of a slice's largest."""
         values, damps = self._values, damps[:, None]
         kept = values > np.maximum(cutoffs[:, None], share * values[:, :1])
         sizes = np.where(kept, np.hypot(values, damps), np.inf)
-        filters = (values / sizes / sizes).astype(self._u.real.dtype)
-        return FilteredSVD(self._u, filters[:, :, None], self._vh, sizes.min(axis=1))
+        filters = (values / sizes / sizes).astype(self.u.real.dtype)
+        return FilteredSVD(self, filters[:, :, None], sizes.min(axis=1))
 
 
 @dataclass
 class FilteredSVD:
-    u: np.ndarray
+    svd: SVD
     filters: np.ndarray
-    vh: np.ndarray
     least: np.ndarray
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        (count, _, p), (_, rank, l) = b.shape, self.vh.shape
+        (count, _, p), (_, rank, l) = b.shape, self.svd.vh.shape
         along, x = np.empty((count, rank, p), b.dtype), np.empty((count, l, p), b.dtype)
-        lapack.gemm(1, transposed(b), transposed(self.u), 0, transposed(along), b"NC")
+        lapack.gemm(1, transposed(b), transposed(self.svd.u), 0, transposed(along), b"NC")
         along *= self.filters
-        lapack.gemm(1, transposed(along), transposed(self.vh), 0, transposed(x), b"NC")
+        lapack.gemm(1, transposed(along), transposed(self.svd.vh), 0, transposed(x), b"NC")
         return x
 
 

@@ -31,7 +31,6 @@ _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each e
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
 _POWER_STEPS = 10  # which find the largest singular value to within some percent
 _SINGULAR_EPS = 4  # times the root of its size: about the least singular value that LU can resolve
-_KEPT = 2  # sets of factors that one Operator keeps
 
 
 @dataclass(frozen=True)
@@ -47,12 +46,10 @@ class Recipe:
 def factors_of(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> "Factors":
     """The factors that these slices already have, or new ones, which they then keep."""
     kind = choose_route(slices, bool(recipe.damp), columns).kind
-    kept = slices.derived.factors
-    factors = kept.get((recipe, kind))
+    factors = slices.derived.factors.get((recipe, kind))
     if factors is None:
         factors = Factors(slices, recipe, kind, columns, team)
-        # A new dictionary, since other threads may be reading the old one.
-        slices.derived.factors = dict([*kept.items(), ((recipe, kind), factors)][-_KEPT:])
+        slices.derived.keep_factors((recipe, kind), factors)
     return factors
 
 
@@ -69,7 +66,7 @@ class Factors:
         # A bare copy, so that the slices and their factors do not keep each other alive.
         self._slices, self._recipe, self._kind = replace(slices), recipe, kind
         self._band = band_of(slices) if kind == "banded" else None
-        self._svds = slices.derived.svds.setdefault(recipe.equilibrated, {})
+        self._svds = slices.derived.svds
         is_uneven = not slices.is_even and not recipe.equilibrated
         self.scales = slices.row_scales if is_uneven else None
         self._eps, self._gains = float(np.finfo(slices.dtype).eps), np.abs(slices.factors)
@@ -247,7 +244,8 @@ class Factors:
         return max(self._cutoff, self._share * self._gains[f] * largest)
 
     def _svd(self, batch: Batch) -> Solver:
-        key = b"" if self._slices.is_separable else batch.frequencies.tobytes()
+        which = b"" if self._slices.is_separable else batch.frequencies.tobytes()
+        key = self._recipe.equilibrated, which
         svd = self._svds.get(key)
         if svd is None:
             matrices = self._matrices(batch)

@@ -26,15 +26,18 @@ _WORST_ERROR = 0.03  # eps cond: each refinement gains this factor, and mostly f
 
 def row_subset_of(slices: Slices, precision: np.dtype, team: _core.Team) -> "RowSubset":
     """The factors that these slices already have, or new ones, which they then keep."""
-    kept = slices.derived.row_subsets
-    if precision not in kept:
+    kept = slices.derived.factors
+    if (key := precision.char) in kept:
+        subset = kept[key]
+    else:
         try:
-            kept[precision] = RowSubset(slices, precision, team)
+            subset = RowSubset(slices, precision, team)
         except Refused:
-            kept[precision] = None
-    if kept[precision] is None:
+            subset = None
+        slices.derived.keep_factors(key, subset)
+    if subset is None:
         raise Refused("the chosen rows are too ill-conditioned")
-    return kept[precision]
+    return subset
 
 
 class RowSubset:

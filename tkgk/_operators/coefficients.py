@@ -121,18 +121,6 @@ class Coefficients:
             slices = self.slices(precision, team)
         return replace(self, dtype=slices.dtype, tensor=None, prepared=slices, transposed=False)
 
-    @property
-    def nbytes(self) -> int:
-        held: list[Any] = [] if self.tensor is None else [self.tensor.tubes]
-        if self.prepared is not None:
-            held += [
-                self.prepared,
-                self.prepared.exponents,
-                self.prepared.indptr,
-                self.prepared.indices,
-            ]
-        return sum(part.nbytes for part in held if part is not None)
-
     def dense(self) -> np.ndarray:
         """The checked entries, for code in plain numpy."""
         if self.prepared is not None or self.tensor is None or self.tensor.indptr is not None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import TensorLike, TransformLike
 from .._support.defaults import default, is_given, value_of
+from .._support.memory import bytes_in_arrays
 from .._transforms.choice import require_unitary, transform_for
 from .coefficients import Coefficients
 from .product import multiply
@@ -92,8 +93,8 @@ class Operator:
         return f"<tkgk.Operator of shape {self.shape} and dtype {self.dtype}>"
 
     def __sizeof__(self) -> int:
-        """Dask weighs what it moves by this."""
-        return super().__sizeof__() + self._coefficients.nbytes
+        """With the factors and copies that solves have left. Dask weighs what it holds by this."""
+        return super().__sizeof__() + bytes_in_arrays(self._coefficients)
 
     def __matmul__(self, X: ArrayLike) -> np.ndarray:
         """The t-product with X, which has shape (l, p, n), or (l, n) for p = 1."""

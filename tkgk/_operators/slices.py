@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .sorting import grouped, steps
 from .tensor import require_room
 
 _NUMBERS_IN_A_JOB = 1 << 18  # enough work to repay a call from Python
+_KEPT_FACTORS = 2  # sets, by one Operator
 _STRIP = 64  # rows that stay in cache while they are transposed
 
 
@@ -41,9 +43,12 @@ class Derived:
     # The direct engine's, whose types this layer does not know.
     band: Any = None
     fill: dict[bool, tuple[float, float]] = field(default_factory=dict)  # by `augmented`
-    factors: dict[Any, Any] = field(default_factory=dict)  # by recipe and kind
-    svds: dict[bool, dict[bytes, Any]] = field(default_factory=dict)  # by `equilibrated`
-    row_subsets: dict[np.dtype, Any] = field(default_factory=dict)  # by precision
+    factors: dict[Any, Any] = field(default_factory=dict)  # the last few sets, by their recipes
+    svds: WeakValueDictionary[Any, Any] = field(default_factory=WeakValueDictionary)  # in those
+
+    def keep_factors(self, recipe: Any, factors: Any) -> None:
+        """In a new dictionary, since other threads may be reading the old one."""
+        self.factors = dict([*self.factors.items(), (recipe, factors)][-_KEPT_FACTORS:])
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,10 @@ class Slices:
     derived: Derived = field(default_factory=Derived, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "derived": Derived()}
+        return {name: value for name, value in vars(self).items() if name != "derived"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, derived=Derived())
 
     @property
     def is_sparse(self) -> bool:

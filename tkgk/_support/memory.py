@@ -4,6 +4,8 @@ import math
 import os
 from pathlib import Path
 
+import numpy as np
+
 from . import linux
 
 _ALWAYS_FITS = 1 << 24  # asking the system costs more than a small solve
@@ -62,3 +64,24 @@ def require_memory(size: float, purpose: str, advice: str) -> None:
             f"{purpose} needs {_in_units(size)} of memory, but {_in_units(free)} is available; "
             f"{advice}"
         )
+
+
+def bytes_in_arrays(root: object) -> int:
+    """The memory of all arrays that an object reaches, by containers and by tkgk's own objects."""
+    waiting, seen, size = [root], set(), 0
+    while waiting:
+        item = waiting.pop()
+        if id(item) in seen:
+            continue
+        seen.add(id(item))
+        if isinstance(item, np.ndarray) and isinstance(item.base, np.ndarray):
+            waiting.append(item.base)
+        elif isinstance(item, np.ndarray):
+            size += item.nbytes
+        elif isinstance(item, tuple | list):
+            waiting += item
+        elif isinstance(item, dict):
+            waiting += list(item.values())  # at once, since a solve may be adding to it
+        elif type(item).__module__.startswith(("tkgk.", "scipy.sparse")):
+            waiting.append(getattr(item, "__dict__", None))
+    return size
