@@ -4,7 +4,9 @@ import re
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
+import numpy as np
 import pytest
 import scipy.sparse
 from oracle import random
@@ -103,3 +105,30 @@ with pytest.raises(MemoryError, match="this solve needs .* split=True"):
 assert tkgk.solve(A, B, split=True, **options).epochs == 1
 """
     subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
+
+
+def damped_band():
+    size = 60_000
+    A = scipy.sparse.diags(list(random((11, size))), range(11), (size, size + 10)).tocsr()
+    return lambda: tkgk.lstsq(A, np.ones(size), damp=1, method="direct", workers=1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(lambda f=f: partial(f, random((40, 40, 400))) for f in (tkgk.tsvd, tkgk.tpinv, tkgk.tqr)),
+        lambda: partial(tkgk.tsvd, random((200, 10, 400))),
+        damped_band,
+    ],
+)
+def test_factorisations_ask_for_about_their_peak(limit, make):
+    call = make()
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    limit(int(0.7 * peak))
+    with pytest.raises(MemoryError, match="needs"):
+        call()
+    limit(int(1.5 * peak))
+    call()

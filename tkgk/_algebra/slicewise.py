@@ -19,7 +19,9 @@ from .._support.scaling import exponent_of, row_peaks, scale_into
 from .._transforms.choice import transform_for, type_under
 from .._transforms.transform import Transform, spectrum_of
 
-_COPIES = 5  # of the tensor: its slices, their factors, and those as tensors
+# The memory at the peak, in tensors: the slices, their factors, and the way back for each of those.
+_COPIES = 8
+_SQUARE_COPIES = 3  # more, of the shorter side's square
 _WORK_FOR_A_JOB = 1 << 18  # of m l min(m, l), which repays a call on another thread
 _JOBS_FOR_A_CORE = 4
 
@@ -105,9 +107,9 @@ class Slicewise:
             working_dtype(type_under(self.transform, array.dtype)),
         )
         self._working = np.result_type(self.dtype, np.float64) if in_double else self.dtype
-        require_memory(
-            _COPIES * tensor.size * self._working.itemsize, "this factorisation", "use float32"
-        )
+        m, l, n = self.shape
+        numbers = (_COPIES * m * l + _SQUARE_COPIES * min(m, l) ** 2) * n
+        require_memory(numbers * self._working.itemsize, "this factorisation", "use float32")
         peaks = row_peaks("A", tensor, _core.Team(1))
         own: Any = exponent_of(peaks)[:, None, None] if by_row else math.frexp(peaks.max())[1]
         self.batches = _to_slices(tensor, self.transform, self._working, own)

@@ -94,7 +94,7 @@ class Factors:
         self._work = route.factor_time / machine.DENSE_MULTIPLY_ADD
         at_once = min(team.workers, len(self._batches)) if self._takes_slices_apart() else 1
         self._at_once = at_once
-        self._require(route.nbytes)
+        self._require(route.nbytes + route.scratch)
         count = 1 if is_one_for_all else len(sizes)
         size_of_all = count * (
             _MOST_DENSE * m * l * slices.dtype.itemsize if kind == "dense" else route.nbytes
@@ -251,7 +251,6 @@ class Factors:
             matrices = self._matrices(batch)
             self._require(_SVD_BYTES * matrices.nbytes * 64 / np.finfo(matrices.dtype).bits)
             svd = dense.SVD(matrices)
-        if self._keeps:
             self._svds[key] = svd
         gains = self._gains[batch.frequencies]
         self.has_full_rank = False

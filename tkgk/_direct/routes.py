@@ -9,6 +9,7 @@ from .._support import machine
 from .fill import band_of, sparse_fill
 
 SMALL_SLICE = 1 << 22  # entries up to which a sparse slice without full rank gets a dense SVD
+_ASSEMBLY_BYTES = 20  # for each entry on its way from CSR into a band
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Route:
     factor_time: float
     column_time: float  # for each column of B
     nbytes: float  # of the factors of one slice, unless it needs QR or the SVD
+    scratch: float = 0  # the bytes that making them takes beyond that
 
     def time(self, columns: int) -> float:
         return self.factor_time + columns * self.column_time
@@ -93,7 +95,10 @@ def banded_route(slices: Slices, damped: bool) -> Route:
         * (machine.BANDED_ROW + machine.BANDED_MULTIPLY_ADD * diagonals)
         * real_products(slices)[1]
     )
-    return Route("banded", factor, column, 2 * size * diagonals * slices.dtype.itemsize)
+    nbytes = 2 * size * diagonals * slices.dtype.itemsize
+    # The normal equations are formed as a sparse product, which has at most the band's entries.
+    gram_entries = min(size * diagonals, slices.stored**2 / max(m, l)) if damped or m != l else 0
+    return Route("banded", factor, column, nbytes, _ASSEMBLY_BYTES * (slices.stored + gram_entries))
 
 
 def least_sparse_time(slices: Slices) -> float:
@@ -108,9 +113,10 @@ def least_sparse_time(slices: Slices) -> float:
 
 def _sparse_route(slices: Slices, damped: bool) -> Route:
     m, l, _ = slices.shape
-    work, entries = sparse_fill(slices, augmented=damped or m != l)
+    is_augmented = damped or m != l  # pivots then leave the diagonal, which doubles the fill
+    work, entries = sparse_fill(slices, is_augmented)
     factoring, count = _factorisations(slices, damped)
     factor = least_sparse_time(slices) * count / slices.matrix_count
     factor += machine.SUPERLU_MULTIPLY_ADD * work * factoring
     column = 2 * machine.SUPERLU_MULTIPLY_ADD * entries * real_products(slices)[1]
-    return Route("sparse", factor, column, 32 * entries)
+    return Route("sparse", factor, column, 32 * entries * (2 if is_augmented else 1))

@@ -14,6 +14,7 @@ from .._operators.packed_columns import PackedColumns, inner
 from .._operators.slices import Slices
 from .._problem.plan import Refused
 from .._problem.refine import refine
+from .._support.memory import require_memory
 from .._support.rank import rank_cutoff
 from . import dense
 from .batches import Batch, TileBatchAdapter, batches_of, for_each, is_shared_out
@@ -51,6 +52,14 @@ class RowSubset:
         self._least, self._largest = np.zeros((2, len(slices.factors)))
         self._apart = len(self._batches) > 1 and not is_shared_out(slices)
         self._has_failed = False
+        size = (
+            slices.nbytes
+            * l
+            / slices.shape[0]
+            * precision.itemsize
+            / np.finfo(slices.dtype).dtype.itemsize
+        )
+        require_memory(size, "LU on some rows", "use method='direct'")
 
         def factorise(index: int) -> None:
             if not self._has_failed:

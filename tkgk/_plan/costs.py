@@ -139,7 +139,7 @@ class Costs:
     def factorisation(self) -> float:
         """A direct solve. For sparse slices it takes some sweeps' time to find that out."""
         route = self.route
-        if not fits_in_memory(machine.CORES * route.nbytes):
+        if not fits_in_memory(machine.CORES * (route.nbytes + route.scratch)):
             return math.inf
         if route.kind == "dense" and self.slices.is_sparse and self._dense_bytes > _MOST_MADE_DENSE:
             return math.inf
