@@ -183,6 +183,17 @@ def test_a_picture_is_not_taken_for_coloured_noise(name, psf, noise):
     assert decibels(tkgk.deblur(image, psf), scene[CROP]) > best - 1
 
 
+def test_fine_stripes_on_a_smooth_scene_are_not_taken_for_coloured_noise():
+    y, x = np.mgrid[:290, :290]
+    body = 0.6 * scipy.ndimage.gaussian_filter(1.0 * (abs(0.8 * x + 0.6 * y - 200) < 25), 3)
+    wobble = 20 * scipy.ndimage.gaussian_filter(random(x.shape), 8)
+    scene = body * (1 + 0.2 * np.sin((0.8 * y - 0.6 * x) * 2 * np.pi / 7 + wobble))
+    psf = motion_psf(11, 30)
+    image = scipy.signal.convolve(scene, psf, "same")[CROP] + 0.01 * random((250, 250), 1)
+    best = max(decibels(tkgk.deblur(image, psf, damp=d), scene[CROP]) for d in (0.05, 0.1, 0.2))
+    assert decibels(tkgk.deblur(image, psf), scene[CROP]) > best - 1
+
+
 @pytest.mark.parametrize(
     ("true", "guess"),
     [(gaussian_psf(1), gaussian_psf(1.33)), (gaussian_psf(1.5), gaussian_psf(2)),

@@ -24,6 +24,7 @@ _MILDER = 0.9  # coloured noise takes some of the picture with it, so the fit ov
 
 # By how much the mean log-likelihood must rise:
 _FOR_COLOUR = 0.02  # for the noise to count as coloured
+_FOR_COLOUR_WITH_NO_DETAIL = 0.08  # the same, if it takes all the picture's fine detail
 _FOR_NARROWER = 0.0015  # for a narrower blur to count as the true one
 _FOR_NARROWER_WITH_COLOUR = 0.008  # the same, where the noise can stand in for either
 _FOR_VARYING_PSFS = 0.1  # for any of these, as a band of rows fits its PSFs only roughly
@@ -35,6 +36,7 @@ _MOST_FADE = 5.0
 _LOUD = -7.0
 _LOUDNESS_COST = 0.01
 _FADES = 1.0, 4.0  # first guesses
+_MOST_DECAY = 2.0  # photographs have 1 to 1.7
 _MOST_SOFTNESS = 0.3  # a sharp photograph falls short of a power law by up to this
 _ABSENT = -60.0  # the logarithm of a part that is not there
 _ANY = _ABSENT, 10.0
@@ -80,7 +82,7 @@ class _Model:
     def fit(self, guess: _Point, white: Range = _ANY) -> _Fit:
         """The noise is coloured if that of the guess is."""
         coloured = _ANY if guess.is_coloured else (_ABSENT, _ABSENT)
-        picture = _ANY, (0.0, 2.0), (0.0, _MOST_SOFTNESS), (0.0, 2.0)
+        picture = _ANY, (0.0, _MOST_DECAY), (0.0, _MOST_SOFTNESS), (0.0, 2.0)
         bounds = *picture, white, coloured, (0.1, _MOST_FADE)
         found = scipy.optimize.minimize(self._misfit, guess, jac=True, bounds=bounds)
         return _Fit(found.fun, _Point(*found.x), self)
@@ -179,6 +181,10 @@ def _best_fit(spectrum: Spectrum, noise_std: float | None, least_rise: float) ->
                 "psf may be too wide: the image has detail that such a blur would not leave"
             )
             return rival
+    # Fine stripes on a smooth scene, as a microscope shows them, look much like coloured noise.
+    has_no_detail = coloured.point.decay > 0.99 * _MOST_DECAY
+    if has_no_detail and coloured.misfit > white.misfit - _FOR_COLOUR_WITH_NO_DETAIL:
+        best = white
     if noise_std is None or best is coloured:
         return best
     known = 2 * np.log(max(noise_std, 1e-9))
