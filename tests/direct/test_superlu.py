@@ -11,6 +11,7 @@ from oracle import error, generator, random
 
 import tkgk
 from tkgk._direct.fill import sparse_fill
+from tkgk._direct.sparse import SparseLU
 from tkgk._direct.superlu import Triangles
 
 
@@ -56,3 +57,11 @@ def test_scipys_object_does_not_outlive_the_thread_that_made_it():
         pool.submit(tkgk.solve, op, np.ones(5000), method="direct").result()
     kinds = {type(each) for each in gc.get_referents(*gc.get_objects())}
     assert Triangles in kinds and scipy.sparse.linalg.SuperLU not in kinds
+
+
+def test_a_pattern_that_lacks_rank_is_no_lack_of_memory(monkeypatch):
+    def give_up(*_, **__):
+        raise RuntimeError("failed to factorize matrix at line 406 in file dpanel_bmod.c")
+
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", give_up)
+    assert SparseLU(network(50), 0.0, 1.0).least == 0

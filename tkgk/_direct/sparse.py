@@ -98,7 +98,8 @@ class SparseLU:
         try:
             self._lu = Triangles(matrix)
         except (RuntimeError, MemoryError) as error:
-            if "singular" in str(error):
+            # A pattern that lacks rank may also end it with the second of these.
+            if "singular" in str(error) or "failed to factorize" in str(error):
                 return
             raise MemoryError(
                 f"the factors of a sparse {m} x {l} slice do not fit in memory; use method='auto'"
