@@ -11,12 +11,22 @@ INLINE void NAME(transfer)(int to_tile, tkgk_tile tile, tkgk_block block, T *spe
     const int padded = first == tile.first && tile.count * (tile.imag ? 2 : 1) < tile.lanes;
     const T re = (T)block.factors[2 * tile.frequency];
     const T im = (T)block.factors[2 * tile.frequency + 1];
+    const int64_t place = block.places ? block.places[tile.frequency] : tile.frequency;
+    packed += tile.offset * block.height + block.first_row * tile.lanes
+              + (first - tile.first) * tile.step;
+    spectrum += (first - block.first_column) * stride + place * block.parts;
 
+    if (tile.lanes == 2 && tile.imag) { /* one complex column, as long tubes mostly have */
+        for (int64_t i = 0; i < block.rows; i++, packed += 2, spectrum += block.columns * stride) {
+            const T *from = to_tile ? spectrum : packed, a = from[0], b = from[1];
+            T *to = to_tile ? packed : spectrum;
+            to[0] = re * a - im * b;
+            to[1] = re * b + im * a;
+        }
+        return;
+    }
     for (int64_t i = 0; i < block.rows; i++) {
-        T *lanes = packed + tile.offset * block.height + (block.first_row + i) * tile.lanes
-                   + (first - tile.first) * tile.step;
-        T *tubes = spectrum + (i * block.columns + first - block.first_column) * stride
-                   + tile.frequency * block.parts;
+        T *lanes = packed + i * tile.lanes, *tubes = spectrum + i * block.columns * stride;
         for (int64_t j = 0; to_tile && padded && j < tile.lanes; j++)
             lanes[j] = 0;
         if (to_tile && tile.imag == 1 && re == 1 && im == 0) { /* as for the slices of A */

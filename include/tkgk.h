@@ -35,10 +35,12 @@ typedef struct {
 } tkgk_tile;
 
 /* A block of transformed tubes, of shape (rows, columns, frequencies, parts), and its place
- * in a packed array of `height` rows. factors has a complex number for each frequency. */
+ * in a packed array of `height` rows. factors has a complex number for each frequency of the tiles,
+ * and places, unless it is NULL, the index of each in the block. */
 typedef struct {
     int64_t first_row, rows, first_column, columns, frequencies, parts, height;
     const double *factors;
+    const int64_t *places;
 } tkgk_block;
 
 /* Arrays of `size` bytes that will be wanted soon. A sparse sweep works in cache, and so leaves the

@@ -114,12 +114,12 @@ def test_fork_while_another_thread_plans(monkeypatch):
 
     pyfftw_lock = threading.Lock()  # stands in for the one that pyFFTW holds while it plans
     monkeypatch.setattr(pyfftw, "FFTW", slow_plan)
-    thread = threading.Thread(target=tkgk.Operator, args=(random((3, 2, 211)),))
+    thread = threading.Thread(target=tkgk.Operator, args=(random((3, 2, 210)),))
     thread.start()
     assert planning.wait(10)
     if not (child := os.fork()):
         signal.alarm(10)
-        os._exit(int(tkgk.Operator(random((3, 2, 223))).shape != (3, 2, 223)))
+        os._exit(int(tkgk.Operator(random((3, 2, 220))).shape != (3, 2, 220)))
     thread.join()
     assert os.waitpid(child, 0)[1] == 0
 

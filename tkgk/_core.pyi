@@ -64,6 +64,7 @@ class Kernels:
         tiles: np.ndarray,
         place: tuple[int, ...],
         factors: np.ndarray,
+        places: np.ndarray | None,
         spectrum: np.ndarray,
         packed: np.ndarray,
     ) -> None: ...

@@ -165,6 +165,7 @@ def test_the_rounding_of_the_inverse_transform_counts():
 
 @pytest.mark.parametrize("solve", [tkgk.solve, tkgk.lstsq])
 @pytest.mark.parametrize("tubes", [(4, 3), (2, 1, 3)])
+@pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
 def test_x_is_measured_again_with_any_number_of_axes(tubes, solve):
     A, B = random((4, 8, *tubes), 0, "f4"), random((4, *tubes), 1, "f4")
     x0 = 100 * random((8, *tubes), 2, "f4")  # so large an x puts the tolerance in doubt

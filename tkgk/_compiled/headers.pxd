@@ -20,6 +20,7 @@ cdef extern from "tkgk.h" nogil:
     ctypedef struct tkgk_block:
         int64_t first_row, rows, first_column, columns, frequencies, parts, height
         const double *factors
+        const int64_t *places
 
     enum:
         TKGK_MOST_AHEAD

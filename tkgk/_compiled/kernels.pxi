@@ -48,8 +48,8 @@ cdef class Kernels:
         self.itemsize = itemsize
         self.width = self.table.width
 
-    def transfer(self, bint to_tiles, const int64_t[:, ::1] tiles, place, factors, spectrum,
-                 packed):
+    def transfer(self, bint to_tiles, const int64_t[:, ::1] tiles, place, factors, places,
+                 spectrum, packed):
         """Copy a block of `spectrum` to the tiles of `packed`, or back.
 
         `place` holds the integer fields of a tkgk_block, and `tiles` those that meet the block.
@@ -57,7 +57,9 @@ cdef class Kernels:
         cdef tkgk_block block
         (block.first_row, block.rows, block.first_column, block.columns, block.frequencies,
          block.parts, block.height) = place
-        block.factors = <const double *>address(factors, 16 * block.frequencies)
+        block.factors = <const double *>address(
+            factors, 16 * (block.frequencies if places is None else len(places)))
+        block.places = <const int64_t *>address(places, 8 * len(factors))
         cdef int64_t count = tiles.shape[0]
         cdef const tkgk_tile *table = <const tkgk_tile *>&tiles[0, 0]
         cdef int64_t end = table[count - 1].offset + table[count - 1].lanes

@@ -13,7 +13,7 @@ class PackedTransform:
 
     def __init__(self, packing: PackedColumns, shape: tuple[int, ...]) -> None:
         self.packing, rows, tubes = packing, shape[0], math.prod(shape[:2])
-        self.rows, self._plan = rows, None
+        self.rows, self._plan, packing.idle_plans = rows, None, {}
         count = block_tubes(packing.n, tubes)
         if count >= tubes and not packing.paired:
             self._plan = packing.transform.plan(tubes, packing.dtype)
@@ -39,7 +39,7 @@ class PackedTransform:
         self._tubes[...] = x
         plan.execute(forward=True)
         packing.kernels.transfer(
-            True, packing.tiles, self._place, self._inward, plan.spectrum, packed
+            True, packing.tiles, self._place, self._inward, plan.places, plan.spectrum, packed
         )
 
     def unpack(self, packed: np.ndarray, x: np.ndarray) -> None:
@@ -48,7 +48,7 @@ class PackedTransform:
             packing.unpack_x(packed, 0, x)
             return
         packing.kernels.transfer(
-            False, packing.tiles, self._place, self._outward, plan.spectrum, packed
+            False, packing.tiles, self._place, self._outward, plan.places, plan.spectrum, packed
         )
         plan.execute(forward=False)
         x[...] = self._tubes

@@ -8,7 +8,14 @@ import numpy as np
 
 from .. import _core
 from .._support.scaling import scale_into
-from .._transforms.transform import Transform, block_tubes, borrow_plan, return_plan, spectrum_of
+from .._transforms.transform import (
+    Plan,
+    Transform,
+    block_tubes,
+    borrow_plan,
+    return_plan,
+    spectrum_of,
+)
 from .layout import Layout
 
 _LONGEST_STRETCH = 128  # blocks, which take some hundredths of a second
@@ -48,6 +55,7 @@ class Packing:
         self.tiles, self.lanes, self.columns = layout.tiles, layout.lanes, layout.columns
         self.paired = paired
         self.real = np.finfo(dtype).dtype
+        self.idle_plans: dict[int, list[Plan]] | None = None  # an iteration keeps even large ones
 
     def empty(self, rows: int) -> np.ndarray:
         return empty_aligned(rows * self.lanes, self.real)
@@ -114,36 +122,47 @@ class Packing:
                 else:
                     scale_into(part, tubes[:, :, k], powers)
 
-        def move_block(index: int) -> None:
+        def move_block(index: int, plan: Plan) -> None:
             top, (left, tiles) = index // len(strips) * rows, strips[index % len(strips)]
             h, w = min(rows, height - top), min(width, self.columns - left)
-            plan = borrow_plan(self.transform, count, self.dtype)
             tubes = plan.tubes[: h * w].reshape(h, w // pair, pair, self.n)
             spectrum = plan.spectrum
-            place = (top, h, left, w, len(factors), 1 + (spectrum.dtype.kind == "c"), height)
+            place = (top, h, left, w, spectrum.shape[1], 1 + (spectrum.dtype.kind == "c"), height)
             with np.errstate(over="raise", under="ignore"):
                 if inward:
                     copy(tubes, top, left)
                     plan.tubes[h * w :] = 0
                     plan.execute(forward=True)
-                    self.kernels.transfer(True, tiles, place, factors, spectrum, packed)
+                    self.kernels.transfer(
+                        True, tiles, place, factors, plan.places, spectrum, packed
+                    )
                 else:
-                    self.kernels.transfer(False, tiles, place, factors, spectrum, packed)
+                    self.kernels.transfer(
+                        False, tiles, place, factors, plan.places, spectrum, packed
+                    )
                     spectrum[h * w :] = 0
                     plan.execute(forward=False)
                     copy(tubes, top, left)
-            return_plan(plan)
 
         blocks = math.ceil(height / rows) * len(strips)
         # Threads take long stretches. Side by side, each would clear the same fresh huge page.
         stretch = min(_LONGEST_STRETCH, math.ceil(blocks / (2 * self.team.workers)))
         stretch = stretch if tensor.size >= _WORTH_A_THREAD else max(1, blocks)
 
+        idle = [] if self.idle_plans is None else self.idle_plans.setdefault(count, [])
+
         def move_stretch(index: int) -> None:
+            try:
+                plan = idle.pop()
+            except IndexError:
+                plan = borrow_plan(self.transform, count, self.dtype)
             for block in range(index * stretch, min((index + 1) * stretch, blocks)):
-                move_block(block)
+                move_block(block, plan)
+            idle.append(plan)
 
         self.team.map(move_stretch, math.ceil(blocks / stretch))
+        while idle and self.idle_plans is None:
+            return_plan(idle.pop())
 
     def groups(self, packed: np.ndarray) -> Iterator[np.ndarray]:
         """Views of shape (tiles, rows, lanes), one for each width of tile."""

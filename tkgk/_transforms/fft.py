@@ -1,7 +1,6 @@
 """The Fourier transform along the tubes."""
 
 import functools
-import math
 import os
 import threading
 from typing import Any
@@ -9,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._support.cached import cached
-from .transform import Plan, Transform
+from .transform import Plan, Transform, spectrum_of
+
+_FFTW_PRIMES = 2, 3, 5, 7, 11, 13  # for which it has compiled code
 
 # A fork waits for this: the child would otherwise inherit pyFFTW's own lock, held by no thread.
 _PLANNING = threading.Lock()
@@ -51,6 +52,12 @@ class Fourier(Transform):
         negated = np.ix_(*(-np.arange(side) for side in self.shape))
         return np.arange(self.n).reshape(self.shape)[negated].reshape(-1)
 
+    def first_of_each_pair(self) -> np.ndarray:
+        """Those in the first half of the last axis, as in numpy's `rfftn`."""
+        side, everyone = [1, *(side for side in self.shape if side > 1)][-1], np.arange(self.n)
+        along, mirrored = everyone % side, -everyone % side
+        return (along < mirrored) | ((along == mirrored) & (everyone <= self.partners))
+
     def forward(self, tubes: np.ndarray) -> np.ndarray:
         import scipy.fft
 
@@ -62,54 +69,78 @@ class Fourier(Transform):
         return scipy.fft.ifftn(spectrum, axes=self.axes, norm="forward", workers=1)
 
     def plan(self, count: int, dtype: np.dtype) -> Plan:
-        return (Plan if self.is_identity or _pyfftw() is None else _PlannedByFFTW)(
-            self, count, dtype
-        )
+        if self.is_identity:
+            return Plan(self, count, dtype)
+        suits_fftw = all(map(_is_smooth, self.shape)) and _pyfftw() is not None
+        return (_PlannedByFFTW if suits_fftw else _FourierPlan)(self, count, dtype)
 
 
 fourier = functools.lru_cache(maxsize=16)(Fourier)
 
 
-class _PlannedByFFTW(Plan):
+def _is_smooth(side: int) -> bool:
+    """SciPy is up to three times faster than FFTW's estimated plans on a large prime factor."""
+    for prime in _FFTW_PRIMES:
+        while side % prime == 0:
+            side //= prime
+    return side == 1
+
+
+class _FourierPlan(Plan):
+    """By SciPy. Real tubes have their last axis halved, which leaves some pairs whole."""
+
+    def __init__(self, transform: Fourier, count: int, dtype: np.dtype) -> None:
+        self.transform, self._is_real = transform, dtype.kind != "c"
+        *others, last = self._sides = tuple(side for side in transform.shape if side > 1)
+        half = last // 2 + 1 if self._is_real else last
+        self._shaped = self.zeros((count, *self._sides), dtype)
+        self._half = self.zeros((count, *others, half), np.result_type(dtype, "F"))
+        self.tubes, self.spectrum = self._shaped.reshape(count, -1), self._half.reshape(count, -1)
+        self._axes = tuple(range(1, self._half.ndim))
+        if self._is_real and others:
+            kept = spectrum_of(transform, dtype).kept
+            partners = transform.partners[kept]
+            self.places, mirrors = (each // last * half + each % last for each in (kept, partners))
+            is_whole = (partners % last < half) & (partners != kept)
+            self._pairs = self.places[is_whole], mirrors[is_whole]
+
+    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        return np.zeros(shape, dtype)
+
+    def execute(self, forward: bool) -> None:
+        if not forward and self.places is not None:
+            self.spectrum[:, self._pairs[1]] = self.spectrum[:, self._pairs[0]].conj()
+        self._transform(forward)
+
+    def _transform(self, forward: bool) -> None:
+        import scipy.fft
+
+        if forward:
+            function = scipy.fft.rfftn if self._is_real else scipy.fft.fftn
+            self._half[...] = function(self._shaped, axes=self._axes, workers=1)
+        else:
+            function = scipy.fft.irfftn if self._is_real else scipy.fft.ifftn
+            self._shaped[...] = function(self._half, self._sides, self._axes, "forward", workers=1)
+
+
+class _PlannedByFFTW(_FourierPlan):
     """By estimate, so that results repeat, and with one thread: FFTW's hang in a forked child."""
 
-    def __init__(self, transform: Transform, count: int, dtype: np.dtype) -> None:
+    def __init__(self, transform: Fourier, count: int, dtype: np.dtype) -> None:
         super().__init__(transform, count, dtype)
-        first, *others = (side for side in transform.shape if side > 1)
-        self._shaped = self.tubes.reshape(count, first, *others)
-        # Real tubes have their first axis halved. With more axes, that leaves some pairs whole.
-        half = (count, first if dtype.kind == "c" else first // 2 + 1, *others)
-        self._has_pairs = math.prod(half) > self.spectrum.size
-        self._half = (
-            self.zeros(half, self.spectrum.dtype)
-            if self._has_pairs
-            else self.spectrum.reshape(half)
-        )
         self._plans: dict[bool, Any] = {}
-
-    def spectrum_type(self, dtype: np.dtype) -> np.dtype:
-        return np.result_type(dtype, "F")
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         return _pyfftw().zeros_aligned(shape, dtype)
 
-    def execute(self, forward: bool) -> None:
+    def _transform(self, forward: bool) -> None:
         if forward not in self._plans:
             with _PLANNING:
                 self._plans[forward] = _pyfftw().FFTW(
                     *((self._shaped, self._half) if forward else (self._half, self._shaped)),
-                    axes=tuple(range(self._half.ndim - 1, 0, -1)),
+                    axes=self._axes,
                     direction="FFTW_FORWARD" if forward else "FFTW_BACKWARD",
                     flags=("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"),
                     threads=1,
                 )
-        if not self._has_pairs:
-            self._plans[forward].execute()
-            return
-        half = self._half.reshape(len(self._half), -1)
-        if forward:
-            self._plans[forward].execute()
-            half.take(self._slices.kept, 1, self.spectrum, "clip")
-        else:
-            half[...] = self._slices.completed(self.spectrum, 1, half.shape[1])
-            self._plans[forward].execute()
+        self._plans[forward].execute()

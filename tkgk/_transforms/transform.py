@@ -10,6 +10,8 @@ from .._support.cached import cached
 
 _BLOCK = 1 << 15  # numbers in a block: with its transform it stays in the L2 cache
 _MANY_BLOCKS = 32  # from here they are twice as large, since threads queue for the GIL at each
+_LEAST_TUBES = 16  # in a block: they fill a cache line or two of each tile
+_LEAST_BLOCKS = 3  # so that a block and its transform take less memory than the tensor
 
 
 class Transform(abc.ABC):
@@ -41,6 +43,10 @@ class Transform(abc.ABC):
     def partners(self) -> np.ndarray:
         return np.arange(self.n)
 
+    def first_of_each_pair(self) -> np.ndarray:
+        """Which slices of a real tensor are kept."""
+        return np.arange(self.n) <= self.partners
+
     @property
     def is_identity(self) -> bool:
         return self.n == 1
@@ -61,25 +67,28 @@ class Spectrum:
     """The slices that a transform keeps of a tensor of some type. Get it from `spectrum_of`."""
 
     def __init__(self, transform: Transform, dtype: np.dtype) -> None:
-        everyone, complex_type = np.arange(transform.n), np.result_type(dtype, "F")
-        partners = everyone if dtype.kind == "c" else transform.partners
-        self.kept = np.flatnonzero(everyone <= partners)
-        self.count = len(self.kept)
-        # For each of all slices: the kept one that it is, or is the conjugate of.
-        self.sources = np.searchsorted(self.kept, np.minimum(everyone, partners))
-        self.is_mirrored = everyone > partners
-        self.weights = np.where(partners[self.kept] == self.kept, 1.0, 2.0)
+        self._partners, complex_type = None, np.result_type(dtype, "F")
+        self.kept, self.weights = np.arange(transform.n), np.ones(transform.n)
+        if dtype.kind != "c":
+            self._partners, self.kept = (
+                transform.partners,
+                self.kept[transform.first_of_each_pair()],
+            )
+            self.weights = np.where(transform.partners[self.kept] == self.kept, 1.0, 2.0)
+        self.count, self._n = len(self.kept), transform.n
         self.is_real = (self.weights == 1) & (dtype.kind != "c")
         kinds = (np.flatnonzero(~self.is_real), complex_type), (np.flatnonzero(self.is_real), dtype)
         # The frequencies whose slices are complex, then those whose slices are real, if any.
         self.kinds = [(frequencies, kind) for frequencies, kind in kinds if len(frequencies)]
 
-    def completed(self, kept: np.ndarray, axis: int, count: int | None = None) -> np.ndarray:
-        """All slices, or the first `count`, from the kept ones along an axis."""
-        out = kept.take(self.sources[:count], axis)
-        return np.conjugate(
-            out, out=out, where=self.is_mirrored[:count].reshape(-1, *[1] * (out.ndim - 1 - axis))
-        )
+    def completed(self, kept: np.ndarray, axis: int) -> np.ndarray:
+        """All slices, from the kept ones along an axis."""
+        out = np.empty((*kept.shape[:axis], self._n, *kept.shape[axis + 1 :]), kept.dtype)
+        target, source = np.moveaxis(out, axis, 0), np.moveaxis(kept, axis, 0)
+        if self._partners is not None and self.count < self._n:
+            target[self._partners[self.kept]] = source.conj()
+        target[self.kept] = source
+        return out
 
 
 spectrum_of = functools.lru_cache(maxsize=16)(Spectrum)
@@ -89,19 +98,16 @@ class Plan:
     """Takes a block of `tubes` to the kept slices in `spectrum`, or back, for one thread at a time.
 
     Each way destroys its source. This is scratch: no caller's array ever stands in for it.
+    With `places`, the spectrum holds more slices, and the kept ones are at those indices.
     """
+
+    places: np.ndarray | None = None
 
     def __init__(self, transform: Transform, count: int, dtype: np.dtype) -> None:
         self.transform, self._slices = transform, spectrum_of(transform, dtype)
-        self.tubes = self.spectrum = self.zeros((count, transform.n), dtype)
+        self.tubes = self.spectrum = np.zeros((count, transform.n), dtype)
         if not transform.is_identity:
-            self.spectrum = self.zeros((count, self._slices.count), self.spectrum_type(dtype))
-
-    def spectrum_type(self, dtype: np.dtype) -> np.dtype:
-        return self._slices.kinds[0][1]
-
-    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        return np.zeros(shape, dtype)
+            self.spectrum = np.zeros((count, self._slices.count), self._slices.kinds[0][1])
 
     def execute(self, forward: bool) -> None:
         transform, is_whole = self.transform, self._slices.count == self.transform.n
@@ -120,9 +126,14 @@ class Plan:
 
 
 def block_tubes(n: int, tubes: int) -> int:
-    """How many tubes to transform at a time, out of `tubes`: a power of two."""
+    """How many tubes to transform at a time, out of `tubes`: an even number."""
     numbers = _BLOCK if tubes * n < _MANY_BLOCKS * _BLOCK else 2 * _BLOCK
-    return max(2, min(1 << (tubes - 1).bit_length(), 1 << max(numbers // n, 1).bit_length() - 1))
+    in_cache = min(1 << (tubes - 1).bit_length(), 1 << max(numbers // n, 1).bit_length() - 1)
+    if numbers // n >= _LEAST_TUBES:
+        return max(2, in_cache)
+    # Each block visits every tile, so long tubes go in a few equal blocks, and out of cache.
+    blocks = max(_LEAST_BLOCKS, math.ceil(tubes / _LEAST_TUBES))
+    return max(in_cache, 2 * math.ceil(tubes / blocks / 2))
 
 
 @functools.lru_cache(maxsize=8)
