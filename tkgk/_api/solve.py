@@ -59,8 +59,8 @@ def solve(
     B : array_like
         Of shape (m, p, n), or (m, n) for p = 1. With a matrix `A`, (m,) or (m, p).
     bounds : (lower, upper), optional
-        Numbers, or arrays that broadcast to x, with infinity or None for no bound. For real
-        systems only.
+        Numbers, or arrays that broadcast to x, with infinity or None for no bound. With a
+        complex `A` or `B`, they mean a real x.
     l1 : float
         With this or `bounds`, x is the solution within the bounds that minimises
         ``||x - x0||**2 / 2 + l1 * ||x||_1``. A few times the largest entry of x favours the

@@ -196,16 +196,8 @@ class Factors:
         return [*parts, (batch.frequencies, self._svd(batch))]
 
     def _matrices(self, batch: Batch, copy: bool = False) -> np.ndarray:
-        m, l, _ = self._slices.shape
-        if self._slices.indptr is None:
-            a = batch.entries.reshape(-1, m, l)
-            if self.scales is None:
-                return a.copy() if copy else a
-        else:
-            a = np.zeros((len(batch.entries), m, l), batch.entries.dtype)
-            rows = np.repeat(np.arange(m), np.diff(self._slices.indptr))
-            a[:, rows, self._slices.indices] = batch.entries
-        return a if self.scales is None else a * self.scales.astype(a.real.dtype)[:, None]
+        a = self._slices.dense(batch.entries, self.scales)
+        return a.copy() if copy and np.may_share_memory(a, batch.entries) else a
 
     def _has_rank(self, solver: Solver | NormalEquations, batch: Batch) -> np.ndarray:
         return self._gains[batch.frequencies] * solver.least > _CLEAR * self._cutoff

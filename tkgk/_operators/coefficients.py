@@ -12,6 +12,7 @@ from .._support.scaling import row_peaks
 from .._transforms.choice import transform_for, type_under
 from .._transforms.transform import Transform
 from .outline import Outline
+from .real_rows import real_rows
 from .slices import Slices
 from .slicing import slices_of
 from .structure import compressed
@@ -65,6 +66,16 @@ class Coefficients:
         m, l, n = self.shape
         slices = None if self.prepared is None else self.prepared.adjoint()
         return replace(self, shape=(l, m, n), prepared=slices, transposed=not self.transposed)
+
+    def for_real_x(self, precision: np.dtype, workers: int) -> "Coefficients":
+        """The real tensor with the rows of its real part, then those of its imaginary part."""
+        if not self.transform.keeps_reals:
+            raise ValueError("bounds need a real x, but transform takes real tubes to complex ones")
+        with _core.Team(workers) as team:
+            slices = real_rows(self.slices(precision, team))
+        return Coefficients(
+            self.name, slices.shape, self.tube_shape, self.transform, slices.dtype, None, slices
+        )
 
     def _type_in(self, precision: np.dtype) -> np.dtype:
         real = np.finfo(precision).dtype

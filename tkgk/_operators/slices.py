@@ -39,6 +39,7 @@ class Derived:
     adjoint: "Slices | None" = None
     reordered: "Slices | None" = None  # with the rows in the order of a sweep
     other_precision: "Slices | None" = None
+    real_rows: "Slices | None" = None
     has_full_column_rank: bool = False  # as sweeps have shown
     # The direct engine's, whose types this layer does not know.
     band: Any = None
@@ -134,13 +135,33 @@ class Slices:
         slices.derived.stored_norms = norms
         return slices
 
-    def values(self, f: int) -> np.ndarray:
-        """The stored entries for one frequency."""
+    def _stored_at(self, wanted: np.ndarray) -> np.ndarray:
+        """The stored entries of each of those frequencies. For a single one they are a view."""
+        if self.is_separable:
+            return np.broadcast_to(self.stacks[0].entries, (len(wanted), self.stored))
+        out = np.empty((len(wanted), self.stored), self.stacks[0].entries.dtype)
         for frequencies, entries in self.stacks:
-            place = np.searchsorted(frequencies, f)
-            if place < len(frequencies) and frequencies[place] == f:
-                return entries[0 if self.is_separable else place]
-        raise IndexError(f"there is no frequency {f}")
+            places = np.searchsorted(frequencies, wanted).clip(max=len(frequencies) - 1)
+            is_here = frequencies[places] == wanted
+            if len(wanted) == 1 and is_here[0]:
+                return entries[places[0], None]
+            out[is_here] = entries[places[is_here]]
+        return out
+
+    def entries_at(self, frequencies: np.ndarray) -> np.ndarray:
+        """The stored entries of each, times its factor. They may be a view."""
+        entries, factors = self._stored_at(frequencies), self.factors[frequencies, None]
+        return entries if (factors == 1).all() else entries * factors
+
+    def dense(self, entries: np.ndarray, row_scales: np.ndarray | None = None) -> np.ndarray:
+        """Some stored matrices as a batch, with their rows scaled. It may be a view."""
+        m, l, _ = self.shape
+        if self.indptr is None:
+            a = entries.reshape(-1, m, l)
+        else:
+            a = np.zeros((len(entries), m, l), entries.dtype)
+            a[:, np.repeat(np.arange(m), np.diff(self.indptr)), self.indices] = entries
+        return a if row_scales is None else a * row_scales.astype(a.real.dtype)[:, None]
 
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """`indptr` and `indices`, for dense slices too."""
@@ -206,7 +227,7 @@ class Slices:
 
     def matrix(self, f: int, row_scales: np.ndarray | None) -> Any:
         """diag(row_scales) times the matrix of a frequency, as an array or a SciPy CSR array."""
-        (m, l, _), values = self.shape, self.values(f)
+        (m, l, _), values = self.shape, self._stored_at(np.array([f]))[0]
         if row_scales is not None:
             lengths = l if self.indptr is None else np.diff(self.indptr)
             values = values * np.repeat(row_scales.astype(values.real.dtype), lengths)

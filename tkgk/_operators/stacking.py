@@ -26,8 +26,8 @@ def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
     for frequencies, dtype in spectrum_of(top.transform, top.dtype).kinds:
         entries = np.zeros((len(frequencies), size), dtype)
         for some in row_blocks(entries):
-            upper = _scaled(top, frequencies[some], 1)
-            both = np.hstack([upper, _scaled(bottom, frequencies[some], mantissa)])
+            upper, lower = (each.entries_at(frequencies[some]) for each in (top, bottom))
+            both = np.hstack([upper, mantissa * lower])
             entries[some, places] = both if dtype.kind == "c" else both.real
         stacks.append(Stack(frequencies, entries))
     return Slices(
@@ -43,14 +43,3 @@ def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
         if top.row_weights is None
         else np.pad(top.row_weights, (0, rows - m), constant_values=1),
     )
-
-
-def _scaled(slices: Slices, wanted: np.ndarray, multiple: float) -> np.ndarray:
-    """The stored entries of each of those frequencies, times its factor and the multiple."""
-    out = np.empty((len(wanted), slices.stored), slices.factors.dtype)
-    for frequencies, entries in slices.stacks:
-        places = np.searchsorted(frequencies, wanted).clip(max=len(frequencies) - 1)
-        is_here = frequencies[places] == wanted
-        out[is_here] = entries[0 if slices.is_separable else places[is_here]]
-    out *= multiple * slices.factors[wanted, None]
-    return out

@@ -62,10 +62,6 @@ def check_constraints(
         for side in (lower, upper)
     )
     constraints = Constraints(lower, upper, l1)
-    if constraints.has_bounds and dtype.kind == "c":
-        raise ValueError(
-            "bounds need a real system, since complex numbers have no order; l1 does not"
-        )
     return constraints if l1 or constraints.has_bounds else None
 
 

@@ -18,7 +18,8 @@ from .weights import Weights, check_weights, weighted, with_nan_for_missing
 class Request:
     """A, B, x0 and x_true with shapes that fit, as views with three axes, and the options.
 
-    With weights, B is a copy that has been multiplied by their roots.
+    With weights, B is a copy that has been multiplied by their roots. With bounds, a complex
+    system becomes a real one with twice the rows.
     """
 
     def __init__(
@@ -59,6 +60,8 @@ class Request:
         if weights is not None and given.size:
             self.weights = check_weights(weights, given.shape, self.B.shape)
             self.B = weighted(self.B, self.weights, self.dtype)
+        if self.dtype.kind == "c" and self.constraints is not None and self.constraints.has_bounds:
+            self._take_real_parts()
         if (
             self.entry_shares is not None
             and self.options.names_a_way
@@ -72,6 +75,21 @@ class Request:
     @property
     def entry_shares(self) -> np.ndarray | None:
         return None if self.weights is None else self.weights.entry_shares
+
+    def _take_real_parts(self) -> None:
+        """Bounds mean a real x, since complex numbers have no order."""
+        is_real = self.A.dtype.kind != "c" and self.B.dtype.kind != "c"
+        for name, x in (("x0", self.x0), ("x_true", self.x_true)):
+            if x is not None and x.dtype.kind == "c" and (is_real or x.imag.any()):
+                raise ValueError(f"{name} is complex, but bounds make this a real system in x")
+        self.x0, self.x_true = (x if x is None else x.real for x in (self.x0, self.x_true))
+        self.dtype = np.finfo(self.dtype).dtype
+        self.A = self.A.for_real_x(self.dtype, self.options.workers)
+        self.B = np.concatenate([self.B.real, self.B.imag])
+        if self.reg is not None and self.reg.dtype.kind == "c":
+            self.reg = self.reg.for_real_x(self.dtype, self.options.workers)
+        if self.weights is not None:
+            self.weights = self.weights.twice()
 
     def _like_a(self, name: str, value: Any) -> Coefficients:
         other, tubes = coefficients_of(name, value), self.A.transform.shape

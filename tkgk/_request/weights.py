@@ -22,6 +22,11 @@ class Weights:
         rows = self.row_roots[:, None, None]
         return rows if self.entry_shares is None else rows * self.entry_shares
 
+    def twice(self) -> "Weights":
+        """For the rows of B, and the same rows again."""
+        shares = None if self.entry_shares is None else np.concatenate([self.entry_shares] * 2)
+        return Weights(np.tile(self.row_roots, 2), shares)
+
 
 def with_nan_for_missing(B: Any) -> Any:
     """A masked array or a pandas frame as a plain array. Anything else keeps its values."""
