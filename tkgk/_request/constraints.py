@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import as_numbers
+from .._support.notices import warn_caller
 from .._support.scalars import check_number
 from .options import Options
 
@@ -54,6 +55,10 @@ def check_constraints(
     lower, upper = _check_side("lower", lower, shape), _check_side("upper", upper, shape)
     if (lower > upper).any():
         raise ValueError("bounds are crossed: a lower bound is above its upper bound")
+    _warn_if_misread(bounds, lower, upper, shape)
+    if (is_pinned := lower == upper).any():  # such an entry takes the nearest number there is
+        with np.errstate(over="ignore", under="ignore"):
+            lower, upper = (np.where(is_pinned, side.astype(real), side) for side in (lower, upper))
     lower, upper = _rounded_inward(lower, real, np.inf), _rounded_inward(upper, real, -np.inf)
     if (lower > upper).any() or lower.max() == np.inf or upper.min() == -np.inf:
         raise ValueError(f"bounds leave no finite {real} between them for some entry of x")
@@ -81,6 +86,26 @@ def _check_side(side: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
+def _warn_if_misread(
+    bounds: Any, lower: np.ndarray, upper: np.ndarray, shape: tuple[int, ...]
+) -> None:
+    if lower.shape == upper.shape == (2,) and shape[0] == 2 and not hasattr(bounds, "lb"):
+        is_like_scipy = not isinstance(bounds, tuple) or isinstance(bounds[0], tuple)
+        if is_like_scipy and lower[0] <= lower[1] != upper[0] <= upper[1]:
+            warn_caller(
+                f"bounds is (lower, upper), so x[0] lies between {lower[0]} and {upper[0]}; for a "
+                "pair for each unknown, transpose it. A tuple of two arrays gives no warning"
+            )
+    for side in (lower, upper):
+        if len(shape) > 1 and side.shape == shape[:1] and (side != side[0]).any():
+            index = ", ".join([":"] + ["None"] * (len(shape) - 1))
+            warn_caller(
+                f"a vector in bounds goes along the last axis of x, which has shape {shape}; "
+                f"write vector[{index}] for a bound on each row, or vector[None] to keep this"
+            )
+            return
+
+
 def _rounded_inward(side: np.ndarray, real: np.dtype, inward: float) -> np.ndarray:
     with np.errstate(over="ignore", under="ignore"):
         rounded = side.astype(real)
@@ -96,8 +121,8 @@ def check_constrained_options(options: Options, least_squares: bool) -> None:
             named = [f"method={options.method!r}"]
         if named:
             raise ValueError(
-                f"{named[0]} does not apply to lstsq with bounds or l1, which takes proximal "
-                "gradient and Newton steps, not sweeps; leave it out"
+                f"{named[0]} does not apply to lstsq with bounds or l1, which chooses its own "
+                "steps; leave it out"
             )
     elif options.method not in ("gs-tkgk", "auto"):
         raise ValueError(
