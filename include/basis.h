@@ -141,5 +141,20 @@ static TARGET double NAME(combine)(int64_t size, double a, const void *x, double
     return sum;
 }
 
+static TARGET void NAME(rotate)(int64_t size, double c, double s, void *x, void *y)
+{
+    int64_t j = 0;
+    for (; j + WIDTH <= size; j += WIDTH) {
+        const vec first = AT(x, j), second = AT(y, j);
+        AT(x, j) = VECTOR_MUL_ADD(SPLAT(s), second, SPLAT(c) * first);
+        AT(y, j) = VECTOR_MUL_SUB(SPLAT(s), first, SPLAT(c) * second);
+    }
+    for (; j < size; j++) {
+        const T first = ((T *)x)[j], second = ((T *)y)[j];
+        ((T *)x)[j] = (T)c * first + (T)s * second;
+        ((T *)y)[j] = (T)c * second - (T)s * first;
+    }
+}
+
 #undef AT
 #undef SUM_SPAN

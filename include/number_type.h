@@ -101,9 +101,9 @@ static TARGET void NAME(row_norms)(const tkgk_slice *a, int64_t first, int64_t c
 static const tkgk_kernels NAME(table) = {
     WIDTH,
     NAME(sweep), NAME(apply), NAME(scatter), NAME(normal_pass), NAME(row_norms),
-    NAME(advance), NAME(products), NAME(combine),
+    NAME(advance), NAME(products), NAME(combine), NAME(rotate),
     NAME(peaks), NAME(pack), NAME(unpack), NAME(column_norms),
-    NAME(shrink), NAME(steepest),
+    NAME(shrink), NAME(clip), NAME(steepest),
     NAME(band_factorise), NAME(band_solve), NAME(tiny_solve),
 };
 

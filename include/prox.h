@@ -104,6 +104,26 @@ static TARGET void NAME(shrink)(const tkgk_prox *p, double weight, double t, con
         NAME(shrink_real)(0, *p, (T)weight, (T)t, u, z, x, w, sums);
 }
 
+INLINE void NAME(clip_vector)(const tkgk_prox *p, int64_t j, int64_t count, T *z, T *x)
+{
+    const vec lower = p->each ? NAME(some)(p->lower, j, count) : SPLAT(*(const T *)p->lower);
+    const vec upper = p->each ? NAME(some)(p->upper, j, count) : SPLAT(*(const T *)p->upper);
+    const vec before = NAME(some)(z, j, count);
+    const vec moved = NAME(some)(x, j, count) + (before - NAME(clipped)(before, lower, upper));
+    NAME(put_some)(z, j, count, moved);
+    NAME(put_some)(x, j, count, NAME(clipped)(moved, lower, upper));
+}
+
+static TARGET void NAME(clip)(const tkgk_prox *limits, void *z, void *x)
+{
+    const tkgk_prox p = *limits;
+    int64_t j = 0;
+    for (; j + WIDTH <= p.size; j += WIDTH)
+        NAME(clip_vector)(&p, j, WIDTH, z, x);
+    if (j < p.size)
+        NAME(clip_vector)(&p, j, (p.size - j) % WIDTH, z, x);
+}
+
 INLINE void NAME(steepest_real)(int each, tkgk_prox p, const T *restrict x, const T *restrict g,
                                 T *restrict out)
 {

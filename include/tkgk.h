@@ -119,6 +119,8 @@ typedef struct {
                      void *const *slots, const void *origin, double *sums);
     /* y = a x + b y. Returns ||y||^2. */
     double (*combine)(int64_t size, double a, const void *x, double b, void *y);
+    /* (x, y) = (c x + s y, c y - s x). */
+    void (*rotate)(int64_t size, double c, double s, void *x, void *y);
 
     /* peaks_i = the largest size among the numbers bounds_i * width, ..., bounds_{i+1} * width - 1,
      * where NaN is larger than infinity. If bounds is NULL, bounds_i = i. */
@@ -136,6 +138,8 @@ typedef struct {
      * and w gets next - x. sums: <u, next - x>, and its derivative by t. */
     void (*shrink)(const tkgk_prox *p, double weight, double t, const void *u, void *z, void *x,
                    void *w, double *sums);
+    /* For real numbers: z takes the move that x has made from clip(z), and x becomes clip(z). */
+    void (*clip)(const tkgk_prox *p, void *z, void *x);
     /* The shortest sum of g and a subgradient at x of the thresholds' penalty and the bounds. */
     void (*steepest)(const tkgk_prox *p, const void *x, const void *g, void *out);
 

@@ -72,6 +72,7 @@ class Kernels:
         self, tiles: np.ndarray, weights: np.ndarray, packed: np.ndarray, sums: np.ndarray
     ) -> None: ...
     def dot(self, a: np.ndarray, b: np.ndarray) -> float: ...
+    def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None: ...
     def peaks(
         self, numbers: np.ndarray, bounds: np.ndarray | None, width: int, peaks: np.ndarray
     ) -> None: ...
@@ -256,6 +257,39 @@ class Bregman:
     ) -> None: ...
     def forget(self) -> None: ...
     def step(self, swept: np.ndarray, is_difference: bool, rho: float) -> bool: ...
+
+class BoundedSweeps:
+    def __init__(
+        self,
+        system: System,
+        x: np.ndarray,
+        z: np.ndarray,
+        b: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        stretch: int,
+    ) -> None: ...
+    def sweep(self, order: np.ndarray) -> tuple[float, float]: ...
+
+class ActiveSet:
+    def __init__(
+        self,
+        kernels: Kernels,
+        team: Team,
+        columns: np.ndarray,
+        threshold: float,
+        eps: float,
+        flat: float,
+    ) -> None: ...
+    def solve(
+        self,
+        x: np.ndarray,
+        r: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        sizes: np.ndarray,
+        slacks: np.ndarray,
+    ) -> np.ndarray: ...
 
 class Band:
     def __init__(

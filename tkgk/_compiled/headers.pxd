@@ -69,6 +69,7 @@ cdef extern from "tkgk.h" nogil:
         void (*products)(int64_t, const void *, const void *, void *, int64_t, void **,
                          const void *, double *) noexcept nogil
         double (*combine)(int64_t, double, const void *, double, void *) noexcept nogil
+        void (*rotate)(int64_t, double, double, void *, void *) noexcept nogil
         void (*peaks)(const void *, const int64_t *, int64_t, int64_t, double *) noexcept nogil
         void (*pack)(const tkgk_tile *, int64_t, const tkgk_block *, const void *,
                      void *) noexcept nogil
@@ -78,6 +79,7 @@ cdef extern from "tkgk.h" nogil:
                              double *) noexcept nogil
         void (*shrink)(const tkgk_prox *, double, double, const void *, void *, void *, void *,
                        double *) noexcept nogil
+        void (*clip)(const tkgk_prox *, void *, void *) noexcept nogil
         void (*steepest)(const tkgk_prox *, const void *, const void *, void *) noexcept nogil
         void (*band_factorise)(const tkgk_band *, void *, void *) noexcept nogil
         void (*band_solve)(const tkgk_band *, const void *, void *, void *, int,

@@ -96,6 +96,14 @@ cdef class Kernels:
             self.table.products(size // self.itemsize, first, NULL, NULL, 1, &second, NULL, sums)
         return sums[1]
 
+    def combine(self, double a, x, double b, y):
+        """y = a x + b y, in one pass."""
+        cdef int64_t size = y.nbytes
+        cdef const char *first = address(x, size)
+        cdef char *second = address(y, size, True)
+        with nogil:
+            self.table.combine(size // self.itemsize, a, first, b, second)
+
     def peaks(self, numbers, bounds, int64_t width, double[::1] peaks):
         """Write the largest size in each row, as the kernel of this name does."""
         cdef int64_t count = peaks.shape[0]

@@ -1,0 +1,58 @@
+# Sweeps that keep x within bounds, where its tiles hold its own entries and not their transform.
+
+
+@cython.final
+cdef class BoundedSweeps:
+    """x = clip(z): after every `stretch` rows, z takes the move of a tile, which is still in cache.
+
+    The bounds are one number each, or packed arrays like z, which lacks x's rows for damping.
+    """
+
+    cdef System system
+    cdef tuple owned
+    cdef char *x
+    cdef char *z
+    cdef char *b
+    cdef char *lower
+    cdef char *upper
+    cdef bint each
+    cdef const int64_t *order
+    cdef int64_t stretch, count
+    cdef double *sums
+
+    def __init__(self, System system, x, z, b, lower, upper, int64_t stretch):
+        self.system, self.owned, self.stretch = system, (x, z, b, lower, upper), stretch
+        self.x, self.z = system.packed(x, system.height, True), system.packed(z, system.l, True)
+        self.b, self.each = system.packed(b, system.m), lower.size > 1
+        cdef int64_t needed = system.itemsize * (system.l * system.lanes if self.each else 1)
+        self.lower, self.upper = address(lower, needed), address(upper, needed)
+
+    def sweep(self, order):
+        """Returns rho, and the weighted residuals met."""
+        sums = np.zeros((self.system.tile_count, 2))
+        self.sums, self.count = <double *>address(sums, 0), len(order)
+        self.order = <const int64_t *>address(order, 8 * self.count)
+        with nogil:
+            self.system.team.share(bounded_job, <void *>self, self.system.tile_count,
+                                   self.system.worker_count)
+        self.system.team.check()
+        return tuple(sums.sum(axis=0).tolist())
+
+    cdef void sweep_tile(self, int64_t index, int worker) noexcept nogil:
+        cdef const tkgk_tile *tile = &self.system.tiles[index]
+        cdef int64_t done = 0, l = self.system.l, offset = tile.offset if self.each else 0
+        cdef char *x = self.system.at(self.x, tile.offset, self.system.height)
+        cdef tkgk_prox limits = tkgk_prox(
+            self.system.at(self.lower, offset, l), self.system.at(self.upper, offset, l), NULL,
+            l * tile.lanes, self.each, False)
+        cdef Rows rows = Rows(tile, self.order, 0, worker, NULL)
+        while done < self.count and not self.system.team.stopping(worker):
+            rows.order, rows.count = self.order + done, min(self.stretch, self.count - done)
+            self.system.walk(SWEEP, rows, self.system.at(self.b, tile.offset, self.system.m), x,
+                             NULL, self.sums + 2 * index)
+            self.system.kernels.clip(&limits, self.system.at(self.z, tile.offset, l), x)
+            done += rows.count
+
+
+cdef void bounded_job(void *context, int64_t index, int worker) noexcept nogil:
+    (<BoundedSweeps>context).sweep_tile(index, worker)
