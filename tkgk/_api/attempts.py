@@ -68,9 +68,10 @@ def _hide_iterates(problem: Problem, plan: Plan, tried: Tried) -> bool:
 def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
     """The attempt, or the reason that it could not be made."""
     try:
-        outcome = plan.engine(problem, plan)
+        is_raised = plan.in_double and np.finfo(problem.x_dtype).bits == 32
+        outcome = plan.engine(problem.in_double if is_raised else problem, plan)
     except (Refused, MemoryError) as error:
-        is_optional = plan.is_direct or plan.short_way
+        is_optional = plan.is_direct or plan.short_way or plan.in_double
         if not is_optional or problem.request.options.method == "direct":
             raise
         cause = str(error).partition(";")[0] or "there was not enough memory"

@@ -81,11 +81,12 @@ def lstsq(
         `noise_norm` and ``result.residual`` are weighted too. Sweeps and "direct" refuse weights
         that differ within a row.
     bounds, transform : optional
-        As for `solve`.
+        As for `solve`. With bounds, a matrix starts with row sweeps, so a small `maxiter` gives the
+        picture that ART would.
     l1 : float
         Adds ``l1 * ||x||_1`` to the objective. With this or `bounds`, the stopping rule is on the
-        shortest subgradient of half the objective, and an epoch is one product with A and its
-        adjoint. `strategy`, `tau`, `symmetric` and any `method` but "auto" are then refused.
+        shortest subgradient of half the objective, and an epoch is one pass over A.
+        `strategy`, `tau`, `symmetric` and any `method` but "auto" are then refused.
     x0 : array_like, optional
         A start. It does not change a damped answer. With no damping, the result is the minimiser
         nearest to it.

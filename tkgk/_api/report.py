@@ -26,9 +26,15 @@ _DAMP_IF_NOISY = "if B is noisy, use tkgk.lstsq with damp='auto' or noise_norm"
 def fate_of(attempt: Attempt) -> str:
     """What became of an attempt that another has followed."""
     if attempt.plan.is_direct:
-        return f"{attempt.plan} missed the tolerance"
+        return f"{attempt.plan} missed the tolerance{_steps_of(attempt, 'after')}"
+    if attempt.plan.is_a_start:
+        return f"{attempt.plan} ran for {attempt.outcome.epochs} epochs"
     fate = "stalled" if attempt.outcome.status == Status.STALLED else "was too slow"
     return f"{attempt.plan} {fate} after {attempt.outcome.epochs} epochs"
+
+
+def _steps_of(attempt: Attempt, word: str) -> str:
+    return f" {word} {attempt.outcome.steps} steps" if attempt.outcome.steps else ""
 
 
 def describe(
@@ -44,7 +50,11 @@ def describe(
     if problem.least_squares:
         is_free = problem.request.constraints is None
         what += " of the normal equations" if is_free else " of the optimality conditions"
-    when = "in a direct solve" if last.plan.is_direct else f"after {epochs} epochs"
+    when = (
+        f"in a direct solve{_steps_of(last, 'of')}"
+        if last.plan.is_direct
+        else f"after {epochs} epochs"
+    )
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
     story = f" (before that, {'; '.join(others)})" if others else ""
     if problem.least_squares and not _is_worth_keeping(problem, best):

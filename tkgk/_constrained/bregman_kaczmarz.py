@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from typing import TYPE_CHECKING
 
 from .._core import Status
@@ -16,7 +17,7 @@ from .._sweeps.strategies import Schedule, sweep_schedule
 from .columns import Columns
 from .dual import DualRun, Sweeps
 from .primal import Descent
-from .quadratic import Quadratic, explicit_hessian
+from .quadratic import Quadratic
 
 if TYPE_CHECKING:
     from .._direct.factors import Factors
@@ -25,6 +26,7 @@ _PROBE_STEPS = 300  # and twice the epochs so far
 _HEADWAY = 0.01  # of the squared residual: a probe that gets so far has met no obstacle
 _FLAT = 1e-10  # of ||A|| ||r||: a slope this small shows that the residual is least
 _CLEAR = 100  # and a squared residual this far above its rounding is not due to that
+_BEFORE_ROUNDING = 0.1  # of the squared tolerance, for an x that is to lose digits
 _PROJECTED_TAU = 50  # a projection costs far more than a long basis
 
 
@@ -35,21 +37,21 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
     else:
         problem, plan = problem.in_sweep_order(plan)
     schedule = sweep_schedule(plan.options, problem.slices.shape[0])
-    hessian = functools.cache(lambda: explicit_hessian(problem) if plan.by_column else None)
 
     def solve_part(part: Part) -> Outcome:
         columns = Columns(part, problem.scales.units.x)
         run, factors = _start(part, columns, schedule)
         probe, is_least = None, False
-        while (status := run.advance(part.target, plan.options.maxiter)) == Status.STALLED:
-            if run.is_at_rounding:
+        target = part.target if columns.coarseness == 1 else _BEFORE_ROUNDING * part.target
+        while (status := run.advance(target, plan.options.maxiter)) == Status.STALLED:
+            if run.is_at_rounding or plan.is_a_start:
                 break
             if probe is None:
                 quadratic, region = (
-                    Quadratic.of(part, run.transform),
+                    Quadratic(part, run.transform),
                     columns.region.without_threshold(),
                 )
-                probe = Descent(quadratic, region, run.best, part.a_norm**2, hessian())
+                probe = Descent(quadratic, region, run.best, part.a_norm**2)
             steps = min(
                 _PROBE_STEPS + 2 * run.epoch, plan.options.spare_epochs - probe.quadratic.count
             )
@@ -60,12 +62,15 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
 
         x = run.x if status == Status.CONVERGED or not run.has_risen else run.best
         if status == Status.STALLED:
-            x = probe.point.x if is_least and probe is not None else run.best
+            is_probe_better = probe is not None and probe.point.value > part.target
+            x = probe.point.x if is_probe_better and probe is not None else run.best
+        x = columns.rounded(x)
         return Outcome(
             part.packing.pack_x(x, 0),
             status,
             0 if plan.is_direct else run.epoch,
-            run.final_residual_sq,
+            run.final_residual_sq if columns.coarseness == 1 else math.nan,
+            steps=run.epoch if plan.is_direct else 0,
             is_least=is_least,
             condition=factors.condition if factors and problem.slices.is_even else None,
             tensor=columns.exported(x),

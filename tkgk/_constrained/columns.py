@@ -1,5 +1,7 @@
 """A part's x as a tensor outside the transform, with its bounds, in the units of the problem."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._problem.part import Part
@@ -28,6 +30,8 @@ class Columns:
         threshold = min(power_of_two(request.constraints.l1, -l1_exponent), largest)
         shape = l, columns.stop - columns.start, n
         self.region = Region(shape, request.dtype, lower, upper, threshold)
+        # The rounding in the caller's x and A, over that of the working precision.
+        self.coarseness = float(np.finfo(part.problem.x_dtype).eps) / part.problem.rule.eps
 
     def scaled(self, tensor: np.ndarray | None) -> np.ndarray:
         """These columns of one of the caller's tensors, or zeros."""
@@ -37,23 +41,27 @@ class Columns:
                 scale_into(out, tensor[:, self._part.columns], -self._unit)
         return out
 
+    def rounded(self, x: np.ndarray) -> np.ndarray:
+        """To the digits that the caller gets."""
+        if self.coarseness == 1:
+            return x
+        with np.errstate(under="ignore"):
+            return x.astype(self._part.problem.x_dtype).astype(x.dtype)
+
     def exported(self, x: np.ndarray) -> np.ndarray:
         """In the caller's unit. Scaling is exact, but a bound may have been lost to underflow."""
-        out = scale_solution(x, self._unit)
+        out = scale_solution(x.astype(self._part.problem.x_dtype, copy=False), self._unit)
         if not self.region.is_complex:
             np.clip(out, self._bounds[0], self._bounds[1], out=out)
         return out
 
-    def journal(self, scales: np.ndarray | None = None) -> Journal:
-        """For a run whose unknown is x / scales."""
+    def journal(self, x_of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> Journal:
+        """For a run whose unknown gives x by `x_of`."""
         problem, plan, observer = self._part.problem, self._part.plan, self._part.observer
         if plan.options.split or plan.is_direct:
             return Journal(None)
         request = problem.request
         truth = None if request.x_true is None else self.scaled(request.x_true)
-
-        def x_of(unknown: np.ndarray) -> np.ndarray:
-            return unknown if scales is None else unknown * scales
 
         def export(unknown: np.ndarray) -> np.ndarray:
             return self.exported(x_of(unknown)).reshape(request.x_shape)

@@ -50,18 +50,16 @@ def conjugate_gradients(
 def by_cholesky(
     hessian: np.ndarray, region: Region, x: np.ndarray, free: np.ndarray, slope: np.ndarray
 ) -> np.ndarray:
-    """For one column of x. The Hessian is a real matrix, on the flat real view of that column."""
+    """For one complex column. The Hessian is a real matrix, on its flat real view."""
     import scipy.linalg
 
-    parts = 2 if region.is_complex else 1
-    places = np.flatnonzero(free.repeat(parts))
+    places = np.flatnonzero(free.repeat(2))
     matrix = hessian[np.ix_(places, places)]
     diagonal = np.arange(len(places))
-    if region.is_complex:
-        turns, bends = (each[free] for each in _bends(region, x))
-        pairs = np.column_stack([turns.real, turns.imag])
-        blocks = bends[:, None, None] * pairs[:, :, None] * pairs[:, None, :]
-        matrix[diagonal.reshape(-1, 2, 1), diagonal.reshape(-1, 1, 2)] += blocks
+    turns, bends = (each[free] for each in _bends(region, x))
+    pairs = np.column_stack([turns.real, turns.imag])
+    blocks = bends[:, None, None] * pairs[:, :, None] * pairs[:, None, :]
+    matrix[diagonal.reshape(-1, 2, 1), diagonal.reshape(-1, 1, 2)] += blocks
     shift = _SHIFT * np.finfo(np.float64).eps * np.trace(hessian) + np.finfo(np.float64).tiny
     while True:
         shifted = matrix.copy()
@@ -69,7 +67,7 @@ def by_cholesky(
         try:
             factors = scipy.linalg.cho_factor(shifted, overwrite_a=True)
             break
-        except np.linalg.LinAlgError:  # the Hessian has the rounding of x's precision
+        except np.linalg.LinAlgError:  # the Hessian has more rounding than that
             shift *= 100
     direction = region.zeros()
     flat_slope, flat = (each.reshape(-1).view(x.real.dtype) for each in (slope, direction))

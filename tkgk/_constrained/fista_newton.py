@@ -1,6 +1,7 @@
-"""Least squares with bounds or l1. The criterion is the shortest subgradient at the x returned."""
+"""Least squares with bounds or l1, by the steps of `primal`, for any A."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,23 +13,32 @@ from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._problem.stopping import ACCURATE, PRODUCT_ROUNDING_EPS
+from .._problem.stopping import RUN_SHARE
 from .._support.scaling import exponent_of
-from .columns import Columns
+from .explicit import gram_matrix
 from .journal import Journal
+from .optimality import NEAR_ROUNDING, Slope, columns_of_a_fit, is_minimal, measured, rounding_sq
 from .primal import Descent
-from .quadratic import Quadratic, explicit_hessian
+from .quadratic import Quadratic
 
 _UNEVEN = 4  # columns of A whose norms differ by more than this are scaled to one size
-_NEAR_ROUNDING = 1e3  # a squared subgradient within this factor of its rounding may stop falling
 _FLOOR_REST = 3  # times as long as sweeps: the subgradient rests while FISTA gathers speed
 
 
 def fista_newton(problem: Problem, plan: Plan) -> Outcome:
-    """With the method "direct", Newton's steps are by Cholesky on the explicit Hessian."""
+    """With the method "direct", for a complex x, Newton's steps are by Cholesky on the Hessian."""
     scales = _column_scales(problem)
-    hessian = explicit_hessian(problem, scales) if plan.is_direct else None
+    hessian = _hessian(problem, scales) if plan.is_direct else None
     return solve_by_parts(problem, plan, lambda part: _minimise(part, scales, hessian))
+
+
+def _hessian(problem: Problem, scales: np.ndarray | None) -> np.ndarray:
+    hessian = gram_matrix(problem)
+    hessian[np.diag_indices_from(hessian)] += problem.damp**2
+    if scales is not None:
+        units = scales.repeat(len(hessian) // len(scales))
+        hessian *= units * units[:, None]
+    return hessian
 
 
 def _column_scales(problem: Problem) -> np.ndarray | None:
@@ -42,48 +52,45 @@ def _column_scales(problem: Problem) -> np.ndarray | None:
 
 
 def _minimise(part: Part, scales: np.ndarray | None, hessian: np.ndarray | None) -> Outcome:
-    problem, resume_from = part.problem, part.plan.resume_from
-    columns = Columns(part, problem.scales.units.criterion + 1)  # the objective is halved
+    problem, resume_from, columns = part.problem, part.plan.resume_from, columns_of_a_fit(part)
     region = columns.region
     x = columns.scaled(problem.request.x0 if resume_from is None else resume_from)
     if scales is not None:
         region, x = region.in_units(scales), x / scales
-    transform = PackedTransform(part.packing, region.shape)
-    quadratic = Quadratic.of(part, transform, scales)
+
+    def x_of(unknown: np.ndarray) -> np.ndarray:
+        return unknown if scales is None else unknown * scales
+
+    quadratic = Quadratic(part, PackedTransform(part.packing, region.shape), scales)
     descent = Descent(quadratic, region, x, part.a_norm**2 + problem.damp**2, hessian)
-    journal = columns.journal(scales)
+    journal = columns.journal(x_of)
     status, epochs = _run(part, descent, journal)
     journal.flush()
-
-    x = descent.point.x if scales is None else descent.point.x * scales
-    packed = part.packing.pack_x(x, 0)
-    outcome = Outcome(
-        packed,
-        status,
-        epochs if hessian is None else 0,
-        residual_sq=part.data_norm_sq(part.excess(packed)),
-        criterion_sq=_criterion_sq(descent),
-        rounding_sq=_NEAR_ROUNDING * _rounding_sq(part, descent),
-        tensor=columns.exported(x),
-    )
-    if outcome.is_cut_short and problem.rule.is_default:
-        outcome.unverified = ACCURATE
-    return outcome
+    x, is_verified = x_of(descent.point.x), is_minimal(part, _slope(descent))
+    if status == Status.STALLED and not region.has_threshold:
+        is_verified = True  # the rest is rounding
+    del descent, quadratic
+    outcome = measured(part, columns, x, status, epochs, is_verified)
+    return outcome if hessian is None else replace(outcome, epochs=0, steps=epochs)
 
 
 def _run(part: Part, descent: Descent, journal: Journal) -> tuple[Status, int]:
     steps, epoch, judged = descent.steps(), 0, None
     guard = _core.Guard(math.inf, floor_rest=_FLOOR_REST)
+    target = RUN_SHARE * part.target
     journal.note(descent.point.x, is_start=True)
-    while not (journal.is_accurate or _meets_rule(part, descent)):
+    while not journal.is_accurate:
+        is_new = descent.point is not judged  # conjugate gradients take many epochs to a new point
+        if is_new and (at := _slope(descent)).criterion_sq <= target and is_minimal(part, at):
+            break
         if journal.is_stopped:
             return Status.STOPPED, epoch
         if epoch >= part.plan.options.maxiter:
             return Status.MAXITER, epoch
-        if descent.point is not judged:  # conjugate gradients take many epochs to a new point
-            judged, floor = descent.point, _NEAR_ROUNDING * _rounding_sq(part, descent)
-            verdict = guard.judge(epoch, descent.slope_sq, floor, is_falling=True)
-            if verdict == _core.Verdict.STALL or not descent.slope_sq:
+        if is_new:
+            judged, floor = descent.point, NEAR_ROUNDING * rounding_sq(part, at.region, at.x)
+            verdict = guard.judge(epoch, at.slope_sq, floor, is_falling=True)
+            if verdict == _core.Verdict.STALL or not at.slope_sq:
                 return Status.STALLED, epoch
         next(steps)
         epoch += 1
@@ -91,27 +98,9 @@ def _run(part: Part, descent: Descent, journal: Journal) -> tuple[Status, int]:
     return Status.CONVERGED, epoch
 
 
-def _criterion_sq(descent: Descent) -> float:
-    if descent.quadratic.scales is None:
-        return descent.slope_sq
-    slope = descent.slope / descent.quadratic.scales
-    return descent.region.dot(slope, slope)
-
-
-def _rounding_sq(part: Part, descent: Descent) -> float:
-    """Of a gradient, whose terms have the size ||A|| (||A|| ||x|| + ||B||)."""
-    x, a_norm = descent.point.x, math.hypot(part.a_norm, part.problem.damp)
-    terms_sq = a_norm**2 * descent.region.dot(x, x) + part.b_norm_sq
-    return (PRODUCT_ROUNDING_EPS * part.problem.rule.eps * a_norm) ** 2 * terms_sq
-
-
-def _meets_rule(part: Part, descent: Descent) -> bool:
-    rule, objective = part.problem.rule, descent.point.value
-    if not _criterion_sq(descent) <= part.target:
-        return False
-    if not rule.is_default:
-        return True
-    tol_sq = rule.orthogonality_tol_sq
-    if objective <= tol_sq * part.b_norm_sq and not descent.region.has_threshold:
-        return True
-    return descent.slope_sq <= tol_sq * part.a_norm**2 * objective + _rounding_sq(part, descent)
+def _slope(descent: Descent) -> Slope:
+    criterion_sq, point = descent.slope_sq, descent.point
+    if descent.quadratic.scales is not None:
+        slope = descent.slope / descent.quadratic.scales
+        criterion_sq = descent.region.dot(slope, slope)
+    return Slope(descent.region, point.x, point.value, descent.slope_sq, criterion_sq)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._operators.packed_columns import PackedColumns
 from .._support.kernels import kernels_for
 
 
@@ -61,6 +62,24 @@ class Region:
             return (x != 0) | (self.threshold == 0)
         inside = (self.lower < x) & (x < self.upper)
         return inside & (x != 0) if self.has_threshold else inside
+
+    def packed_bounds(self, packing: PackedColumns) -> tuple[np.ndarray, np.ndarray]:
+        """For tiles that hold x's own entries. Their padding must stay at zero."""
+        if self.lower.size == self.upper.size == 1 and self.lower <= 0 <= self.upper:
+            return self.lower, self.upper
+        largest = np.finfo(self.dtype).max
+        lower, upper = (
+            packing.pack_x(np.broadcast_to(side.clip(-largest, largest), self.shape), 0)
+            for side in (self.lower, self.upper)
+        )
+        return lower, upper
+
+    def penalty(self, x: np.ndarray) -> float:
+        return (
+            float(np.sum(self.threshold * np.abs(x), dtype=np.float64))
+            if self.has_threshold
+            else 0.0
+        )
 
     def penalty_change(self, x: np.ndarray, moved: np.ndarray) -> float:
         if not self.has_threshold:

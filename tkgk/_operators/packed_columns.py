@@ -88,8 +88,10 @@ class PackedColumns(Packing):
             _afford,
         )
 
-    def product(self, system: _core.System, x: np.ndarray, b: np.ndarray | None = None) -> Any:
-        """A x, or A x - b."""
+    def product(
+        self, system: _core.System, x: np.ndarray | None, b: np.ndarray | None = None
+    ) -> Any:
+        """A x, or A x - b. None stands for zero."""
         out = self.empty(system.m)
         system.apply(x, b, out)
         return out

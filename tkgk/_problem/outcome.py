@@ -29,6 +29,7 @@ class Outcome:
     units: Units = UNSCALED
     unverified: str = ""  # what x is not known to be, even if it meets the rule
     drift: float = 0.0  # of sweeps: about how far rounding has taken x into any null space
+    steps: int = 0  # of a direct method that takes several, which are no epochs
     is_least: bool = False  # no x has a smaller residual
     condition: float | None = None  # as in Result
     tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros

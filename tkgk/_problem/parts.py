@@ -26,7 +26,7 @@ def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Ou
     """
     request, (_, p, n) = problem.request, problem.request.B.shape
     units, ranges = problem.scales.units, _column_ranges(problem, plan)
-    x = np.empty((request.x_shape[0], p, n), request.dtype)
+    x = np.empty((request.x_shape[0], p, n), problem.x_dtype)
     problem.monitor.expect_columns(p)
     parts = [_solve_into(x, problem, plan, columns, solve_part) for columns in ranges]
     whole = Outcome(
@@ -41,6 +41,7 @@ def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Ou
         error_sq=sum(part.error_sq for part in parts),
         units=units,
         unverified=next((part.unverified for part in parts if part.unverified), ""),
+        steps=max(part.steps for part in parts),
         condition=parts[-1].condition,
     )
     unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least)

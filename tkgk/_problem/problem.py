@@ -48,6 +48,7 @@ class Problem:
         self.least_squares, self.given_damp = damp is not None, damp or 0.0
         self.has_penalty = request.reg is not None and self.given_damp > 0
         self.damp_choice: DampChoice | None = None  # unless the caller has given the damping
+        self.x_dtype = request.dtype  # of the x that the caller gets
         self.rule = StoppingRule(request.options, request.dtype)
         self.monitor = Monitor(request.options, began)
         self.footprint = Footprint(request, damp)
@@ -158,6 +159,21 @@ class Problem:
         other.operands, other.reserved_bytes = self.operands, self.reserved_bytes
         if request.B is self.request.B and request.x0 is self.request.x0:
             other.peaks = self.peaks
+        return other
+
+    @cached
+    def in_double(self) -> "Problem":
+        """The same problem, for an engine that works in double precision whatever the data have."""
+        request = copy.copy(self.request)
+        request.dtype = np.result_type(request.dtype, np.float64)
+        other = Problem(
+            request, self.team, self._began, self.given_damp if self.least_squares else None
+        )
+        other.monitor, other.damp_choice, other.x_dtype = (
+            self.monitor,
+            self.damp_choice,
+            self.x_dtype,
+        )
         return other
 
     @cached

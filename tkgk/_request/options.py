@@ -20,7 +20,6 @@ from .._support.scalars import (
 
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
-DESCENT = "fista-newton"  # what lstsq does with bounds or l1; it cannot be asked for by name
 SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "block_size"})
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"

@@ -66,4 +66,10 @@ STEPS_IN_AN_EPOCH = 3  # of LSQR, in the time of a symmetric epoch of least squa
 GRADED_RATIO, GRADED_SHARE = 10, 0.2  # sweeps beat LSQR if that share of columns is so much smaller
 MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
 REORDER_COLUMNS = 4  # of B, up to which fetching A takes most of a sweep's time
-HESSIAN_UNKNOWNS = 1500  # in a column of x, up to which its Hessian is worth forming
+
+# Bounds and l1
+PYTHON_EPOCH = 4e4  # beyond its pass over A, where the loop is in Python
+ACTIVE_SET_ENTRY = 0.3  # for each entry of the explicit matrix, and each free unknown
+TALL_ASPECT, EXPLICIT_ENTRIES = 2, 1 << 18  # beyond both, the active set takes a Cholesky factor
+HESSIAN_UNKNOWNS = 1500  # in a complex column of x, up to which Newton's steps factorise
+ADMM_ROWS, ADMM_SLICES = 16, 64  # the most rows, and the fewest slices, for which ADMM wins
