@@ -14,7 +14,7 @@ from oracle import METHODS, conditioned, error, random, shifted
 
 import tkgk
 
-TRANSFORMS = "fft", "dct", "matrix"
+TRANSFORMS = "fft", "dct", "identity", "matrix"
 TUBES = (), (5,), (2, 3), (2, 2, 2)
 STRUCTURES = "dense", "sparse", "separable", "prepared"
 
@@ -24,9 +24,9 @@ def transform_and_matrix(kind, tubes):
     if kind == "matrix":
         matrix = 2 * np.linalg.qr(random((tubes[0], tubes[0]), 5))[0]
         return matrix, matrix
-    of_one_axis = {"fft": scipy.fft.fft, "dct": functools.partial(scipy.fft.dct, norm="ortho")}[
-        kind
-    ]
+    if kind == "identity":
+        return kind, np.eye(int(np.prod(tubes)))
+    of_one_axis = scipy.fft.fft if kind == "fft" else functools.partial(scipy.fft.dct, norm="ortho")
     return kind, functools.reduce(
         np.kron, [of_one_axis(np.eye(n), axis=0) for n in tubes], np.eye(1)
     )
@@ -44,7 +44,8 @@ def in_form(structure, m, l, tubes, condition, seed, dtype, transform):
     n = int(np.prod(tubes))
     core = conditioned(m, l, condition, seed, dtype=dtype)
     if structure == "separable":
-        tube = (random(n, seed) / 8 + np.eye(1, n)[0]).astype(dtype)
+        one = np.ones(n) if np.array_equal(transform, "identity") else np.eye(1, n)[0]
+        tube = (random(n, seed) / 8 + one).astype(dtype)
         given = (
             tkgk.Operator(core, tube=tube.reshape(tubes), transform=transform) if tubes else core
         )

@@ -250,7 +250,7 @@ def test_many_slices_are_shared_out():
         (lambda A: tkgk.solve(A, A, transform=np.triu(np.ones((3, 3)))), "unitary"),
         (lambda A: tkgk.tprod(A, A, transform=np.ones((3, 3))), "singular"),
         (lambda A: tkgk.tprod(A, A, transform=np.eye(2)), r"need \(3, 3\)"),
-        (lambda A: tkgk.tsvd(A, transform="haar"), "'fft', 'dct' or a matrix"),
+        (lambda A: tkgk.tsvd(A, transform="haar"), "'identity' or a matrix"),
         (lambda A: tkgk.solve(tkgk.Operator(A, transform="dct"), A, transform="fft"), "Operator"),
         (lambda A: tkgk.lstsq(A, A, damp=1, reg=tkgk.Operator(A), transform="dct"), "reg is an"),
         (lambda A: tkgk.solve(A[..., None] * [1, 2], A[:, :, None] * [[1], [2]]), "frontal slices"),

@@ -25,7 +25,7 @@ def tpinv(
     rtol : float, optional
         Singular values count as zero below `rtol` times the largest one of all slices.
         The default is ``max(m, l) * n * eps`` in double precision, and ``4 * eps`` in single.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns
@@ -55,7 +55,7 @@ def tinv(A: TensorLike | Operator, *, transform: TransformLike = default("fft"))
     ----------
     A : array_like
         Of shape (m, m, n), or a square matrix.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns

@@ -27,7 +27,7 @@ def tprod(
     B : array_like
         Of shape (l, p, n), or (l, n) for p = 1. With a matrix, (l,) or (l, p). The tubes of both
         may have several axes, as in (m, l, n1, n2); the transform then runs along each.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         What each tube goes through before the frontal slices are multiplied. "dct" is orthonormal
         and of type II. An invertible matrix M takes each tube t to ``M @ t``. An `Operator` has
         its own.
@@ -55,7 +55,7 @@ def ttranspose(
     ----------
     A : array_like
         Of shape (m, l, n), or a matrix.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns
@@ -100,7 +100,7 @@ def tidentity(
         The number of slices, or the shape of a tube.
     dtype : dtype, optional
         The number type. Under another transform than the FFT it is raised to one that serves.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns

@@ -12,16 +12,18 @@ from .._operators.operator import Operator, coefficients_of, transform_of
 from .._support.arrays import as_operand, as_tensor, working_dtype
 from .._support.cores import usable_cores
 from .._support.defaults import value_of
+from .._support.machine import BATCH_NUMBERS
 from .._support.memory import require_memory
 from .._support.rank import rank_cutoff
 from .._support.scalars import check_number
 from .._support.scaling import exponent_of, row_peaks, scale_into
 from .._transforms.choice import transform_for, type_under
+from .._transforms.spectra import Spectra
 from .._transforms.transform import Transform, spectrum_of
 
 # The memory at the peak, in tensors: the slices, their factors, and the way back for each of those.
-_COPIES = 8
-_SQUARE_COPIES = 3  # more, of the shorter side's square
+_COPIES = 5
+_SQUARE_COPIES = 2  # more, of the shorter side's square
 _WORK_FOR_A_JOB = 1 << 18  # of m l min(m, l), which repays a call on another thread
 _JOBS_FOR_A_CORE = 4
 
@@ -30,18 +32,11 @@ def from_slices(
     batches: list[np.ndarray], transform: Transform, dtype: np.dtype, exponents: Any = 0
 ) -> np.ndarray:
     """The tensor, with flat tubes, that has these slices with their rows times 2**exponents."""
-    spectrum, (_, rows, columns) = spectrum_of(transform, dtype), batches[0].shape
-    kept = np.empty((rows, columns, spectrum.count), spectrum.kinds[0][1])
-    if len(batches) == 1:
-        kept[...] = batches[0].transpose(1, 2, 0)
-    else:
-        for (frequencies, _), batch in zip(spectrum.kinds, batches, strict=True):
-            kept[:, :, frequencies] = batch.transpose(1, 2, 0)
-    full = kept if spectrum.count == transform.n else spectrum.completed(kept, 2)
-    tubes = transform.backward(full.reshape(rows, columns, *transform.shape)).reshape(full.shape)
-    out = tubes if dtype.kind == "c" else np.ascontiguousarray(tubes.real)
-    if transform.gain != 1:
-        out /= transform.gain
+    spectra, (_, rows, columns) = Spectra(transform, dtype), batches[0].shape
+    kept = np.empty((rows, columns, spectra.spectrum.count), spectra.spectrum.kinds[0][1])
+    for (frequencies, _), batch in zip(spectra.spectrum.kinds, batches, strict=True):
+        kept[:, :, _as_range(frequencies)] = batch.transpose(1, 2, 0)
+    out = spectra.backward(kept)
     powers = exponents - transform.exponent
     if isinstance(powers, np.ndarray) or powers:
         try:
@@ -56,16 +51,22 @@ def _to_slices(
     tensor: np.ndarray, transform: Transform, dtype: np.dtype, exponents: Any
 ) -> list[np.ndarray]:
     """The batches of tensor * 2**-exponents."""
-    scaled, spectrum = np.empty(tensor.shape, dtype), spectrum_of(transform, dtype)
-    with np.errstate(under="ignore"):
-        scale_into(scaled, tensor, -exponents)
-    full = transform.forward(scaled.reshape(*tensor.shape[:2], *transform.shape))
-    slices = full.reshape(tensor.shape).transpose(2, 0, 1)
-    batches = []
-    for frequencies, kind in spectrum.kinds:
-        batch = slices if len(frequencies) == transform.n else slices[spectrum.kept[frequencies]]
+    spectra = Spectra(transform, dtype)
+    if np.ndim(exponents):
+        with np.errstate(under="ignore"):
+            scale_into(scaled := np.empty(tensor.shape, dtype), tensor, -exponents)
+        tensor, exponents = scaled, 0
+    slices, batches = spectra.forward(tensor, exponents).transpose(2, 0, 1), []
+    for frequencies, kind in spectra.spectrum.kinds:
+        batch = slices[_as_range(frequencies)]
         batches.append(batch if kind.kind == "c" else batch.real)
     return batches
+
+
+def _as_range(frequencies: np.ndarray) -> np.ndarray | slice:
+    """A slice where they have no gap, since that makes no copy."""
+    first, last = frequencies[0], frequencies[-1]
+    return slice(first, last + 1) if last - first < len(frequencies) else frequencies
 
 
 def identity_tube(transform: Transform, dtype: np.dtype) -> np.ndarray:
@@ -125,9 +126,9 @@ class Slicewise:
     ) -> list[list[np.ndarray]]:
         """For each array that the function returns, its batches. The cores share out the slices."""
         (m, l, _), count = self.shape, sum(map(len, self.batches))
-        if count * m * l * min(m, l) < 2 * _WORK_FOR_A_JOB:
+        cores, work = usable_cores(), count * m * l * min(m, l)
+        if work < 2 * _WORK_FOR_A_JOB or (cores == 1 and count * m * l <= BATCH_NUMBERS):
             return [list(batches) for batches in zip(*map(function, self.batches), strict=True)]
-        cores = usable_cores()
         step = max(1, _WORK_FOR_A_JOB // (m * l * min(m, l)), count // (_JOBS_FOR_A_CORE * cores))
         jobs = [
             (k, start)

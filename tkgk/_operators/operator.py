@@ -31,7 +31,7 @@ class Operator:
     tube : array_like of shape (n,), optional
         Makes the separable tensor with the frontal slices ``tube[k] * A`` from the matrix `A`.
         The matrix is then stored once, and not once for each frequency.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`. The operator carries it into every product and solve.
 
     Attributes

@@ -19,5 +19,5 @@ MethodName: TypeAlias = Literal[
     "gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "lsqr", "direct", "auto"
 ]
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
-TransformLike: TypeAlias = Literal["fft", "dct"] | ArrayLike
+TransformLike: TypeAlias = Literal["fft", "dct", "identity"] | ArrayLike
 Strategy: TypeAlias = Literal["so", "is", "rr"] | ArrayLike

@@ -77,7 +77,7 @@ class Iteration:
 
         The transform leaves a row with the same rounding at every frequency, however faint.
         """
-        if self.slices.is_separable:
+        if self.slices.is_separable or self.slices.transform.is_entrywise:
             return np.ones(len(packing.tiles))
         return self._amplification_by_frequency[packing.tiles[:, FREQUENCY]]
 

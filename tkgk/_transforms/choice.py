@@ -7,6 +7,7 @@ import numpy as np
 from .._support.arrays import working_dtype
 from .cosine import Cosine
 from .fft import Fourier, fourier
+from .identity import Identity
 from .matrix import Matrix
 from .transform import Transform
 
@@ -23,7 +24,9 @@ def transform_for(value: Any, shape: tuple[int, ...]) -> Transform:
         return fourier(shape)
     if value.lower() == "dct":
         return Cosine(shape)
-    raise ValueError(f"transform must be 'fft', 'dct' or a matrix, but is {value!r}")
+    if value.lower() == "identity":
+        return Identity(shape)
+    raise ValueError(f"transform must be 'fft', 'dct', 'identity' or a matrix, but is {value!r}")
 
 
 def type_under(transform: Transform, dtype: np.dtype) -> np.dtype:

@@ -97,18 +97,20 @@ class _FourierPlan(Plan):
         self._half = self.zeros((count, *others, half), np.result_type(dtype, "F"))
         self.tubes, self.spectrum = self._shaped.reshape(count, -1), self._half.reshape(count, -1)
         self._axes = tuple(range(1, self._half.ndim))
-        if self._is_real and others:
+        if (self._is_real and others) or transform.band is not None:
             kept = spectrum_of(transform, dtype).kept
-            partners = transform.partners[kept]
+            partners = transform.partners[kept] if self._is_real else kept
             self.places, mirrors = (each // last * half + each % last for each in (kept, partners))
             is_whole = (partners % last < half) & (partners != kept)
             self._pairs = self.places[is_whole], mirrors[is_whole]
+            self._unused = np.setdiff1d(np.arange(self.spectrum.shape[1]), self.places, True)
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         return np.zeros(shape, dtype)
 
     def execute(self, forward: bool) -> None:
         if not forward and self.places is not None:
+            self.spectrum[:, self._unused] = 0
             self.spectrum[:, self._pairs[1]] = self.spectrum[:, self._pairs[0]].conj()
         self._transform(forward)
 

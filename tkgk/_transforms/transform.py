@@ -1,6 +1,7 @@
 """What every transform along the tubes gives: its slices, their weights, and which are real."""
 
 import abc
+import copy
 import functools
 import math
 
@@ -22,11 +23,13 @@ class Transform(abc.ABC):
     `gain` times the tensor's.
 
     In a real tensor, slice f is the conjugate of slice partners[f], so one of each pair is kept.
+    With a `band`, of booleans for all slices, only those are kept, and the others count as zero.
     """
 
     name: str
     gain, exponent = 1.0, 0
     is_unitary, keeps_reals = True, True
+    band: np.ndarray | None = None
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, self.n = shape, math.prod(shape)
@@ -49,7 +52,18 @@ class Transform(abc.ABC):
 
     @property
     def is_identity(self) -> bool:
+        """Whether a tensor is its own one slice."""
         return self.n == 1
+
+    @property
+    def is_entrywise(self) -> bool:
+        """Whether the slices hold the tensor's own entries, free of any transform's rounding."""
+        return self.is_identity
+
+    def with_band(self, band: np.ndarray) -> "Transform":
+        other = copy.copy(self)
+        other.band, other.key = band, (*self.key, np.packbits(band).tobytes())
+        return other
 
     @abc.abstractmethod
     def forward(self, tubes: np.ndarray) -> np.ndarray:
@@ -75,6 +89,9 @@ class Spectrum:
                 self.kept[transform.first_of_each_pair()],
             )
             self.weights = np.where(transform.partners[self.kept] == self.kept, 1.0, 2.0)
+        if transform.band is not None:
+            is_inside = transform.band[self.kept]
+            self.kept, self.weights = self.kept[is_inside], self.weights[is_inside]
         self.count, self._n = len(self.kept), transform.n
         self.is_real = (self.weights == 1) & (dtype.kind != "c")
         kinds = (np.flatnonzero(~self.is_real), complex_type), (np.flatnonzero(self.is_real), dtype)
@@ -83,7 +100,7 @@ class Spectrum:
 
     def completed(self, kept: np.ndarray, axis: int) -> np.ndarray:
         """All slices, from the kept ones along an axis."""
-        out = np.empty((*kept.shape[:axis], self._n, *kept.shape[axis + 1 :]), kept.dtype)
+        out = np.zeros((*kept.shape[:axis], self._n, *kept.shape[axis + 1 :]), kept.dtype)
         target, source = np.moveaxis(out, axis, 0), np.moveaxis(kept, axis, 0)
         if self._partners is not None and self.count < self._n:
             target[self._partners[self.kept]] = source.conj()
@@ -149,7 +166,9 @@ def borrow_plan(transform: Transform, count: int, dtype: np.dtype) -> Plan:
         return transform.plan(count, dtype)
 
 
-def return_plan(plan: Plan) -> None:
-    """Keep a small plan for the next block, since planning takes longer than transforming."""
-    if plan.tubes.size <= 8 * _BLOCK:
+def return_plan(plan: Plan) -> bool:
+    """Keep it if it is small, since planning takes longer than transforming. Says whether it is."""
+    is_small = plan.tubes.size <= 8 * _BLOCK
+    if is_small:
         _idle_plans(plan.transform, len(plan.tubes), plan.tubes.dtype).append(plan)
+    return is_small
