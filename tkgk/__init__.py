@@ -5,7 +5,7 @@ Kaczmarz methods for tensor linear systems".
 """
 
 from . import analysis, distributed, problems, reference
-from ._algebra.decompositions import tnorm, tqr, tsvd, tubal_rank
+from ._algebra.decompositions import tnorm, tqr, tshrink, tsvd, tubal_rank
 from ._algebra.inverses import tinv, tpinv
 from ._algebra.products import tidentity, tprod, ttranspose
 from ._algebra.reshaping import bcirc, fold, tvec, unfold
@@ -38,6 +38,7 @@ __all__ = [
     "tpinv",
     "tprod",
     "tqr",
+    "tshrink",
     "tsvd",
     "ttranspose",
     "tubal_rank",

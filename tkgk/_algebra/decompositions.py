@@ -9,9 +9,11 @@ from .._operators.operator import Operator
 from .._support.aliases import TensorLike, TransformLike
 from .._support.arrays import as_tensor
 from .._support.defaults import default
-from .._support.scalars import check_integer
+from .._support.scalars import check_integer, check_number
 from .._support.scaling import exponent_of, power_of_two, row_blocks, row_peaks, scale_into
 from .._support.svd import svd
+from .._transforms.choice import require_unitary
+from .shrinking import shrink
 from .slicewise import Slicewise, cutoff_for, read_dense
 
 
@@ -20,6 +22,8 @@ def tsvd(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The t-SVD: ``A = U * S * ttranspose(V)``, with orthonormal U and V and a diagonal S.
 
+    S holds tubes, whose entries are no singular values. To threshold those, use `tshrink`.
+
     Parameters
     ----------
     A : array_like
@@ -27,7 +31,7 @@ def tsvd(
     rank : int, optional
         Keep only so many singular tubes; by default k = min(m, l). Under a transform that the
         solvers take, the product is then the nearest tensor of that tubal rank.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns
@@ -60,6 +64,41 @@ def tsvd(
     return slices.tensor(U), S, slices.tensor(V)
 
 
+def tshrink(
+    A: TensorLike | Operator, threshold: float, *, transform: TransformLike = default("fft")
+) -> np.ndarray:
+    """The X that minimises ``||X - A||**2 / 2 + threshold * tnorm(X, "nuc")``.
+
+    It lowers each singular value of each transformed slice by `threshold`, or to zero. This is the
+    step of tensor completion and of robust principal component analysis.
+
+    Parameters
+    ----------
+    A : array_like
+        Of shape (m, l, n), or a matrix.
+    threshold : float
+        From ``tnorm(A, 2)`` on, X is zero.
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
+        As for `solve`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shaped like `A`.
+
+    Examples
+    --------
+    >>> import tkgk
+    >>> tkgk.tshrink([[[3.0, 1.0]]], 2)
+    array([[[1., 1.]]])
+    """
+    threshold, slices = check_number("threshold", threshold), Slicewise(A, transform)
+    require_unitary(slices.transform, "tshrink")
+    threshold = power_of_two(threshold, -slices.exponents)
+    (shrunk,) = slices.map(lambda batch: (shrink(batch, threshold),))
+    return slices.tensor(shrunk, slices.exponents)
+
+
 def tqr(
     A: TensorLike | Operator, *, transform: TransformLike = default("fft")
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +108,7 @@ def tqr(
     ----------
     A : array_like
         Of shape (m, l, n), or a matrix.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns
@@ -103,7 +142,7 @@ def tubal_rank(
         Of shape (m, l, n), or a matrix.
     rtol : float, optional
         As for `tpinv`.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns
@@ -138,7 +177,7 @@ def tnorm(
         "fro" is the root of the sum of the squared entries. 2 is the largest singular value of any
         transformed slice, and so that of ``bcirc(A)``. "nuc" is the sum of them all, over the mean
         squared singular value of the transform: over n for the FFT, and 1 for the DCT.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`.
 
     Returns

@@ -14,6 +14,7 @@ import scipy.linalg.cython_lapack
 
 from .. import _core
 
+_BLOCK = 65  # columns of workspace, which let the blocked routines use their full blocks
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
 _ROUTINES = {
     **vars(scipy.linalg.cython_blas)["__pyx_capi__"],
@@ -141,6 +142,29 @@ def gemqrt(how: bytes, v: np.ndarray, t: np.ndarray, c: np.ndarray) -> None:
     sizes = rows, columns, v.shape[2], block
     matrices = *_matrix(v), *_matrix(t), *_matrix(c)
     _call("gemqrt", c, how[:1], trans, *sizes, *matrices, work, _infos(c))
+
+
+def eigenpairs_above(a: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of Hermitian matrices, whose lower triangles are destroyed: the steps of heevd.
+
+    They return as many as the matrix with the most has, which spares transforming the others back.
+    """
+    (count, size, _), real, infos = a.shape, a.real.dtype, _infos(a)
+    reduce, restore = ("hetrd", "unmtr") if a.dtype.kind == "c" else ("sytrd", "ormtr")
+    values, below = np.empty((2, count, size), real)
+    tau, work = np.empty((count, size), a.dtype), np.empty((1, _BLOCK * (size + _BLOCK)), a.dtype)
+    _call(reduce, a, b"L", size, *_matrix(a), values, below, tau, work, work.size, infos)
+    z, reals = fortran_empty(count, size, size, real), np.empty((1, (size + 2) ** 2), real)
+    integers = np.empty((1, 5 * size + 3), np.intc)
+    scratch = reals, reals.size, integers, integers.size
+    _call("stedc", z, b"I", size, values, below, *_matrix(z), *scratch, infos)
+    if infos.any():
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    first = min(int((values <= floor).all(axis=0).sum()), size - 1)
+    vectors = transposed(np.ascontiguousarray(transposed(z)[:, first:], a.dtype))
+    matrices = *_matrix(a), tau, *_matrix(vectors)
+    _call(restore, a, b"L", b"L", b"N", size, size - first, *matrices, work, work.size, infos)
+    return values[:, first:], vectors
 
 
 def gbtrf(band: np.ndarray, below: int, above: int, pivots: np.ndarray) -> None:
