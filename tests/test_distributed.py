@@ -170,3 +170,13 @@ def test_another_transform_and_more_axes(client):
     assert error(tkgk.distributed.solve(deep, lazy, transform="dct")[0].compute(), X) < 1e-7
     x, _ = tkgk.distributed.lstsq(deep, lazy[:, 0], reg=deep, damp=1, transform="dct")
     assert error(x.compute(), X[:, 0] / 2) < 1e-7
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"damp": [1, np.inf, 3]}, {"support": generator(0).random((12, 200, 4)) < 0.5}],
+    ids=["damp", "support"],
+)
+def test_dampings_by_frequency_and_a_support(options):
+    x, _ = tkgk.distributed.lstsq(A, da.from_array(B, (-1, 128, -1)), **options)
+    assert error(x.compute(scheduler="threads"), tkgk.lstsq(A, B, **options).x) < 1e-6

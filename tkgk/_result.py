@@ -52,7 +52,7 @@ class Result:
         Why the run ended, and what to do if it did not converge.
     history : History
         The run, epoch by epoch.
-    damp : float
+    damp : float or numpy.ndarray
         The damping that `lstsq` was given or chose; 0 for `solve`.
     method : str
         The method that produced `x`, such as "gs-tkgk" or "direct"; never "auto". It is "unknown"
@@ -68,7 +68,7 @@ class Result:
     residual: float
     message: str
     history: History = field(repr=False)
-    damp: float = 0.0
+    damp: Any = 0.0
     method: str = "unknown"
     condition: float | None = None
 

@@ -15,7 +15,7 @@ from ._api.report import needs_warning, quiet
 from ._api.solve import solve as local_solve
 from ._operators.operator import Operator, for_solves_in, transform_of
 from ._request.constraints import check_constrained_options, split_bounds
-from ._request.options import check_damp
+from ._request.damps import check_damp
 from ._request.request import Request
 from ._request.weights import check_shape_of_weights
 from ._result import ConvergenceWarning
@@ -53,7 +53,7 @@ class Report:
     residual: float
     message: str
     method: str = "unknown"
-    damp: float = 0.0
+    damp: Any = 0.0
 
     @property
     def converged(self) -> bool:
@@ -169,7 +169,19 @@ def _submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, 
         np.broadcast_to(none, side.shape) if dask.is_dask_collection(side) else side
         for side, none in zip(sides, (-np.inf, np.inf), strict=True)
     ]
-    request = Request(A, stand_in(B), x0=stand_in(x0), bounds=known, **extra, **options)
+    support = options.pop("support", None)
+    if dask.is_dask_collection(support):
+        known_support = np.broadcast_to(True, support.shape)
+    request = Request(
+        A,
+        stand_in(B),
+        x0=stand_in(x0),
+        bounds=known,
+        support=known_support if dask.is_dask_collection(support) else support,
+        damps=damp if isinstance(damp, np.ndarray) else None,
+        **extra,
+        **options,
+    )
     if request.constraints is not None:
         check_constrained_options(request.options, least_squares=function is local_lstsq)
     options["workers"] = options["workers"] or 1
@@ -204,21 +216,25 @@ def _submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, 
     elif weights is not None:
         weight_blocks = [weights.rechunk(-1).to_delayed().flat[0]] * len(widths)
     starts = np.cumsum([0, *widths]).tolist()
-    parts = list(zip(blocks(B), blocks(x0), weight_blocks, *map(bound_blocks, sides), strict=True))
+    parts = list(
+        zip(
+            blocks(B), blocks(x0), weight_blocks, *map(bound_blocks, (support, *sides)), strict=True
+        )
+    )
 
     def task(k: int, damp: Any) -> Any:
-        block, start, weight_block, *bounds = parts[k]
+        block, start, weight_block, support_block, *bounds = parts[k]
         atol = request.options.atol * math.sqrt(widths[k] / (p or 1))
         own = {"B": block, "x0": start, "bounds": bounds, "atol": atol}
         if function is local_lstsq:
-            own |= {"damp": damp, "weights": weight_block}
+            own |= {"damp": damp, "weights": weight_block, "support": support_block}
         columns = range(starts[k], starts[k + 1])
         return tuple(dask.delayed(_task, nout=3)(function, shared, os.getpid(), columns, own))
 
     # All columns share one damping, so the middle task chooses it for the others.
     middle = len(widths) // 2
     chooser = task(middle, damp)
-    damp = chooser[1].damp if damp == "auto" else damp
+    damp = chooser[1].damp if isinstance(damp, str) else damp
     pieces, reports = [], []
     for k, width in enumerate(widths):
         x, report, _ = chooser if k == middle else task(k, damp)

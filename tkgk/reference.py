@@ -14,7 +14,7 @@ from . import _core
 from ._api.attempts import carry_out
 from ._api.report import warn_unless_done
 from ._api.solve import solve as compiled_solve
-from ._plan.stages import only
+from ._plan.stages import Plans
 from ._problem.outcome import Outcome
 from ._problem.plan import Plan
 from ._problem.problem import Problem
@@ -269,7 +269,11 @@ def solve(A: ArrayLike, B: ArrayLike, **options: Any) -> Result:
     if request.constraints is not None:
         check_constrained_options(checked, least_squares=False)
     problem = Problem(request, _core.Team(1), began)
-    return warn_unless_done(carry_out(problem, only(Plan(_iterate, checked))), checked)
+    return warn_unless_done(carry_out(problem, _plans(checked)), checked)
+
+
+def _plans(options: Options) -> Plans:
+    return (yield Plan(_iterate, options))
 
 
 def _unscaled_system(request: Request) -> _Fourier:

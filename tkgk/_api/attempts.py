@@ -4,9 +4,12 @@ import contextlib
 
 import numpy as np
 
+from .._core import Team
 from .._plan.stages import Plans, Tried
+from .._problem.band import with_rest_of_b
 from .._problem.plan import Attempt, Plan, Refused
 from .._problem.problem import Problem
+from .._problem.recheck import rechecked
 from .._request.request import Request
 from .._result import History, Result
 from .report import describe, fate_of
@@ -72,10 +75,12 @@ def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
         outcome = plan.engine(problem.in_double if is_raised else problem, plan)
     except (Refused, MemoryError) as error:
         is_optional = plan.is_direct or plan.short_way or plan.in_double
-        if not is_optional or problem.request.options.method == "direct":
+        is_named = problem.request.options.method == "direct" and not plan.short_way
+        if is_named or not is_optional:
             raise
         cause = str(error).partition(";")[0] or "there was not enough memory"
         return f"{plan} could not be used, since {cause}"
+    outcome = rechecked(problem, with_rest_of_b(problem, outcome))
     return problem.rule.judge(plan, outcome, problem.monitor.first_error)
 
 
@@ -91,9 +96,13 @@ def _best(problem: Problem, tried: Tried) -> Attempt:
     )
 
 
-def result_for_no_columns(request: Request, damp: float = 0.0) -> Result:
-    rse = None if request.x_true is None else np.zeros(1)
+def result_of_zero(request: Request, damp: float | np.ndarray = 0.0) -> Result:
+    """Where B has no columns, or every frequency has an infinite damping."""
+    if request.B.size:
+        request.scan(Team(1))
+    rse = None if request.x_true is None else np.full(1, float(request.x_true.any()))
     history = History(np.zeros(1), rse, np.empty(0), np.empty(0))
-    x, method = np.empty(request.x_shape, request.dtype), request.options.method
-    message = "converged, since B has no columns"
-    return Result(x, "converged", 0, 0.0, message, history, damp, method.replace("auto", "direct"))
+    x, method = np.zeros(request.x_shape, request.dtype), request.options.method
+    cause = "every damping is infinite" if request.B.size else "B has no columns"
+    residual, method = float(request.B.any()), method.replace("auto", "direct")
+    return Result(x, "converged", 0, residual, f"converged, since {cause}", history, damp, method)

@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -11,14 +13,15 @@ from .._operators.operator import Operator
 from .._plan.choose import plans
 from .._problem.problem import Problem
 from .._request.constraints import check_constrained_options
-from .._request.options import DEFAULT_MAXITER, check_damp
+from .._request.damps import check_damp
+from .._request.options import DEFAULT_MAXITER
 from .._request.request import Request
 from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
 from .._support.notices import warn_caller
 from .._support.scalars import check_number
-from .attempts import carry_out, result_for_no_columns
+from .attempts import carry_out, result_of_zero
 from .damping import choose_damping, match_noise
 from .report import warn_unless_done
 
@@ -27,10 +30,11 @@ def lstsq(
     A: TensorLike | Operator,
     B: TensorLike,
     *,
-    damp: float | Literal["auto"] = 0.0,
+    damp: float | Literal["auto"] | ArrayLike = 0.0,
     reg: TensorLike | Operator | None = None,
     noise_norm: float | None = None,
     weights: ArrayLike | None = None,
+    support: ArrayLike | None = None,
     bounds: Bounds | None = None,
     l1: float = 0.0,
     transform: TransformLike = default("fft"),
@@ -66,9 +70,11 @@ def lstsq(
     ----------
     A, B : array_like
         As for `solve`.
-    damp : float or "auto"
+    damp : float, "auto" or array_like
         The weight of the penalty. With 0, the result is the least-norm minimiser. "auto" chooses it
-        from the data, taking their noise for white, and returns it as ``result.damp``.
+        from the data, taking their noise for white, and returns it as ``result.damp``. An array has
+        one for each frequency, in the order of numpy's ``rfftn`` of a tube; or it has the shape of
+        a tube, for complex data and other transforms. Where it is infinite, x has nothing.
     reg : array_like, sparse matrix, list of sparse matrices, or Operator, optional
         The penalty's operator, of shape (k, l, n). The default is the identity. With no damping it
         has no effect, and gives a warning.
@@ -80,6 +86,8 @@ def lstsq(
         it. Zero means not measured, and `B` may be NaN or masked there. The tolerances,
         `noise_norm` and ``result.residual`` are weighted too. Sweeps and "direct" refuse weights
         that differ within a row.
+    support : array_like of bool, optional
+        It broadcasts to x, which is exactly zero elsewhere. As with bounds, no method is named.
     bounds, transform : optional
         As for `solve`. With bounds, a matrix starts with row sweeps, so a small `maxiter` gives the
         picture that ART would.
@@ -125,10 +133,10 @@ def lstsq(
     """
     began = time.perf_counter()
     checked = check_damp(damp)
-    is_auto, given_damp = (True, 0.0) if isinstance(checked, str) else (False, checked)
+    is_auto, damps = isinstance(checked, str), checked if isinstance(checked, np.ndarray) else None
     if noise_norm is not None:
         noise_norm = check_number("noise_norm", noise_norm)
-        if damp:
+        if damps is not None or checked:
             raise ValueError("noise_norm chooses damp, so give only one of the two")
     if isinstance(method, str) and method.lower() == "takshbm":
         symmetric = False
@@ -136,7 +144,9 @@ def lstsq(
         A,
         B,
         reg=reg,
+        damps=damps,
         weights=weights,
+        support=support,
         bounds=bounds,
         l1=l1,
         transform=transform,
@@ -157,12 +167,13 @@ def lstsq(
         workers=workers,
         progress=progress,
     )
+    given_damp = checked if isinstance(checked, float) else request.largest_damp
     if request.constraints is not None:
         check_constrained_options(request.options, least_squares=True)
     if reg is not None and not (is_auto or given_damp or noise_norm):
         warn_caller("reg has no effect without a damping; give damp or noise_norm")
-    if not request.B.size:
-        return result_for_no_columns(request, given_damp)
+    if not (request.B.size and request.has_frequencies):
+        return result_of_zero(request, given_damp if damps is None else damps)
     with _core.Team(request.options.workers) as team:
         # A damping that is yet to be chosen matters only as not being zero.
         problem = Problem(request, team, began, 1.0 if is_auto or noise_norm else given_damp)
@@ -172,4 +183,6 @@ def lstsq(
             result = match_noise(problem, noise_norm)
         else:
             result = carry_out(problem, plans(problem))
-    return warn_unless_done(result, request.options)
+    return warn_unless_done(
+        result if damps is None else replace(result, damp=damps), request.options
+    )

@@ -15,7 +15,7 @@ from .._request.request import Request
 from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
-from .attempts import carry_out, result_for_no_columns
+from .attempts import carry_out, result_of_zero
 from .report import warn_unless_done
 
 
@@ -66,7 +66,7 @@ def solve(
         ``||x - x0||**2 / 2 + l1 * ||x||_1``. A few times the largest entry of x favours the
         sparsest solution. Only "gs-tkgk" and "auto" take them, and `split` then
         divides only the columns.
-    transform : {"fft", "dct"} or array_like of shape (n, n)
+    transform : {"fft", "dct", "identity"} or array_like of shape (n, n)
         As for `tprod`, but a matrix must be a multiple of a unitary one.
     method : {"gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "lsqr", "direct", "auto"}
         The paper's Algorithm 3, 1 or 2, its tridiagonal form, the adaptive heavy ball, Paige and
@@ -157,7 +157,7 @@ def solve(
     if request.constraints is not None:
         check_constrained_options(request.options, least_squares=False)
     if not request.B.size:
-        return result_for_no_columns(request)
+        return result_of_zero(request)
     with _core.Team(request.options.workers) as team:
         problem = Problem(request, team, began)
         result = carry_out(problem, plans(problem))

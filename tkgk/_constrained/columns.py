@@ -1,6 +1,7 @@
 """A part's x as a tensor outside the transform, with its bounds, in the units of the problem."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,14 @@ class Columns:
         with np.errstate(over="ignore", under="ignore"):
             lower, upper = (np.ldexp(side, -self._unit) for side in self._bounds)
         largest = float(np.finfo(request.dtype).max) ** _THRESHOLD_POWER
-        threshold = min(power_of_two(request.constraints.l1, -l1_exponent), largest)
+        threshold: Any = min(power_of_two(request.constraints.l1, -l1_exponent), largest)
+        self.support = request.constraints.support
+        if self.support is not None:
+            self.support = self.support.reshape(l, p, n)[:, columns]
+            if request.dtype.kind == "c":  # it has no bounds, but no entry passes such a threshold
+                threshold = np.where(self.support, threshold, largest)
+            else:
+                lower, upper = (np.where(self.support, side, 0) for side in (lower, upper))
         shape = l, columns.stop - columns.start, n
         self.region = Region(shape, request.dtype, lower, upper, threshold)
         # The rounding in the caller's x and A, over that of the working precision.

@@ -13,6 +13,7 @@ from .._operators.matrices import Matrices
 from .._problem.outcome import Outcome
 from .._problem.plan import Refused
 from .._support import machine
+from .._support.kernels import kernels_for
 from .._transforms.transform import Transform
 from . import lapack
 from .blas_threads import single_threaded_blas
@@ -74,6 +75,15 @@ def solve_small(
         reference_sq=b_norm_sq,
         condition=condition,
     )
+
+
+def solve_in_lanes(a: np.ndarray, b: np.ndarray, team: _core.Team) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares x for a batch of tall slices, and the core's findings for each."""
+    (count, m, l), p = a.shape, b.shape[2]
+    a, b, x = np.ascontiguousarray(a), np.ascontiguousarray(b), np.empty((count, l, p), a.dtype)
+    batch, method = (*_constants(a.dtype, l), a, b, x), _core.SmallMethod.QR_IN_LANES
+    workers = 1 + count * m * l * (l + p) // machine.TINY_THREAD_WORK
+    return x, _core.SmallSlices(kernels_for(a.dtype), [batch], method).solve(team, workers)
 
 
 def _choose(m: int, l: int, p: int, count: int) -> tuple[_core.SmallMethod, int]:

@@ -55,6 +55,13 @@ class Coefficients:
         return replace(self, dtype=dtype, tensor=tensor if single else None, prepared=slices)
 
     @property
+    def array(self) -> np.ndarray | None:
+        """The caller's own tubes, if they are dense and nothing has been prepared."""
+        if self.prepared is not None or self.tensor is None or self.tensor.indptr is not None:
+            return None
+        return self.tensor.tubes
+
+    @property
     def stored(self) -> int:
         """The most tubes that the slices can hold."""
         if self.prepared is not None:
@@ -134,10 +141,10 @@ class Coefficients:
 
     def dense(self) -> np.ndarray:
         """The checked entries, for code in plain numpy."""
-        if self.prepared is not None or self.tensor is None or self.tensor.indptr is not None:
+        if self.array is None:
             raise TypeError(f"{self.name} must be a dense array here")
-        row_peaks(self.name, self.tensor.tubes, _core.Team(1))
-        return self.tensor.tubes
+        row_peaks(self.name, self.array, _core.Team(1))
+        return self.array
 
     def columns(self, name: str, array: np.ndarray, axis: int) -> np.ndarray:
         """View B (axis 0) or X (axis 1) with three axes, if its shape fits A's."""

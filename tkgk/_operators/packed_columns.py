@@ -114,7 +114,7 @@ class PackedColumns(Packing):
         bounds = np.empty((len(self.tiles), 2), np.intp)
         bounds[:, 0], bounds[:, 1] = self.tiles[:, layout.FIRST], self.layout.ends
         totals = np.add.reduceat(np.concatenate([by_column, [0]]), bounds.reshape(-1))[::2]
-        return totals * self.weights[self.tiles[:, layout.FREQUENCY]] / self.n
+        return totals * self.weights[self.tiles[:, layout.FREQUENCY]] / self.weights.sum()
 
 
 def inner(a: np.ndarray, b: np.ndarray) -> float:

@@ -40,6 +40,7 @@ class Derived:
     reordered: "Slices | None" = None  # with the rows in the order of a sweep
     other_precision: "Slices | None" = None
     real_rows: "Slices | None" = None
+    banded: "Slices | None" = None  # with only some frequencies
     has_full_column_rank: bool = False  # as sweeps have shown
     # The direct engine's, whose types this layer does not know.
     band: Any = None
@@ -304,15 +305,17 @@ class Slices:
         """The same tensor, with the full spectrum that a complex one has."""
         if self.dtype.kind == "c":
             return self
-        n, dtype = self.shape[2], np.result_type(self.dtype, "F")
+        dtype = np.result_type(self.dtype, "F")
         spectrum, entries = spectrum_of(self.transform, self.dtype), self.stacks[0].entries
-        if not self.is_separable:
-            kept = np.empty((spectrum.count, self.stored), dtype)
-            for stack in self.stacks:
-                kept[stack.frequencies] = stack.entries
+        wanted = spectrum_of(self.transform, dtype).kept
+        factors = spectrum.completed(self.factors, 0)[wanted]
+        # In a band of one frequency, the one matrix may be complex: its partner needs another.
+        if not self.is_separable or entries.dtype.kind == "c":
+            kept = self._stored_at(np.arange(spectrum.count)).astype(dtype, copy=False)
             entries = spectrum.completed(kept, 0)
-        factors = spectrum.completed(self.factors, 0)
-        return replace(self, dtype=dtype, stacks=(Stack(np.arange(n), entries),), factors=factors)
+            entries = entries if self.transform.band is None else entries[wanted]
+        stack = Stack(np.arange(len(wanted)), entries)
+        return replace(self, dtype=dtype, stacks=(stack,), factors=factors)
 
 
 def _dense_adjoints(entries: np.ndarray, m: int, l: int, row_scales: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ A wrong guess costs only time, since every attempt is judged by the true residua
 from .._problem.problem import Problem
 from .constrained import constrained_fit, constrained_system
 from .fits import estimates
-from .stages import BINDING, Plans, only, plan_for
+from .short_ways import long_tubes
+from .stages import BINDING, Plans, plan_for
 from .systems import fallback, fastest
 
 
@@ -19,5 +20,12 @@ def plans(problem: Problem) -> Plans:
     if options.method == "auto":
         return fastest(problem)
     if options.named & BINDING or not options.has_tolerance:
-        return only(plan_for(problem, options))
+        return _as_named(problem)
     return fallback(problem)
+
+
+def _as_named(problem: Problem) -> Plans:
+    options = problem.request.options
+    if options.method == "direct" and (short_way := long_tubes(problem)) is not None:
+        yield short_way
+    return (yield plan_for(problem, options))

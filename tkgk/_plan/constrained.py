@@ -11,6 +11,8 @@ from .._constrained.bounded_kaczmarz import bounded_kaczmarz
 from .._constrained.bregman_kaczmarz import bregman_kaczmarz
 from .._constrained.explicit import is_compressed
 from .._constrained.fista_newton import fista_newton
+from .._constrained.short_support import short_support_cg
+from .._constrained.support import short_window, support_cg
 from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Options, Patience
@@ -28,6 +30,9 @@ _ADMM_PATIENCE = Patience(100, 300)
 
 
 def constrained_fit(problem: Problem) -> Plans:
+    assert problem.request.constraints is not None
+    if problem.request.constraints.is_support_only:
+        return (yield from _on_a_support(problem))
     options = replace(problem.request.options, method="fista-newton")
     if _is_bound(problem.request.options):
         tried = yield from _descend(problem, options)
@@ -57,6 +62,23 @@ def constrained_fit(problem: Problem) -> Plans:
     return (yield from _in_double(problem, options, tried, LONGEST + _epochs(tried)))
 
 
+def _on_a_support(problem: Problem) -> Plans:
+    request, options = problem.request, replace(problem.request.options, method="cg")
+    is_plain = (
+        request.A.array is not None and not problem.has_penalty and request.entry_shares is None
+    )
+    engine = short_support_cg if is_plain and short_window(request) is not None else support_cg
+    if _is_bound(request.options):
+        return (yield Plan(engine, options))
+    tried = yield Plan(engine, options)
+    if _epochs_before_an_active_set(problem) <= LONGEST:
+        direct = replace(options, method="direct")
+        return (yield Plan(active_set, direct, resume_from=_last_x(tried), in_double=True))
+    if has_stalled(tried):
+        return tried
+    return (yield Plan(engine, replace(options, maxiter=LONGEST), resume_from=_last_x(tried)))
+
+
 def _descend(problem: Problem, options: Options) -> Plans:
     """A method that gains most in its first epochs, if one suits; then the one that finishes."""
     tried: Tried = ()
@@ -74,7 +96,7 @@ def _starting_plan(problem: Problem, options: Options) -> Plan | None:
     if request.x0 is not None or request.entry_shares is not None:
         return None
     if not request.constraints.l1:
-        is_suited = problem.slices.transform.is_identity
+        is_suited = problem.slices.transform.is_entrywise and problem.slices.dtype.kind != "c"
         sweeps = replace(options, method="bounded-kaczmarz")
         return Plan(bounded_kaczmarz, sweeps, is_a_start=True) if is_suited else None
     if m > min(l, machine.ADMM_ROWS) or n < machine.ADMM_SLICES:

@@ -13,8 +13,10 @@ from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .costs import Costs
+from .short_ways import has_long_tubes, long_tubes
 from .stages import (
     FIRST_LOOK,
+    LONG_TUBES_PATIENCE,
     LONGEST,
     LONGEST_LSQR,
     Plans,
@@ -40,8 +42,16 @@ def estimates(problem: Problem) -> Plans:
     if problem.request.entry_shares is not None:  # no other engine takes them
         return (yield from lsqr_for(first, (), LONGEST_LSQR))
 
-    costs = Costs(problem)
     tried: Tried = ()
+    if has_long_tubes(problem) and not problem.may_stop_early:
+        if options.callback is not None and not is_auto:
+            tried = yield Plan(lsqr, replace(first, patience=LONG_TUBES_PATIENCE))
+        if is_auto or "maxiter" not in options.named:
+            if (short_way := long_tubes(problem)) is not None:
+                yield short_way
+            tried = yield plan_for(problem, replace(first, method="direct"))
+
+    costs = Costs(problem)
     if is_auto or (options.split and not problem.may_stop_early and costs.is_graded):
         tried = yield from _while_lsqr_wins(first, costs)
     elif not problem.may_stop_early:

@@ -1,8 +1,9 @@
-"""The plans of "auto" for small systems, where scaling and planning would take most of the time."""
+"""The plans for small systems and tiny slices, where planning would take most of the time."""
 
 from dataclasses import replace
 
 from .._direct.engines import direct_small
+from .._direct.long_tubes import direct_long_tubes
 from .._operators.structure import looks_dense
 from .._operators.tensor import Tensor
 from .._problem.plan import Plan
@@ -18,8 +19,33 @@ _SWEEP_OPTIONS = "strategy", "tau", "symmetric", "split"
 _TAU = 3  # as for the first sweeps of "auto" elsewhere
 
 
+def has_long_tubes(problem: Problem) -> bool:
+    """With tiny slices. A factorisation of those takes about as long as one epoch."""
+    (m, l, n), p = problem.request.A.shape, problem.request.B.shape[1]
+    return n >= machine.LONG_TUBES and (m + l) * l * (l + p) <= machine.TINY_WORK
+
+
+def long_tubes(problem: Problem) -> Plan | None:
+    request, (m, l, _) = problem.request, problem.request.A.shape
+    if not has_long_tubes(problem) or request.A.array is None:
+        return None
+    if request.x_true is not None or request.entry_shares is not None:
+        return None
+    rows = m + l * bool(problem.given_damp)
+    if request.reg is not None and problem.has_penalty and request.damp_profile is None:
+        if request.reg.array is None:
+            return None
+        rows = m + request.reg.shape[0]
+    if rows < l:
+        return None
+    options = replace(request.options, method="direct")
+    return Plan(direct_long_tubes, options, "the factorisation for long tubes")
+
+
 def unplanned_short_way(problem: Problem) -> Plan | None:
     request, A = problem.request, problem.request.A
+    if has_long_tubes(problem):
+        return long_tubes(problem)
     if problem.least_squares or request.x0 is not None or request.x_true is not None:
         return None
     if A.prepared is not None or A.tensor is None:

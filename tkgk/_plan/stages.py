@@ -28,16 +28,13 @@ Plans = Generator[Plan, Tried, Tried]
 # A call that names one of these gets exactly what it asked for.
 BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
 FIRST_LOOK = 250  # epochs before the plain call judges its rate, which often picks up late
+LONG_TUBES_PATIENCE = Patience(16, 50)  # the same where an epoch costs a whole factorisation
 FIRST_GLANCE = 4  # the same for "auto"
 LONGEST = 10 * DEFAULT_MAXITER  # epochs of an iteration, where nothing else is left
 LONGEST_LSQR = machine.STEPS_IN_AN_EPOCH * LONGEST
 REASONABLE = 60e9  # nanoseconds that a factorisation may take, or else as long as LONGEST epochs
 _AFTER_A_STALL = 1e9  # the same, or as long as the default epochs, just to confirm a stall
 _UNNOTICED = 5e7  # the same, or as long as the epochs of a named maxiter
-
-
-def only(plan: Plan) -> Plans:
-    return (yield plan)
 
 
 def plan_for(problem: Problem, options: Options, **details: Any) -> Plan:

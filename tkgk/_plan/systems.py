@@ -8,10 +8,11 @@ from .._request.options import DEFAULT_MAXITER, Patience
 from .._support import machine
 from .._sweeps.in_single import kaczmarz_in_single
 from .costs import Costs
-from .short_ways import unplanned_short_way
+from .short_ways import has_long_tubes, long_tubes, unplanned_short_way
 from .stages import (
     FIRST_GLANCE,
     FIRST_LOOK,
+    LONG_TUBES_PATIENCE,
     Plans,
     Tried,
     factorise,
@@ -29,9 +30,13 @@ def fallback(problem: Problem) -> Plans:
     options, patience = problem.request.options, Patience()
     if options.default_tolerance:  # a given one gets all of its epochs
         patience = Patience(FIRST_LOOK, DEFAULT_MAXITER)
+    if has_long_tubes(problem):
+        patience = LONG_TUBES_PATIENCE
     tried = yield plan_for(problem, replace(options, patience=patience))
+    if (short_way := long_tubes(problem)) is not None:
+        yield short_way
     costs, stronger = Costs(problem), with_choices(options, symmetric=True, tau=2)
-    if not has_stalled(tried):
+    if not (has_stalled(tried) or has_long_tubes(problem)):
         time = costs.factorisation
         tried = yield from iterate(stronger, costs, tried, time, _LEAST_TRIAL)
     return (yield from factorise(stronger, costs, tried, []))

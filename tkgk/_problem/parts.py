@@ -14,7 +14,6 @@ from .outcome import Outcome, worst_status
 from .part import Part
 from .plan import Plan
 from .problem import Problem
-from .recheck import rechecked
 from .stopping import AT_ITS_RESIDUAL
 from .units import unpack_solution
 
@@ -26,9 +25,20 @@ def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Ou
     """
     request, (_, p, n) = problem.request, problem.request.B.shape
     units, ranges = problem.scales.units, _column_ranges(problem, plan)
-    x = np.empty((request.x_shape[0], p, n), problem.x_dtype)
     problem.monitor.expect_columns(p)
-    parts = [_solve_into(x, problem, plan, columns, solve_part) for columns in ranges]
+    x, parts = None, []
+    for columns in ranges:
+        packing, outcome = _solve_part(problem, plan, columns, solve_part)
+        if x is None:  # only now, when the packed B has been freed
+            x = np.empty((request.x_shape[0], p, n), problem.x_dtype)
+        if outcome.tensor is None:
+            unpack_solution(packing, outcome.x, units.x, x[:, columns])
+        else:
+            x[:, columns] = outcome.tensor
+        outcome.x, outcome.tensor = x[:, columns], None
+        parts.append(outcome)
+        problem.monitor.show_share(1)
+    assert x is not None
     whole = Outcome(
         x,
         worst_status(part.status for part in parts),
@@ -46,7 +56,7 @@ def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Ou
     )
     unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least)
     whole.is_least = math.sqrt(unavoidable_sq) > problem.rule.tolerance(whole.reference_sq, units)
-    return rechecked(problem, whole)
+    return whole
 
 
 def _column_ranges(problem: Problem, plan: Plan) -> Iterable[slice]:
@@ -70,14 +80,9 @@ def new_part(problem: Problem, plan: Plan, columns: slice) -> Part:
     return Part(problem, plan, columns, packing, A, b, observer, problem.a_norm)
 
 
-def _solve_into(
-    x: np.ndarray,
-    problem: Problem,
-    plan: Plan,
-    columns: slice,
-    solve_part: Callable[[Part], Outcome],
-) -> Outcome:
-    """Fill some columns of x. The outcome then refers to them, and no longer to a packed array."""
+def _solve_part(
+    problem: Problem, plan: Plan, columns: slice, solve_part: Callable[[Part], Outcome]
+) -> tuple[PackedColumns, Outcome]:
     part = new_part(problem, plan, columns)
     outcome, packing, observer = solve_part(part), part.packing, part.observer
     if math.isnan(outcome.criterion_sq):
@@ -87,16 +92,10 @@ def _solve_into(
     if problem.damp_choice and outcome.is_cut_short and outcome.criterion_sq > part.target:
         outcome.unverified = outcome.unverified or AT_ITS_RESIDUAL
     outcome.b_norm_sq, outcome.reference_sq = part.b_norm_sq, float(part.references_sq.sum())
-    del part  # frees the packed B before the pages of x are touched
     if observer.truth is not None:
         observer.truth -= outcome.x
         outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None
-    if outcome.tensor is None:
-        unpack_solution(packing, outcome.x, problem.scales.units.x, x[:, columns])
-    else:
-        x[:, columns] = outcome.tensor
-    problem.monitor.show_share(1)
-    return replace(outcome, x=x[:, columns], tensor=None)
+    return packing, replace(outcome)
 
 
 def _no_worse_than_the_start(part: Part, outcome: Outcome) -> Outcome:

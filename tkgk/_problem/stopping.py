@@ -86,7 +86,10 @@ class StoppingRule:
 
     def residual_rounding_sq(self, b_norm_sq: float, a_norm: float, x: np.ndarray) -> float:
         """The squared residual that rounding can leave at a packed x."""
-        return (_RESIDUAL_ROUNDING_EPS * self.eps) ** 2 * (b_norm_sq + a_norm**2 * inner(x, x))
+        return self.rounding_of_terms_sq(b_norm_sq + a_norm**2 * inner(x, x))
+
+    def rounding_of_terms_sq(self, terms_sq: float) -> float:
+        return (_RESIDUAL_ROUNDING_EPS * self.eps) ** 2 * terms_sq
 
     def null_gradient_sq(self, a_norm: float) -> float:
         """The squared gradient, over ||r||^2, that only negligible singular values explain."""

@@ -1,4 +1,4 @@
-"""The bounds on x, and the weight of its l1 norm, checked once."""
+"""The bounds and the support of x, and the weight of its l1 norm, checked once."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,15 +20,10 @@ class Constraints:
     lower: np.ndarray
     upper: np.ndarray
     l1: float
-
-    @property
-    def has_bounds(self) -> bool:
-        return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
-
-    @property
-    def least_peak(self) -> float:
-        """The size that the bounds force on the largest entry."""
-        return float(max(self.lower.max(), -self.upper.min(), 0))
+    has_bounds: bool
+    least_peak: float  # the size that the bounds force on the largest entry
+    support: np.ndarray | None = None  # a view shaped like x, which is zero outside it
+    is_support_only: bool = False  # any bounds only pin entries to zero
 
 
 def split_bounds(bounds: Any) -> tuple[Any, Any]:
@@ -45,11 +40,12 @@ def split_bounds(bounds: Any) -> tuple[Any, Any]:
 
 
 def check_constraints(
-    bounds: Any, l1: Any, shape: tuple[int, ...], dtype: np.dtype
+    bounds: Any, l1: Any, shape: tuple[int, ...], dtype: np.dtype, support: Any = None
 ) -> Constraints | None:
     """For an x of that shape and type. None if they leave x free."""
     l1 = check_number("l1", l1)
-    if bounds is None and not l1:
+    support = None if support is None else _check_support(support, shape)
+    if bounds is None and not l1 and support is None:
         return None
     real, (lower, upper) = np.finfo(dtype).dtype, split_bounds(bounds)
     lower, upper = _check_side("lower", lower, shape), _check_side("upper", upper, shape)
@@ -62,12 +58,39 @@ def check_constraints(
     lower, upper = _rounded_inward(lower, real, np.inf), _rounded_inward(upper, real, -np.inf)
     if (lower > upper).any() or lower.max() == np.inf or upper.min() == -np.inf:
         raise ValueError(f"bounds leave no finite {real} between them for some entry of x")
+    if support is not None and (((lower > 0) | (upper < 0)) & ~support).any():
+        raise ValueError("bounds rule out zero for an entry of x that is outside its support")
+    is_free = (lower == -np.inf) & (upper == np.inf)
+    has_bounds, least_peak = not is_free.all(), float(max(lower.max(), -upper.min(), 0))
+    is_support_only = not l1 and bool((is_free | ((lower == 0) & (upper == 0))).all())
+    if is_support_only and has_bounds:
+        support = is_free if support is None else support & is_free
+    if not (l1 or has_bounds or support is not None):
+        return None
     lower, upper = (
         np.broadcast_to(side, shape) if side.size > 1 else side.reshape(())
         for side in (lower, upper)
     )
-    constraints = Constraints(lower, upper, l1)
-    return constraints if l1 or constraints.has_bounds else None
+    support = None if support is None else np.broadcast_to(support, shape)
+    return Constraints(lower, upper, l1, has_bounds, least_peak, support, is_support_only)
+
+
+def _check_support(value: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    """None if it holds all of x."""
+    support = as_numbers("support", value)
+    if support.dtype != bool and not ((support == 0) | (support == 1)).all():
+        raise TypeError("support must hold booleans, true where x may be other than zero")
+    _check_fits("support", support, shape)
+    return None if support.all() else support.astype(bool, copy=False)
+
+
+def _check_fits(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:
+    try:
+        np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, which does not broadcast to x's {shape}"
+        ) from None
 
 
 def _check_side(side: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -77,12 +100,7 @@ def _check_side(side: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise TypeError(f"{name} must be real, but has dtype {array.dtype}")
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN; use infinity where there is no bound")
-    try:
-        np.broadcast_to(array, shape)
-    except ValueError:
-        raise ValueError(
-            f"{name} has shape {array.shape}, which does not broadcast to x's {shape}"
-        ) from None
+    _check_fits(name, array, shape)
     return array
 
 
@@ -121,8 +139,8 @@ def check_constrained_options(options: Options, least_squares: bool) -> None:
             named = [f"method={options.method!r}"]
         if named:
             raise ValueError(
-                f"{named[0]} does not apply to lstsq with bounds or l1, which chooses its own "
-                "steps; leave it out"
+                f"{named[0]} does not apply to lstsq with bounds, l1 or support, which chooses "
+                "its own steps; leave it out"
             )
     elif options.method not in ("gs-tkgk", "auto"):
         raise ValueError(

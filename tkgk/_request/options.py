@@ -114,13 +114,6 @@ class Options:
         return bool(self.rtol or self.atol or self.rse_tol)
 
 
-def check_damp(value: Any) -> float | str:
-    """A number, or "auto"."""
-    if isinstance(value, str):
-        return check_choice("damp", value, ("auto",))
-    return check_number("damp", value)
-
-
 def default_rtol(dtype: np.dtype) -> float:
     """About half of the digits."""
     return 1e-4 if np.finfo(dtype).bits == 32 else 1e-8

@@ -6,11 +6,13 @@ import numpy as np
 
 from .. import _core
 from .._operators.coefficients import Coefficients
+from .._operators.frequencies import as_complex, weighted_penalty, within
 from .._operators.operator import coefficients_of
 from .._support.arrays import as_operand, working_dtype
 from .._support.scaling import row_peaks
 from .._transforms.choice import require_unitary
 from .constraints import check_constraints
+from .damps import for_each_slice
 from .options import check_options
 from .weights import Weights, check_weights, weighted, with_nan_for_missing
 
@@ -30,7 +32,9 @@ class Request:
         x0: Any,
         x_true: Any,
         reg: Any = None,
+        damps: np.ndarray | None = None,
         weights: Any = None,
+        support: Any = None,
         bounds: Any = None,
         l1: Any = 0.0,
         transform: Any = None,
@@ -54,12 +58,20 @@ class Request:
             raise TypeError("x_true is complex, but the system and its solution are real")
         self.options = check_options({**options, "x_true": x_true}, m, self.dtype)
         self.constraints = (
-            check_constraints(bounds, l1, self.x_shape, self.dtype) if given.size else None
+            check_constraints(bounds, l1, self.x_shape, self.dtype, support) if given.size else None
         )
         self.weights: Weights | None = None
         if weights is not None and given.size:
             self.weights = check_weights(weights, given.shape, self.B.shape)
             self.B = weighted(self.B, self.weights, self.dtype)
+        self.largest_damp = 0.0  # of the finite ones in `damps`
+        self.damp_profile: np.ndarray | None = None  # those over it, if `reg` is just that
+        self.has_frequencies = True
+        if damps is not None:
+            self._take_damps(for_each_slice(damps, self.A.transform, self.dtype.kind != "c"))
+        mask = None if support is None or self.constraints is None else self.constraints.support
+        if mask is not None and self.x0 is not None:
+            self.x0 = self.x0 * mask.reshape(self.x0.shape)
         if self.dtype.kind == "c" and self.constraints is not None and self.constraints.has_bounds:
             self._take_real_parts()
         if (
@@ -75,6 +87,29 @@ class Request:
     @property
     def entry_shares(self) -> np.ndarray | None:
         return None if self.weights is None else self.weights.entry_shares
+
+    def _take_damps(self, damps: np.ndarray) -> None:
+        """Infinite ones narrow the transform to a band. Unequal finite ones become a penalty."""
+        is_finite, transform = np.isfinite(damps), self.A.transform
+        self.largest_damp = float(damps.max(where=is_finite, initial=0))
+        self.has_frequencies = bool(is_finite.any())
+        if not np.array_equal(damps, damps[transform.partners]):
+            self.A, self.reg = as_complex(self.A), self.reg and as_complex(self.reg)
+        if not is_finite.all():
+            shares = self.entry_shares
+            if self.constraints is not None or (shares is not None and np.ptp(shares, 2).any()):
+                raise ValueError(
+                    "an infinite damp cannot go with bounds, l1, support, or weights that differ "
+                    "along a tube, since they couple the frequencies; give a large finite one"
+                )
+            if not self.has_frequencies:
+                return
+            banded = transform.with_band(is_finite)
+            self.A, self.reg = within(self.A, banded), self.reg and within(self.reg, banded)
+        if (damps[is_finite] != self.largest_damp).any():
+            profile = np.where(is_finite, damps / self.largest_damp, 0)
+            self.damp_profile = profile if self.reg is None else None
+            self.reg = weighted_penalty(self.A, self.reg, profile, self.dtype, self.options.workers)
 
     def _take_real_parts(self) -> None:
         """Bounds mean a real x, since complex numbers have no order."""

@@ -1,0 +1,107 @@
+"""For an x that is zero outside a short window of its tubes, A^H A matters only at short lags."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._operators.slices import Slices
+from .._support.scaling import scale_into
+from .._transforms.fft import fourier
+from .._transforms.spectra import Spectra
+from .._transforms.transform import spectrum_of
+
+_WINDOWS_IN_A_BLOCK = 8  # so that a quarter of each transform is overlap
+_LEAST_BLOCK = 1024
+
+
+class Window(NamedTuple):
+    """So many entries of a tube of length n from `start` on, around its end if need be."""
+
+    start: int
+    size: int
+    n: int
+
+    @classmethod
+    def around(cls, is_used: np.ndarray) -> "Window":
+        """The shortest that holds these entries."""
+        places, n = np.flatnonzero(is_used), len(is_used)
+        if not len(places):
+            return cls(0, 1, n)
+        gaps = np.diff(places, append=places[0] + n)
+        return cls(int(places[(gaps.argmax() + 1) % len(places)]), int(n + 1 - gaps.max()), n)
+
+    @property
+    def places(self) -> np.ndarray:
+        return (self.start + np.arange(self.size)) % self.n
+
+    @property
+    def lags(self) -> np.ndarray:
+        return np.arange(1 - self.size, self.size)
+
+    def embedded(self, x: np.ndarray) -> np.ndarray:
+        out = np.zeros((*x.shape[:2], self.n), x.dtype)
+        out[..., self.places] = x
+        return out
+
+
+def correlate(
+    A: np.ndarray, B: np.ndarray, units: tuple[int, int], window: Window, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """A^H A at the window's lags and A^H B in the window, for A and B in units of 2**units.
+
+    The record goes through in short blocks, whose products add up before the inverse transform.
+    """
+    (m, l, n), p, reach = A.shape, B.shape[1], window.size - 1
+    size = max(_LEAST_BLOCK, 1 << (_WINDOWS_IN_A_BLOCK * window.size - 1).bit_length())
+    size = min(size, 1 << (n + 2 * reach - 1).bit_length())
+    step, spectra = size - 2 * reach, Spectra(fourier((size,)), dtype)
+    count, sums = -(-n // step), np.zeros((spectra.spectrum.count, l, l + p), complex)
+
+    def in_blocks(tubes: np.ndarray, first: int) -> np.ndarray:
+        """Overlapping ones, of the periodic record."""
+        end = first + count * step + 2 * reach
+        pieces = [tubes[:, max(first - at, 0) : end - at] for at in range(first // n * n, end, n)]
+        return np.lib.stride_tricks.sliding_window_view(np.hstack(pieces), size, -1)[:, ::step]
+
+    for i in range(m):
+        apart = np.zeros((l, count, size), dtype)
+        padded = np.pad(A[i], [(0, 0), (0, count * step - n)]).reshape(l, count, step)
+        with np.errstate(under="ignore"):
+            scale_into(apart[..., :step], padded, -units[0])
+        others = np.concatenate(
+            [
+                spectra.forward(in_blocks(A[i], -reach), units[0]),
+                spectra.forward(in_blocks(B[i], window.start - reach), units[1]),
+            ]
+        )
+        first = np.ascontiguousarray(spectra.forward(apart).conj().transpose(2, 0, 1))
+        sums += first @ np.ascontiguousarray(others.transpose(2, 1, 0))
+    found = spectra.backward(sums.transpose(1, 2, 0))
+    return found[:, :l, : 2 * reach + 1], found[:, l:, reach : 2 * reach + 1]
+
+
+def gram_lags(slices: Slices, window: Window) -> np.ndarray:
+    """The same A^H A from slices, in units of 2**(2 unit), a row at a time."""
+    (_, l, _), spectra = slices.shape, Spectra(slices.transform, slices.dtype)
+    frequencies = np.arange(spectrum_of(slices.transform, slices.dtype).count)
+    a = slices.dense(slices.entries_at(frequencies), slices.row_scales)
+    rows = (np.einsum("fi,fij->jf", a[:, :, j].conj(), a) for j in range(l))
+    return np.array([spectra.backward(row)[:, window.lags] for row in rows])
+
+
+class Toeplitz:
+    """The product with a tensor of these lags, for an x of the window's size."""
+
+    def __init__(self, lags: np.ndarray, dtype: np.dtype) -> None:
+        import scipy.fft
+
+        self._size = (lags.shape[2] + 1) // 2
+        self.spectra = Spectra(fourier((scipy.fft.next_fast_len(lags.shape[2], True),)), dtype)
+        kernel = np.zeros((*lags.shape[:2], self.spectra.transform.n), dtype)
+        kernel[..., np.arange(1 - self._size, self._size)] = lags
+        self.slices = np.ascontiguousarray(self.spectra.forward(kernel).transpose(2, 0, 1))
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        padded = np.pad(x, [(0, 0), (0, 0), (0, self.spectra.transform.n - self._size)])
+        slices = np.ascontiguousarray(self.spectra.forward(padded).transpose(2, 0, 1))
+        return self.spectra.backward((self.slices @ slices).transpose(1, 2, 0))[..., : self._size]
