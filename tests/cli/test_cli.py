@@ -40,8 +40,19 @@ def test_weights_and_a_damping_that_chooses_itself(run):
     assert summary["damp"] == tkgk.lstsq(A, noisy(B, 0.1), damp="auto").damp > 0
 
 
+def test_dampings_by_frequency_and_a_support(run):
+    Path("d.csv").write_text("1,inf,3\n")
+    Path("s.csv").write_text("1\n1\n0\n0\n")
+    summary = json.loads(run("solve data.mat:A data.mat:B -o x.npy --damp d.csv --json"))
+    assert summary["damp"] == [1, None, 3]
+    assert error(np.load("x.npy"), tkgk.lstsq(A, B, damp=[1, np.inf, 3]).x) < 1e-12
+    run("solve data.mat:A data.mat:B -o x.npy --support s.csv --transform identity")
+    expected = tkgk.lstsq(A, B, support=np.arange(4) < 2, transform="identity").x
+    assert error(np.load("x.npy"), expected) < 1e-12
+
+
 def test_doubt_about_the_damping_is_a_warning_and_no_failure(capsys):
-    assert main(["solve", "data.mat:A", "data.mat:B", "-o", "x.npy", "--damp", "auto"]) == 0
+    assert main(["solve", "data.mat:A", "data.mat:B", "-o", "x.npy", "--damp", "AUTO"]) == 0
     assert "--damp auto is in doubt" in capsys.readouterr().err
 
 

@@ -39,6 +39,13 @@ def read_inputs(sources: dict[str, Source], tables: TableReader) -> dict[str, An
             arrays["weights"] = _with_axes(
                 weights, 1 if is_for_rows else len(shape_of(arrays["B"]))
             )
+        for name in arrays.keys() & {"damp", "support"}:  # a vector goes along the tubes
+            is_vector = 1 in shape_of(arrays[name]) and np.size(arrays[name]) <= shape[-1]
+            if len(shape) == 3 and is_vector:
+                arrays[name] = np.ravel(arrays[name])
+            elif name == "support" and len(shape) == 2:
+                column = _as_column(arrays[name], shape[1])
+                arrays[name] = _with_axes(column, len(shape_of(arrays["B"])))
         for name in arrays.keys() & {"x0", "x_true", "lower", "upper"}:
             arrays[name] = _with_axes(
                 _as_column(arrays[name], shape[1]), len(shape_of(arrays["B"]))
@@ -62,7 +69,8 @@ def _drop_headers(arrays: dict[str, Any], in_doubt: dict[str, Path]) -> None:
         else:
             m, l = (*shape_of(arrays["A"]), 0, 0)[:2]
             is_open = name == "reg"
-            wanted = {{"weights": m, "transform": columns, "strategy": rows}.get(name, l)}
+            needed = {"weights": m, "transform": columns, "strategy": rows, "damp": rows}
+            wanted = {needed.get(name, l)}
         if is_open and columns > 1:
             raise FileError(
                 path, "its first line may be a header or data; give --header or --no-header"

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import json
+import re
 import sys
 import time
 import warnings
@@ -34,12 +35,16 @@ _FLAGS = {
     "method='direct'": "--method direct",
     "symmetric=True": "--symmetric",
 }
-_ARRAYS = ("A", "B", "x0", "x_true", "reg", "weights")
+_OF_LSTSQ = {"damp", "reg", "noise_norm", "weights", "support"}
+_WORDS_OR_FILES = "strategy", "transform", "damp"
+_ARRAYS = ("A", "B", "x0", "x_true", "reg", "weights", "support")
 
 
 def damping(text: str) -> float | str:
-    """argparse names this function if the text is no number."""
-    return "auto" if text.lower() == "auto" else float(text)
+    """argparse names this function if the text is no number, and no name of a file."""
+    if text.lower() == "auto" or re.search(r"\.[a-zA-Z]{2}|\.h5", text):
+        return text
+    return float(text)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("options of tkgk.solve").add_argument
     add("--method", type=str.lower, choices=METHODS, help="auto is the fastest")
-    add("--transform", help="fft, dct, or a file with a matrix (default: fft)")
+    add("--transform", help="fft, dct, identity, or a file with a matrix (default: fft)")
     add("--strategy", help="so, is or rr; or a file of row permutations, counted from 0")
     add("--tau", type=count, help="the iterates in the search space, or inf (default: 5)")
     add("--symmetric", action=yes_or_no, help="sweep forward, then back")
@@ -84,8 +89,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("least squares (any of these calls tkgk.lstsq)").add_argument
     add("--lstsq", action="store_true", help="minimise the residual")
-    add("--damp", type=damping, help="the weight of the penalty, or auto to choose it from B")
+    add("--damp", type=damping, help="the penalty's weight; auto; or a file with one a frequency")
     add("--weights", metavar="FILE", help="for the rows or the entries of B; 0 is not measured")
+    add("--support", metavar="FILE", help="1 where x may be other than zero, and else 0")
     add("--reg", metavar="FILE", help="the penalty's operator (default: the identity)")
     add("--noise-norm", type=float, help="the norm of the noise in B, which picks the damping")
 
@@ -106,6 +112,8 @@ def _draw(path: Path, result: Result) -> None:
 def _summary(result: Result, seconds: float) -> str:
     names = ("status", "converged", "epochs", "residual", "damp", "message", "method", "condition")
     facts = {name: getattr(result, name) for name in names}
+    if np.ndim(result.damp):  # JSON has no infinity
+        facts["damp"] = np.ma.masked_invalid(result.damp).tolist()
     facts |= {"seconds": seconds, "shape": result.x.shape, "dtype": str(result.x.dtype)}
     if result.history.rse is not None:
         facts["rse"] = float(result.history.rse[-1])
@@ -119,7 +127,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     names = (*_ARRAYS, *(lstsq.__kwdefaults__ or ()))
     values = {name: v for name in names if (v := getattr(arguments, name, None)) is not None}
-    files = {*_ARRAYS, *(name for name in ("strategy", "transform") if "." in values.get(name, ""))}
+    files = {
+        *_ARRAYS,
+        *(name for name in _WORDS_OR_FILES if isinstance(v := values.get(name), str) and "." in v),
+    }
     for side, text in zip(("lower", "upper"), values.pop("bounds", ()), strict=False):
         try:
             values[side] = float(text)
@@ -149,7 +160,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.bounds:
         values["bounds"] = values.pop("lower"), values.pop("upper")
     check_fits(target, *shape_and_type_of_x(values))
-    least_squares = arguments.lstsq or values.keys() & {"damp", "reg", "noise_norm", "weights"}
+    least_squares = arguments.lstsq or values.keys() & _OF_LSTSQ
     began = time.perf_counter()
     try:
         with quiet():
@@ -168,7 +179,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json == "-":
         print(_summary(result, seconds))
     else:
-        damping = f", damp {result.damp:.3g}" if result.damp else ""
+        damping = f", damp {result.damp:.3g}" if not np.ndim(result.damp) and result.damp else ""
         print(f"{result.status}: {result.epochs} epochs in {seconds:.3g} s", end=", ")
         print(f"relative residual {result.residual:.3g}{damping}")
         print(f"wrote {target}: {result.x.dtype}, shape {result.x.shape}")
