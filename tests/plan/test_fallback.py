@@ -123,7 +123,7 @@ def test_a_mesh_that_would_fill_in_is_not_factorised():
 
 def test_without_memory_for_factors_the_sweeps_go_on(monkeypatch):
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "_free_memory", lambda: 1e5)
+    monkeypatch.setattr(memory, "free_memory", lambda: 1e5)
     A = conditioned(100, 100, 1e3, 0)
     result = tkgk.solve(A, A.sum(axis=1))
     assert (result.method, result.converged) == ("gs-tkgk", True)

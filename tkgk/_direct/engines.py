@@ -19,7 +19,6 @@ from .._problem.plan import Plan, Refused
 from .._problem.problem import Problem
 from .._problem.refine import refine
 from .._request.options import default_rtol
-from .._support.rank import rank_cutoff
 
 _ROUGH_RTOL = 1e-4  # LU in single precision may meet a tolerance above this unrefined
 _NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
@@ -97,7 +96,7 @@ def _null_part(
     rounding = problem.rule.eps * a_norm * math.sqrt(outcome.residual_sq)
     if rounding * (outcome.condition or 0) ** 2 <= negligible * a_norm**2:
         return None
-    cutoff = rank_cutoff(problem.slices.dtype, problem.slices.shape) * a_norm
+    cutoff = problem.slices.rank_share * a_norm
     stray, image = outcome.x, part.packing.product(part.A, outcome.x)
     for _ in range(_FILTER_ROUNDS):
         stray = stray - solve(image)

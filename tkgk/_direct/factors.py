@@ -15,7 +15,6 @@ from .._problem.plan import Refused
 from .._support import machine
 from .._support.cached import cached
 from .._support.memory import fits_in_memory, require_memory
-from .._support.rank import rank_cutoff
 from . import dense, sparse
 from .batches import Batch, Solver, TileBatchAdapter, batches_of, for_each, is_shared_out
 from .blas_threads import single_threaded_blas
@@ -79,8 +78,9 @@ class Factors:
             largest = largest_singular(slices.matrix(f, self.scales))
         self._largest = self._gains[f] * max(largest, math.sqrt(norms[f % len(norms)].max()))
         self._sizes = np.minimum(sizes, self._largest)
-        self._share = rank_cutoff(slices.dtype, slices.shape)
-        self._cutoff = self._share * self._largest
+        self._share = slices.rank_share
+        elsewhere = 0.0 if recipe.equilibrated else slices.largest_elsewhere
+        self._cutoff = self._share * max(self._largest, elsewhere)
         self._live = sizes > self._cutoff
         self.has_full_rank = bool(self._live.all())  # as far as the batches so far show
 

@@ -15,7 +15,6 @@ from .._operators.slices import Slices
 from .._problem.plan import Refused
 from .._problem.refine import refine
 from .._support.memory import require_memory
-from .._support.rank import rank_cutoff
 from . import dense
 from .batches import Batch, TileBatchAdapter, batches_of, for_each, is_shared_out
 from .blas_threads import single_threaded_blas
@@ -68,7 +67,7 @@ class RowSubset:
         with single_threaded_blas():
             work = l**3 * slices.matrix_count
             for_each(factorise, len(self._batches), work, team if self._apart else None)
-        faint = rank_cutoff(slices.dtype, slices.shape) * self._largest.max()
+        faint = slices.rank_share * max(self._largest.max(), slices.largest_elsewhere)
         if self._has_failed or not self._least.min() > faint:
             raise Refused
         self.condition = float(self._largest.max() / self._least.min()) if slices.is_even else None

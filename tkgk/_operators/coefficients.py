@@ -17,6 +17,7 @@ from .slices import Slices
 from .slicing import slices_of
 from .structure import compressed
 from .tensor import Tensor
+from .whole import Whole
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Coefficients:
     tensor: Tensor | None
     prepared: Slices | None = None
     transposed: bool = False
+    whole: Whole | None = None
     _outlines: dict[np.dtype, Outline] = field(default_factory=dict, init=False, compare=False)
 
     @classmethod
@@ -133,9 +135,9 @@ class Coefficients:
             self.prepared.derived.other_precision = slices
         return self.prepared.derived.other_precision
 
-    def only_in(self, precision: np.dtype) -> "Coefficients":
+    def only_in(self, precision: np.dtype, workers: int) -> "Coefficients":
         """Nothing but the slices that solves in this precision use."""
-        with _core.Team(usable_cores()) as team:
+        with _core.Team(workers) as team:
             slices = self.slices(precision, team)
         return replace(self, dtype=slices.dtype, tensor=None, prepared=slices, transposed=False)
 

@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._support.scaling import for_each_row
 from .slices import Slices
+from .whole import in_unit
 
 # The columns of a table of equations, which are the fields of tkgk_row in include/tkgk.h.
 ROW_SCALE, DIAG, INVERSE, WEIGHT = range(4)
@@ -26,7 +27,10 @@ def equations(
     # As in pinv(bcirc(row)), a row is judged against its largest norm over all frequencies.
     largest: Any = 0.0
     if weights is None:
-        largest = slices.row_sizes(team).max() ** 2
+        largest = slices.largest_row(team) ** 2
+    elif slices.whole is not None:
+        rows = slices.whole.rows if slices.order is None else slices.whole.rows[slices.order]
+        largest = in_unit(rows, slices.exponents) ** 2
     elif len(gains) > 1 and slices.transform.is_unitary:
         largest = gains.max() ** 2 * norms.max(axis=0)
     floors = np.maximum((_VANISHING * float(info.eps)) ** 2 * largest, float(info.tiny))

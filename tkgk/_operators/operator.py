@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._support.aliases import TensorLike, TransformLike
+from .._support.cores import usable_cores
 from .._support.defaults import default, is_given, value_of
 from .._support.memory import bytes_in_arrays
+from .._support.scaling import scale_into
 from .._transforms.choice import require_unitary, transform_for
+from .._transforms.transform import spectrum_of
 from .coefficients import Coefficients
 from .product import multiply
 from .reading import read_tensor, with_tube
+from .tensor import Tensor
+from .whole import Whole
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -85,9 +91,7 @@ class Operator:
     @property
     def H(self) -> "Operator":
         """The conjugate transpose under the t-product, as an operator."""
-        adjoint = Operator(self)
-        adjoint._coefficients = self._coefficients.adjoint()
-        return adjoint
+        return _operator_of(self._coefficients.adjoint())
 
     def __repr__(self) -> str:
         return f"<tkgk.Operator of shape {self.shape} and dtype {self.dtype}>"
@@ -149,9 +153,38 @@ def for_solves_in(operator: Operator, dtype: np.dtype) -> Operator:
     """The operator with just the transform that solves in this type use."""
     if np.finfo(dtype).bits == 32:
         return operator  # its entries serve to measure a doubtful x in double precision
-    bare = Operator(operator)
-    bare._coefficients = operator._coefficients.only_in(dtype)
-    return bare
+    return _operator_of(operator._coefficients.only_in(dtype, usable_cores()))
+
+
+def of_spectra(spectra: np.ndarray) -> Operator:
+    """Under the identity. It may refer to the array."""
+    return _operator_of(coefficients_of("A", spectra, "identity").only_in(spectra.dtype, 1))
+
+
+def at_frequencies(operator: Operator, frequencies: np.ndarray, dtype: np.dtype) -> Tensor:
+    """Those of all its n slices, for a solve in that precision under the identity."""
+    slices = operator._coefficients.slices(dtype, _core.Team(1))
+    if not np.isin(frequencies, kept := spectrum_of(slices.transform, slices.dtype).kept).all():
+        slices, kept = slices.as_complex(), np.arange(slices.shape[2])
+    (m, l, _), count = slices.shape, len(frequencies)
+    entries = slices.entries_at(np.searchsorted(kept, frequencies)).T
+    if "c" not in (dtype.kind, slices.dtype.kind):
+        entries = entries.real
+    tubes = np.empty((slices.stored, 1, count), "D" if entries.dtype.kind == "c" else "d")
+    exponents = np.repeat(slices.exponents, np.diff(slices.pattern()[0]))
+    scale_into(tubes[:, 0], entries, exponents[:, None])
+    tubes = tubes if slices.is_sparse else tubes.reshape(m, l, count)
+    return Tensor((m, l, count), (count,), tubes, slices.indptr, slices.indices)
+
+
+def as_part_of(operator: Operator, whole: Whole) -> Operator:
+    return _operator_of(replace(operator._coefficients, whole=whole))
+
+
+def _operator_of(coefficients: Coefficients) -> Operator:
+    operator = Operator.__new__(Operator)
+    operator._coefficients = coefficients
+    return operator
 
 
 def transform_of(operator: Operator) -> Any:

@@ -9,10 +9,12 @@ import numpy as np
 from .. import _core
 from .._support.cached import cached
 from .._support.kernels import kernels_for
+from .._support.rank import rank_cutoff
 from .._support.scaling import row_blocks
 from .._transforms.transform import Transform, spectrum_of
 from .sorting import grouped, steps
 from .tensor import require_room
+from .whole import Whole, in_unit
 
 _NUMBERS_IN_A_JOB = 1 << 18  # enough work to repay a call from Python
 _KEPT_FACTORS = 2  # sets, by one Operator
@@ -72,6 +74,7 @@ class Slices:
     exponents: np.ndarray
     order: np.ndarray | None = None
     row_weights: np.ndarray | None = None
+    whole: Whole | None = None  # if these are only some frequencies of a system
     derived: Derived = field(default_factory=Derived, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -205,6 +208,22 @@ class Slices:
             self.derived.row_sizes = sizes if self.is_even else sizes * self.row_scales
         return self.derived.row_sizes
 
+    def largest_row(self, team: _core.Team) -> float:
+        """Of the whole system."""
+        own = float(self.row_sizes(team).max())
+        return own if self.whole is None else max(own, in_unit(self.whole.largest_row, self.unit))
+
+    @property
+    def rank_share(self) -> float:
+        """Of the largest singular value: up to this, one counts as zero."""
+        m, l, n = self.shape
+        return rank_cutoff(self.dtype, (m, l, n if self.whole is None else self.whole.n))
+
+    @property
+    def largest_elsewhere(self) -> float:
+        """The largest singular value of the whole, if these are only some of its frequencies."""
+        return 0.0 if self.whole is None else in_unit(self.whole.largest, self.unit)
+
     def column_sizes(self, team: _core.Team) -> np.ndarray:
         """The largest norm that each column has at any frequency, in units of 2**unit."""
         if self.derived.column_sizes is None:
@@ -264,6 +283,7 @@ class Slices:
             indices,
             self.factors.conj(),
             exponents,
+            whole=self.whole,
         )
 
     def _sparse_adjoints(

@@ -42,10 +42,18 @@ class Part:
     a_norm: float  # a lower bound on ||A||, which an engine may sharpen
 
     @cached
-    def b_norms_sq(self) -> np.ndarray:
+    def own_b_norms_sq(self) -> np.ndarray:
         """Of each column."""
         weights = self.problem.scales.row_weights
         return self.packing.column_norms(self.b, 1.0 if weights is None else weights)
+
+    @cached
+    def b_norms_sq(self) -> np.ndarray:
+        """The same as tolerances see them, where the problem is a part of a whole."""
+        whole, unit = self.problem.request.A.whole, self.problem.scales.units.residual
+        if whole is None:
+            return self.own_b_norms_sq
+        return whole.blended(self.own_b_norms_sq, whole.b_norms[self.columns], unit)
 
     @cached
     def b_norm_sq(self) -> float:
@@ -76,6 +84,9 @@ class Part:
         """Each column's criterion at x = 0. If they all vanish, the start sets the scale."""
         problem, request, packing = self.problem, self.problem.request, self.packing
         norms = packing.column_norms(self.normal_b) if problem.least_squares else self.b_norms_sq
+        if problem.least_squares and (whole := request.A.whole) is not None:
+            unit = problem.scales.units.criterion
+            norms = whole.blended(norms, whole.references[self.columns], unit)
         is_started = request.x0 is not None or request.constraints is not None
         if not is_started or request.options.atol or norms.any():
             return norms

@@ -91,7 +91,8 @@ def _solve_part(
         outcome = _no_worse_than_the_start(part, outcome)
     if problem.damp_choice and outcome.is_cut_short and outcome.criterion_sq > part.target:
         outcome.unverified = outcome.unverified or AT_ITS_RESIDUAL
-    outcome.b_norm_sq, outcome.reference_sq = part.b_norm_sq, float(part.references_sq.sum())
+    outcome.b_norm_sq = float(part.own_b_norms_sq.sum())
+    outcome.reference_sq = float(part.references_sq.sum())
     if observer.truth is not None:
         observer.truth -= outcome.x
         outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None

@@ -85,7 +85,9 @@ class Problem:
     @cached
     def slices(self) -> Slices:
         A, reg = self.operands
-        return stacked(A, reg, self.given_damp) if reg is not None and self.has_penalty else A
+        slices = stacked(A, reg, self.given_damp) if reg is not None and self.has_penalty else A
+        whole = self.request.A.whole
+        return slices if whole is None else replace(slices, whole=whole)
 
     @cached
     def B(self) -> np.ndarray:
@@ -115,7 +117,7 @@ class Problem:
     @cached
     def a_norm(self) -> float:
         """The norm of A's largest row, in units of the residual for each unit of x."""
-        largest, units = float(self.slices.row_sizes(self.team).max()), self.scales.units
+        largest, units = self.slices.largest_row(self.team), self.scales.units
         if self.least_squares:
             return largest
         norm = power_of_two(largest, self.slices.unit + units.x - units.residual)

@@ -22,3 +22,8 @@ def kernel_name() -> str:
 def kernels_for(dtype: np.dtype) -> _core.Kernels:
     """The chosen kernels, in the precision of `dtype`."""
     return _kernels(kernel_name(), 4 if dtype.char in "fF" else 8)
+
+
+def widest_tile() -> int:
+    """In columns. Every kernel's tiles divide it."""
+    return 4 * max(_kernels(name, 4).width for name in _SUPPORTED)

@@ -22,7 +22,7 @@ def _held(stat: Path) -> int:
     return sum(linux.number_after(label, stat) or 0 for label in labels)
 
 
-def _free_memory() -> float:
+def free_memory() -> float:
     free = math.inf
     if (kibibytes := linux.number_after("MemAvailable:", linux.PROC / "meminfo")) is not None:
         free = 1024 * (kibibytes + (linux.number_after("SwapFree:", linux.PROC / "meminfo") or 0))
@@ -42,7 +42,7 @@ def _free_memory() -> float:
     return free
 
 
-def _in_units(size: float) -> str:
+def in_units(size: float) -> str:
     power = min(4, max(0, int(math.log2(max(size, 1)) // 10) - 1))
     return f"{size / 1024 ** (power + 1):,.1f} {'KMGTP'[power]}iB"
 
@@ -54,14 +54,14 @@ def may_not_fit(size: float) -> bool:
 
 def fits_in_memory(size: float) -> bool:
     """Whether `size` more bytes fit."""
-    return size <= _ALWAYS_FITS or size <= _free_memory()
+    return size <= _ALWAYS_FITS or size <= free_memory()
 
 
 def require_memory(size: float, purpose: str, advice: str) -> None:
     """Raise MemoryError unless `size` more bytes fit."""
-    if size > _ALWAYS_FITS and size > (free := _free_memory()):
+    if size > _ALWAYS_FITS and size > (free := free_memory()):
         raise MemoryError(
-            f"{purpose} needs {_in_units(size)} of memory, but {_in_units(free)} is available; "
+            f"{purpose} needs {in_units(size)} of memory, but {in_units(free)} is available; "
             f"{advice}"
         )
 

@@ -17,7 +17,6 @@ from .._problem.part import Part
 from .._problem.stopping import LEAST_NORM, Goal
 from .._request.monitor import LOG_ENTRY
 from .._request.options import Patience
-from .._support.rank import rank_cutoff
 
 HARMLESS_DRIFT = 3e-4  # of ||x||. The estimate was at most 30 times too low in 2,500 noisy runs
 _NEGLIGIBLE = 3e-3  # of ||x||: a null part below this is left
@@ -50,7 +49,7 @@ def _null_part(part: Part, z: np.ndarray, negligible: float, steps: int) -> tupl
     for _ in range(_POWER_STEPS):
         unit = gradient / (math.sqrt(inner(gradient, gradient)) or 1)
         a_norm_sq = normal_pass(unit, 1, 0, image, gradient)
-    cutoff_sq = rank_cutoff(slices.dtype, slices.shape) ** 2 * a_norm_sq
+    cutoff_sq = slices.rank_share**2 * a_norm_sq
     while (z_norm_sq := inner(z, z)) > negligible**2:
         image_sq = normal_pass(z, 1, 0, image, gradient)
         null_image_sq = cutoff_sq * z_norm_sq

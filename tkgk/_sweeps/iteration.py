@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._operators.equations import INVERSE, ROW_SCALE, WEIGHT
+from .._operators.equations import DIAG, INVERSE, ROW_SCALE, WEIGHT
 from .._operators.layout import FREQUENCY
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
@@ -77,7 +77,12 @@ class Iteration:
 
         The transform leaves a row with the same rounding at every frequency, however faint.
         """
-        if self.slices.is_separable or self.slices.transform.is_entrywise:
+        slices, whole = self.slices, self.slices.whole
+        if whole is not None and not whole.is_entrywise:
+            diag, own = self.table[0, 0, DIAG], slices.row_sizes(packing.team).max()
+            lift = math.hypot(slices.largest_row(packing.team), diag) / (math.hypot(own, diag) or 1)
+            return max(1, lift) * self._amplification_by_frequency[packing.tiles[:, FREQUENCY]]
+        if slices.is_separable or slices.transform.is_entrywise:
             return np.ones(len(packing.tiles))
         return self._amplification_by_frequency[packing.tiles[:, FREQUENCY]]
 

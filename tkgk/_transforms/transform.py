@@ -60,9 +60,10 @@ class Transform(abc.ABC):
         """Whether the slices hold the tensor's own entries, free of any transform's rounding."""
         return self.is_identity
 
-    def with_band(self, band: np.ndarray) -> "Transform":
-        other = copy.copy(self)
-        other.band, other.key = band, (*self.key, np.packbits(band).tobytes())
+    def with_band(self, band: np.ndarray | None) -> "Transform":
+        """In place of any that it has."""
+        other, key = copy.copy(self), self.key if self.band is None else self.key[:-1]
+        other.band, other.key = band, key if band is None else (*key, np.packbits(band).tobytes())
         return other
 
     @abc.abstractmethod
