@@ -7,24 +7,12 @@ import dask.array as da
 import numpy as np
 import pytest
 from dask.sizeof import sizeof
-from distributed import Client, LocalCluster
 from oracle import conditioned, error, generator, noisy, shifted, solution, system
 
 import tkgk
+from tkgk._cluster import by_columns
 
 A, B = system(p=200)
-
-
-@pytest.fixture(scope="module")
-def client():
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(processes=True, **settings) as cluster, Client(cluster) as client:
-        yield client
 
 
 @pytest.mark.parametrize("chunks", [(7, 13, 3), (-1, 70, -1), -1])
@@ -108,10 +96,10 @@ def test_the_documented_recipe_solves_each_chunk_once(client, scheduler, tmp_pat
     def counted(*arguments):
         with (tmp_path / "solves").open("a") as stream:
             stream.write("x")
-        return tkgk.distributed._task(*arguments)
+        return by_columns._task(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(tkgk.distributed, "_task", counted)
+        patch.setattr(by_columns, "_task", counted)
         x, reports = tkgk.distributed.solve(A, da.from_array(B[:, :96], (-1, 32, -1)))
     dask.compute(x.to_zarr(tmp_path / "x", compute=False), reports, scheduler=scheduler)
     assert (tmp_path / "solves").read_text() == "xxx"

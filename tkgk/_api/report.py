@@ -10,6 +10,7 @@ import numpy as np
 from .._core import Status
 from .._problem.plan import Attempt
 from .._problem.problem import Problem
+from .._report import Report
 from .._request.options import Options
 from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two
@@ -128,7 +129,7 @@ def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
     return f"{cause}; {', or '.join(cures)}"
 
 
-def needs_warning(result: Result, has_tolerance: bool) -> bool:
+def needs_warning(result: Result | Report, has_tolerance: bool) -> bool:
     has_failed = result.status == "stalled" or (result.status == "maxiter" and has_tolerance)
     return has_failed or IN_DOUBT in result.message
 
