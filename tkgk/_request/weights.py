@@ -72,8 +72,10 @@ def weighted(B: np.ndarray, weights: Weights, dtype: np.dtype) -> np.ndarray:
     roots, out = weights.roots, np.zeros(B.shape, dtype)
     if (np.isnan(B) & (roots > 0)).any():
         raise ValueError("B has NaN or masked entries whose weights are not zero")
+    target = out if B.dtype.kind == "c" else out.real
     try:
         with np.errstate(over="raise", under="ignore"):
-            return np.multiply(B, roots, out=out, where=roots > 0, casting="same_kind")
+            np.multiply(B, roots, out=target, where=roots > 0, casting="same_kind")
     except FloatingPointError:
         raise ValueError(f"B times its weights is too large for {dtype}; scale them") from None
+    return out
