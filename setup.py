@@ -48,7 +48,7 @@ class BuildCore(build_ext):
 
 core = Extension(
     "tkgk._core",
-    ["tkgk/_core.pyx", "include/kernels.c"],
+    ["tkgk/_core.pyx", "include/kernels.c", "include/platform.c"],
     include_dirs=["include"],
     depends=sorted(glob("include/*.h") + glob("tkgk/_compiled/*.px[id]")),
 )

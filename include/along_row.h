@@ -1,12 +1,16 @@
-/* Template: a dense row against a single column, with the vector's lanes along the row. */
+/* Template: a dense row against a single column or another row, with the vector's lanes along the row. */
 #if VECTOR_BYTES
 
 #if WIDTH == 2
 #define PAIRS_SWAPPED 1, 0
 #elif WIDTH == 4
 #define PAIRS_SWAPPED 1, 0, 3, 2
-#else
+#elif WIDTH == 8
 #define PAIRS_SWAPPED 1, 0, 3, 2, 5, 4, 7, 6
+#elif WIDTH == 16
+#define PAIRS_SWAPPED 1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14
+#else
+#error "the shuffle of pairs is not written for vectors of this width"
 #endif
 
 /* Exchange real and imaginary parts. */
@@ -62,6 +66,49 @@ INLINE int64_t NAME(along_row)(int cx, int update, int dot, int64_t l, const T *
             sum[1] += (T)NAME(total)((crossed[0] + crossed[1]) + (crossed[2] + crossed[3]));
     }
     return size >> cx;
+}
+
+/* The sum of the lanes by halves, for a caller that waits for it. */
+INLINE T NAME(quick_total)(vec v)
+{
+    typedef T quarter __attribute__((vector_size(16), aligned(T_BYTES)));
+    quarter sum = {0}, parts[VECTOR_BYTES / 16];
+    memcpy(parts, &v, sizeof v);
+    UNROLL for (int i = 0; i < VECTOR_BYTES / 16; i++) sum += parts[i];
+#if T_BYTES == 4
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+#else
+    return sum[0] + sum[1];
+#endif
+}
+
+/* out = a b^H, for two dense rows of l entries. */
+INLINE void NAME(row_overlap)(int cx, int64_t l, const T *a, const T *b, T *out)
+{
+    vec sign = SPLAT(1), straight[4], crossed[4];
+    int64_t j = 0;
+    for (int i = 1; i < WIDTH; i += 2)
+        sign[i] = -1;
+    UNROLL for (int u = 0; u < 4; u++) straight[u] = crossed[u] = SPLAT(0);
+    for (int step = 4; step > 0; step -= 3) {
+        for (; j + step * WIDTH <= l << cx; j += step * WIDTH) {
+            UNROLL for (int u = 0; u < 4; u++) {
+                if (u == step)
+                    break;
+                const vec first = *(const vec *)(a + j + u * WIDTH);
+                const vec second = *(const vec *)(b + j + u * WIDTH);
+                straight[u] = VECTOR_MUL_ADD(first, second, straight[u]);
+                if (cx)
+                    crossed[u] = VECTOR_MUL_ADD(NAME(swapped)(first), second, crossed[u]);
+            }
+        }
+    }
+    out[0] = NAME(quick_total)((straight[0] + straight[1]) + (straight[2] + straight[3]));
+    out[1] = NAME(quick_total)(sign * ((crossed[0] + crossed[1]) + (crossed[2] + crossed[3])));
+    for (; j < l << cx; j += 1 + cx) {
+        out[0] += a[j] * b[j] + (cx ? a[j + 1] * b[j + 1] : 0);
+        out[1] += cx ? a[j + 1] * b[j] - a[j] * b[j + 1] : 0;
+    }
 }
 
 #endif

@@ -1,4 +1,5 @@
-/* Template: both number types for one instruction set. Takes ISA, TARGET and VECTOR_BYTES. */
+/* Template: both number types for one instruction set. Takes ISA, TARGET, VECTOR_BYTES, and the
+ * count of vector REGISTERS. */
 #ifndef VECTOR_MUL_ADD
 #define VECTOR_MUL_ADD MUL_ADD
 #define VECTOR_MUL_SUB MUL_SUB
@@ -17,6 +18,8 @@
 #include "number_type.h"
 
 #undef ISA
+#undef NARROW_ISA
+#undef REGISTERS
 #undef TARGET
 #undef VECTOR_BYTES
 #undef VECTOR_MUL_ADD

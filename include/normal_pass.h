@@ -112,9 +112,9 @@ INLINE void LOCAL(normal_pass)(int nv, int cx, const tkgk_slice *slice, int64_t 
     const tkgk_slice a = *slice;
     double total = 0;
     int64_t i = first;
-    for (; !SINGLE_COLUMN && !a.indptr && i + 2 <= end; i += 2)
+    for (; !SINGLE_COLUMN && !IS_SPARSE(a) && i + 2 <= end; i += 2)
         total += LOCAL(two_dense_rows)(nv, cx, &a, i, v, s, c, u, w);
-    for (; a.indptr && i < end; i++)
+    for (; IS_SPARSE(a) && i < end; i++)
         total += LOCAL(sparse_row)(nv, cx, &a, i, v, s, c, u, w);
     for (; i < end; i++) {
         const T *row = (const T *)a.values + (i * a.l << cx);

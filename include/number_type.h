@@ -22,33 +22,43 @@ INLINE double NAME(total)(vec v)
     return sum;
 }
 
+#include "along_row.h"
+#include "pack.h"
+#define SINGLE_COLUMN 0 /* the row kernels with a vector of columns in a lane */
+#include "sweep.h"
+
+/* A set for wide tiles has only the kernels for dense rows, and takes the others from NARROW_ISA. */
+#ifdef NARROW_ISA
+#define NARROW(name) JOIN(name, JOIN(NARROW_ISA, T))
+#define ON_A_COLUMN(cx, kernel, a, ...) NARROW(kernel)(a, lanes, __VA_ARGS__)
+#else
+#define NARROW NAME
+#define ON_A_COLUMN(cx, kernel, ...) NAME(column_##kernel)(1 + cx, cx, __VA_ARGS__)
+#define SINGLE_COLUMN 1
+#include "sweep.h"
+
 #include "pairs.h"
 
-#include "along_row.h"
 #include "band.h"
 #include "basis.h"
-#include "pack.h"
 #include "peaks.h"
 #include "prox.h"
 #include "tiny.h"
+#endif
 
-/* The row kernels twice: with a vector of columns in a lane, and with a single column. */
-#define SINGLE_COLUMN 0
-#include "sweep.h"
-#define SINGLE_COLUMN 1
-#include "sweep.h"
+_Static_assert(TKGK_TILE_VECTORS == 4, "the row kernels serve tiles of 1, 2 and 4 vectors");
 
 /* Call a row kernel with its shape as constants, so that its loops unroll into registers. */
 #define BY_SHAPE(kernel, ...)                                                                  \
     if (a->is_complex) {                                                                       \
         if (lanes == 2)                                                                        \
-            NAME(column_##kernel)(2, 1, __VA_ARGS__);                                          \
+            ON_A_COLUMN(1, kernel, __VA_ARGS__);                                               \
         else if (lanes == 2 * WIDTH)                                                           \
             NAME(tile_##kernel)(2, 1, __VA_ARGS__);                                            \
         else                                                                                   \
             NAME(tile_##kernel)(4, 1, __VA_ARGS__);                                            \
     } else if (lanes == 1)                                                                     \
-        NAME(column_##kernel)(1, 0, __VA_ARGS__);                                              \
+        ON_A_COLUMN(0, kernel, __VA_ARGS__);                                                   \
     else if (lanes == WIDTH)                                                                   \
         NAME(tile_##kernel)(1, 0, __VA_ARGS__);                                                \
     else if (lanes == 2 * WIDTH)                                                               \
@@ -60,8 +70,10 @@ static TARGET void NAME(sweep)(const tkgk_slice *a, int64_t lanes, const int64_t
                                int64_t count, const void *b, void *x, const tkgk_ahead *ahead,
                                double *sums)
 {
+#ifndef NARROW_ISA
     if (NAME(sweep_band)(a, lanes, order, count, b, x, ahead, sums))
         return;
+#endif
     BY_SHAPE(sweep, a, order, count, b, x, ahead, sums);
 }
 
@@ -85,6 +97,7 @@ static TARGET void NAME(normal_pass)(const tkgk_slice *a, int64_t lanes, int64_t
     BY_SHAPE(normal_pass, a, first, end, (void *)v, s, c, u, w, sum);
 }
 
+#ifndef NARROW_ISA
 static TARGET void NAME(row_norms)(const tkgk_slice *a, int64_t first, int64_t count,
                                    double *norms)
 {
@@ -97,19 +110,26 @@ static TARGET void NAME(row_norms)(const tkgk_slice *a, int64_t first, int64_t c
                        NULL, norms + i);
     }
 }
+#endif
 
 static const tkgk_kernels NAME(table) = {
     WIDTH,
-    NAME(sweep), NAME(apply), NAME(scatter), NAME(normal_pass), NAME(row_norms),
-    NAME(advance), NAME(products), NAME(combine), NAME(rotate),
-    NAME(peaks), NAME(pack), NAME(unpack), NAME(column_norms),
-    NAME(shrink), NAME(clip), NAME(steepest),
+    NAME(sweep), NAME(apply), NAME(scatter), NAME(normal_pass), NARROW(row_norms),
+    NARROW(advance), NARROW(products), NARROW(combine), NARROW(rotate),
+    NARROW(peaks), NAME(pack), NAME(unpack), NAME(column_norms),
+    NARROW(shrink), NARROW(clip), NARROW(steepest),
+#ifdef NARROW_ISA
+    NULL, NULL, NULL, /* their lanes are those of the width */
+#else
     NAME(band_factorise), NAME(band_solve), NAME(tiny_solve),
+#endif
 };
 
 #undef BY_SHAPE
 #undef ELEMENT
 #undef NAME
+#undef NARROW
+#undef ON_A_COLUMN
 #undef SPLAT
 #undef T
 #undef T_BYTES

@@ -72,7 +72,7 @@ static TARGET void NAME(column_norms)(const tkgk_tile *tile, const double *weigh
                                       double *sums)
 {
     const T *lanes = (const T *)packed + tile->offset * height;
-    double squares[4 * WIDTH + 2] = {0};
+    double squares[TKGK_TILE_VECTORS * WIDTH + 2] = {0};
     for (int64_t i = 0; i < height; i++, lanes += tile->lanes) {
         const double weight = weights[i * weight_step];
         for (int64_t j = 0; j < tile->lanes; j++)

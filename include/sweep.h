@@ -17,6 +17,11 @@
 #define LANE_SUB VECTOR_MUL_SUB
 #define LANE_TOTAL NAME(total)
 #endif
+#ifdef NARROW_ISA
+#define IS_SPARSE(a) 0
+#else
+#define IS_SPARSE(a) ((a).indptr != NULL)
+#endif
 #define EACH(v, count) UNROLL for (int v = 0; v < (count); v++)
 
 /* sum += a x, for one entry a of the matrix. */
@@ -166,12 +171,13 @@ INLINE void LOCAL(project)(int nv, const tkgk_slice *a, int64_t i, const lane *b
 {
     const tkgk_row row = a->rows[i];
     const lane square = LOCAL(residual)(nv, a, i, b, x, t);
+    const double step = row.inverse * a->relaxation;
     sums[0] = LANE_ADD(square, LANE(row.inverse), sums[0]);
     sums[1] = LANE_ADD(square, LANE(row.weight * row.weight), sums[1]);
     if (a->damped) {
-        EACH(v, nv) x[(a->l + i) * nv + v] += t[v] * LANE(row.inverse * row.diag);
+        EACH(v, nv) x[(a->l + i) * nv + v] += t[v] * LANE(step * row.diag);
     }
-    EACH(v, nv) t[v] *= LANE(row.inverse * row.row_scale);
+    EACH(v, nv) t[v] *= LANE(step * row.row_scale);
 }
 
 /* In a shuffled order the processor cannot guess the next sparse rows, so name them: first
@@ -200,8 +206,11 @@ INLINE void LOCAL(look_ahead)(int nv, int cx, const tkgk_slice *a, const int64_t
         }
 }
 
-#if !SINGLE_COLUMN
+#if !SINGLE_COLUMN && !defined(NARROW_ISA)
 #include "stretches.h"
+#endif
+#if !SINGLE_COLUMN && VECTOR_BYTES
+#include "two_rows.h"
 #endif
 
 INLINE void LOCAL(sweep)(int nv, int cx, const tkgk_slice *slice, const int64_t *order,
@@ -210,7 +219,7 @@ INLINE void LOCAL(sweep)(int nv, int cx, const tkgk_slice *slice, const int64_t 
 {
     const tkgk_slice a = *slice; /* a copy that stores to x cannot alias */
     lane t[4], sums[2] = {LANE(0), LANE(0)};
-    if (a.indptr) {
+    if (IS_SPARSE(a)) {
         const int64_t watched = a.indptr[a.m] > CACHED_ENTRIES ? count - 16 : 0;
         LOCAL(sparse_pass)(nv, cx, 0, &a, order[0], NULL, x, t);
         for (int64_t k = 0; k < count; k++) {
@@ -232,9 +241,15 @@ INLINE void LOCAL(sweep)(int nv, int cx, const tkgk_slice *slice, const int64_t 
             }
         }
     } else {
-        const T *row = LOCAL(dense_row)(cx, &a, order, count, 0);
-        LOCAL(dense_pass)(nv, cx, 0, 1, a.l, row, NULL, row, row, x, t);
-        for (int64_t k = 0; k < count; k++) {
+        int64_t k = 0;
+#if !SINGLE_COLUMN && VECTOR_BYTES
+        if (TAKES_TWO_ROWS(nv) && a.l >= LEAST_FOR_TWO_ROWS)
+            k = LOCAL(sweep_by_twos)(nv, cx, &a, order, count, b, x, sums);
+#endif
+        const T *row = LOCAL(dense_row)(cx, &a, order, count, k);
+        if (k < count)
+            LOCAL(dense_pass)(nv, cx, 0, 1, a.l, row, NULL, row, row, x, t);
+        for (; k < count; k++) {
             const T *next = LOCAL(dense_row)(cx, &a, order, count, k + 1);
             const T *ahead = LOCAL(dense_row)(cx, &a, order, count, k + 2);
             LOCAL(project)(nv, &a, order[k], b, x, t, sums);
@@ -259,7 +274,7 @@ INLINE void LOCAL(apply)(int nv, int cx, const tkgk_slice *slice, const int64_t 
         lane r[4];
         if (!x) {
             EACH(v, nv) r[v] = LANE(0);
-        } else if (a.indptr) {
+        } else if (IS_SPARSE(a)) {
             LOCAL(sparse_pass)(nv, cx, 0, &a, order[k], NULL, x, r);
         } else {
             const T *entries = LOCAL(dense_row)(cx, &a, order, count, k);
@@ -289,7 +304,7 @@ INLINE void LOCAL(scatter)(int nv, int cx, const tkgk_slice *slice, const int64_
                 x[(a.l + order[k]) * nv + v] += r[k * nv + v] * LANE(row.weight * row.diag);
             t[v] = r[k * nv + v] * LANE(row.weight * row.row_scale);
         }
-        if (a.indptr) {
+        if (IS_SPARSE(a)) {
             LOCAL(sparse_pass)(nv, cx, 1, &a, order[k], t, x, NULL);
         } else {
             const T *entries = LOCAL(dense_row)(cx, &a, order, count, k);
@@ -302,10 +317,12 @@ INLINE void LOCAL(scatter)(int nv, int cx, const tkgk_slice *slice, const int64_
 #include "normal_pass.h"
 
 #undef EACH
+#undef IS_SPARSE
 #undef LANE
 #undef LANE_ADD
 #undef LANE_SUB
 #undef LANE_TOTAL
 #undef LOCAL
 #undef SINGLE_COLUMN
+#undef TAKES_TWO_ROWS
 #undef lane

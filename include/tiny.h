@@ -86,7 +86,7 @@ static TARGET void NAME(tiny_solve)(const tkgk_tiny *s, void *scratch, tkgk_find
     for (int k = 0; k < WIDTH && k < s->count; k++) {
         const double value = sqrt(ELEMENT(least, k));
         const tkgk_findings findings = {ELEMENT(a_norm_sq, k), ELEMENT(b_norm_sq, k),
-                                        ELEMENT(residual, k), value, value};
+                                        ELEMENT(residual, k), value, value, 0, 0};
         found[k] = findings;
         for (int64_t i = 0; i < l; i++)
             for (int64_t j = 0; j < p; j++, x += s->parts) {

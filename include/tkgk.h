@@ -8,6 +8,8 @@
 
 #include <stdint.h>
 
+enum { TKGK_TILE_VECTORS = 4 }; /* in a row of the widest tile */
+
 /* Equation i reads  row_scale * a_i x + diag * v_i = b_i,  where v follows x in a damped tile. */
 typedef struct {
     double row_scale;
@@ -26,6 +28,7 @@ typedef struct {
     int64_t m, l;
     int is_complex, damped;
     int is_banded; /* CSR, with one unbroken stretch of entries in every row */
+    double relaxation; /* a projection goes this multiple of its way */
 } tkgk_slice;
 
 /* Where a tile lies. In an array of h rows it starts at element offset * h. Its column j has
@@ -80,9 +83,10 @@ typedef struct {
 } tkgk_tiny;
 
 /* What the solve of one slice finds: three squared norms, and estimates of the least singular value
- * of the slice and of those rows of it that were factorised. */
+ * of the slice and of those rows of it that were factorised. A fit adds the squared norms of A^H B
+ * and of its gradient. */
 typedef struct {
-    double a_norm_sq, b_norm_sq, residual, least, least_factorised;
+    double a_norm_sq, b_norm_sq, residual, least, least_factorised, normal_b_sq, gradient_sq;
 } tkgk_findings;
 
 /* One number type on one instruction set. Kernels add to `sums`. */
@@ -155,6 +159,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    int is_for_wide_tiles; /* it takes only dense slices, and has no band or tiny kernels */
     const tkgk_kernels *for_float, *for_double;
 } tkgk_isa;
 

@@ -114,12 +114,12 @@ def test_fork_while_another_thread_plans(monkeypatch):
 
     pyfftw_lock = threading.Lock()  # stands in for the one that pyFFTW holds while it plans
     monkeypatch.setattr(pyfftw, "FFTW", slow_plan)
-    thread = threading.Thread(target=tkgk.Operator, args=(random((3, 2, 210)),))
+    thread = threading.Thread(target=tkgk.Operator, args=(random((30, 9, 210)),))
     thread.start()
     assert planning.wait(10)
     if not (child := os.fork()):
         signal.alarm(10)
-        os._exit(int(tkgk.Operator(random((3, 2, 220))).shape != (3, 2, 220)))
+        os._exit(int(tkgk.Operator(random((30, 9, 220))).shape != (30, 9, 220)))
     thread.join()
     assert os.waitpid(child, 0)[1] == 0
 
@@ -193,3 +193,10 @@ def test_epochs_go_on_while_another_thread_holds_the_gil():
             holds.append((start + 0.01, start + 0.02))
     ends = future.result()
     assert max(np.count_nonzero((start < ends) & (ends < end)) for start, end in holds) > 2
+
+
+def test_a_small_solve_loads_no_library_for_its_transform(tmp_path):
+    solve = "tkgk.solve(*tkgk.problems.synthetic(40, 20, 4, 2)[:2])"
+    code = f"import sys, tkgk; {solve}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).split()
+    assert "numpy.fft" in loaded and not {"scipy", "pyfftw"} & set(loaded)

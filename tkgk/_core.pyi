@@ -57,6 +57,8 @@ def move_columns(
 class Kernels:
     itemsize: int
     width: int
+    tile_lanes: int
+    is_for_wide_tiles: bool
     def __init__(self, name: str, itemsize: int) -> None: ...
     def transfer(
         self,
@@ -105,6 +107,7 @@ class System:
     m: int
     l: int
     height: int
+    efficiency: float
     def __init__(
         self,
         kernels: Kernels,
@@ -117,6 +120,7 @@ class System:
         damped: bool,
         tiles: np.ndarray,
         afford: Callable[[int], None],
+        relaxation: float = ...,
     ) -> None: ...
     def apply(
         self,
@@ -307,7 +311,8 @@ class Band:
 class SmallMethod(IntEnum):
     ROWS_LU = 0
     GRAM_CHOLESKY = 1
-    QR_IN_LANES = 2
+    NORMAL_EQUATIONS = 2
+    QR_IN_LANES = 3
 
 class SmallSlices:
     def __init__(

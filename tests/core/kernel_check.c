@@ -7,7 +7,8 @@
 
 #include "tkgk.h"
 
-enum { M = 9, L = 37, MOST = 32 };
+enum { M = 9, L = 77 }; /* a row has whole blocks of the widest vectors, and some numbers more */
+#define RELAXATION 1.25
 static int single;
 
 static double draw(void) { return (rand() % 64 - 31.5) / 32; }
@@ -48,7 +49,7 @@ static double check(const tkgk_kernels *k, int lanes, int cx, int sparse, void *
         indptr[i + 1] = (i + 1) * L;
         order[i] = i * 4 % M;
     }
-    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse};
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse, RELAXATION};
     k->sweep(&slice, lanes, order, M, b, y, NULL, sums);
     k->products(L * lanes, y, x, d, 0, NULL, NULL, &delta);
     k->advance(L * lanes, 0, NULL, NULL, 0, d, 0.5, x, y, NULL, moved);
@@ -60,7 +61,8 @@ static double check(const tkgk_kernels *k, int lanes, int cx, int sparse, void *
             const int i = (int)order[step];
             double complex r = entry(b, i * lanes + c, imag);
             for (int j = 0; j < L; j++) r -= entry(a, (i * L + j) << cx, cx) * z[j];
-            for (int j = 0; j < L; j++) z[j] += conj(entry(a, (i * L + j) << cx, cx)) * r * rows[i].inverse;
+            const double complex t = RELAXATION * r * rows[i].inverse;
+            for (int j = 0; j < L; j++) z[j] += conj(entry(a, (i * L + j) << cx, cx)) * t;
             rho += pow(cabs(r), 2) * rows[i].inverse;
         }
         for (int j = 0; j < L; j++) {
@@ -85,7 +87,7 @@ static double check_normal_pass(const tkgk_kernels *k, int lanes, int cx, int sp
     for (int i = 0; i < M; i++) rows[i] = (tkgk_row){1, 0, 0, 1}, indptr[i + 1] = (i + 1) * L;
     for (int i = 0; i < M * lanes; i++) put(old_u, i, get(u, i));
     for (int i = 0; i < L * lanes; i++) put(w, i, 0);
-    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse};
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse, RELAXATION};
     k->normal_pass(&slice, lanes, 0, M, x, 2, 0.5, u, w, &sum);
 
     for (int c = 0; c < columns; c++) {
@@ -105,14 +107,17 @@ int main(void)
 {
     int failed = 0;
     void *arrays[5];
-    for (int i = 0; i < 5; i++) arrays[i] = malloc(sizeof(double) * L * MOST);
+    const int widest = TKGK_TILE_VECTORS * tkgk_supported(0)->for_float->width;
+    for (int i = 0; i < 5; i++) arrays[i] = malloc(sizeof(double) * L * (widest + 2 * M));
     const tkgk_isa *isa;
     for (int index = 0; (isa = tkgk_supported(index)); index++) {
         for (int variant = 0; variant < 8; variant++) {
             const int cx = variant & 1, sparse = variant >> 1 & 1;
             single = variant >> 2;
+            if (sparse && isa->is_for_wide_tiles)
+                continue;
             const tkgk_kernels *k = single ? isa->for_float : isa->for_double;
-            const int shapes[] = {1 + cx, k->width << cx, 2 * k->width, 4 * k->width};
+            const int shapes[] = {1 + cx, k->width << cx, 2 * k->width, TKGK_TILE_VECTORS * k->width};
             for (int s = 0; s < 4; s++) {
                 double error = check(k, shapes[s], cx, sparse, arrays[0], arrays[1], arrays[2],
                                      arrays[3], arrays[4]);

@@ -1,13 +1,29 @@
 """The core against the authors' iterates and the reference, on every kernel."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import ITERATIVE, banded, error, generator, product, random, shifted, solution, system
+from oracle import (
+    ITERATIVE,
+    banded,
+    circulant,
+    error,
+    generator,
+    product,
+    random,
+    shifted,
+    solution,
+    stacked,
+    system,
+)
 
 import tkgk
+from tkgk import _core
+from tkgk._operators.packed_columns import tile_kernels
+from tkgk._support.kernels import kernels_for
 from tkgk._sweeps import iteration, strategies
 from tkgk._transforms import fft, transform
 
@@ -15,9 +31,11 @@ CASES = sorted((Path(__file__).parent / "data").glob("case*.npz"))
 FORMS = {"tk": ["tk"], "gs": ["gs-tkgk", "gram-tkgk"], "tri": ["tri-tkgk"], "takshbm": ["takshbm"]}
 
 
-@pytest.mark.parametrize("solve", [tkgk.solve, tkgk.reference.solve])
+@pytest.mark.parametrize("kernel", [*_core.supported_kernels(), "reference"])
 @pytest.mark.parametrize("number", range(8))
-def test_authors_iterates(number, solve, kernel, monkeypatch):
+def test_authors_iterates(number, kernel, monkeypatch):
+    solve = tkgk.reference.solve if kernel == "reference" else tkgk.solve
+    monkeypatch.setenv("TKGK_KERNEL", kernel.replace("reference", ""))
     case = np.load(CASES[number])
     for i in range(case["nruns"]):
         run = {key.split("_", 1)[1]: case[key] for key in case if key.startswith(f"r{i}_")}
@@ -115,6 +133,7 @@ def test_long_sweeps_run_in_pieces():
 def test_scipy_stands_in_for_pyfftw(dtype, monkeypatch):
     monkeypatch.setattr(fft, "_pyfftw", lambda: None)
     monkeypatch.setattr(transform, "_idle_plans", lambda *_: [])
+    monkeypatch.setattr(fft, "_SMALL", 0)
     A, B = system(n=5, dtype=dtype)
     assert error(tkgk.solve(A, B).x, solution(A, B)) < 1e-7
 
@@ -123,3 +142,67 @@ def test_unknown_kernel(monkeypatch):
     monkeypatch.setenv("TKGK_KERNEL", "quantum")
     with pytest.raises(ValueError, match="TKGK_KERNEL"):
         tkgk.solve(*system())
+
+
+@pytest.mark.parametrize("method", ["tk", "gs-tkgk", "gram-tkgk", "tri-tkgk"])
+@pytest.mark.parametrize("relaxation", [0.4, 1.7])
+def test_relaxed_steps_are_projections_of_the_solution(relaxation, method):
+    """Against explicit matrices: x is the point nearest the solution in the span of the sweeps."""
+    A, B = system(11, 7, 3, 2)
+    rows, b, truth = circulant(A), stacked(B), stacked(solution(A, B))
+    points = [0 * truth]
+    for _ in range(4):
+        swept = x = points[-1]
+        for i in range(11):
+            swept = swept + relaxation * np.linalg.pinv(rows[i::11]) @ (b - rows @ swept)[i::11]
+        span = np.array([(each - x).ravel() for each in (*points[-3:-1], swept)]).T
+        nearest = x + (span @ np.linalg.lstsq(span, (truth - x).ravel(), None)[0]).reshape(x.shape)
+        points.append(swept if method == "tk" else nearest)
+    options = {"relaxation": relaxation, "strategy": "is", "tau": 3, "rtol": 0, "maxiter": 4}
+    runs = [f(A, B, method=method, **options) for f in (tkgk.solve, tkgk.reference.solve)]
+    assert all(error(stacked(run.x), points[-1]) < 1e-9 for run in runs)
+    assert np.allclose(runs[0].history.rho, runs[1].history.rho)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"symmetric": True}, {"strategy": "rr"}, {"bounds": (-2, 2)}, {"l1": 0.1}, {"tau": 1}],
+    ids=str,
+)
+@pytest.mark.parametrize("structure", ["dense", "banded"])
+def test_relaxation_with_older_options(structure, options, kernel):
+    A = banded(random((40, 30, 3))) if structure == "banded" else random((40, 30, 3))
+    B, options = product(A, random((30, 17, 3), 1).clip(-2, 2)), options | {"relaxation": 1.3}
+    ours, plain = (
+        f(A, B, rtol=0, maxiter=5, **options) for f in (tkgk.solve, tkgk.reference.solve)
+    )
+    assert error(ours.x, plain.x) < 1e-9 and np.allclose(ours.history.rho, plain.history.rho)
+
+
+def test_relaxation_binds_and_is_checked():
+    A, B = system()
+    assert error(tkgk.solve(A, B, relaxation=0.1, split=True).x, solution(A, B)) < 1e-6
+    with pytest.warns(tkgk.ConvergenceWarning, match="maxiter"):
+        assert tkgk.solve(A, B, relaxation=1e-4, tau=1, maxiter=3).method == "gs-tkgk"
+    for options in ({"relaxation": 2}, {"relaxation": 0}, {"relaxation": 0.5, "method": "takshbm"}):
+        with pytest.raises(ValueError, match="relaxation"):
+            tkgk.solve(A, B, **options)
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 8])
+def test_two_rows_a_pass_with_odd_counts_and_rows_that_repeat(m, kernel):
+    A = random((m, 45, 3))
+    A[-1] = A[0]
+    for p in (2, 5, 8, 16, 33):
+        B, options = product(A, random((45, p, 3), 1)), {"symmetric": True, "rtol": 0, "maxiter": 1}
+        with warnings.catch_warnings(action="ignore"):  # one row is solved at once
+            x, expected = (f(A, B, **options).x for f in (tkgk.solve, tkgk.reference.solve))
+        assert error(x, expected) < 1e-12
+
+
+def test_wide_kernels_are_chosen_only_where_they_win(monkeypatch):
+    monkeypatch.delenv("TKGK_KERNEL", raising=False)
+    double = np.dtype(float)
+    assert tile_kernels((2000, 500, 16), double, False, 64) is kernels_for(double, True)
+    for is_sparse, columns in ((True, 64), (False, 1)):
+        assert not tile_kernels((2000, 500, 16), double, is_sparse, columns).is_for_wide_tiles

@@ -15,5 +15,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    print(f"version: {__version__}\nkernel: {kernel_name()}")
+    usual, wide = kernel_name(), kernel_name(for_wide_tiles=True)
+    print(
+        f"version: {__version__}\nkernel: {usual}" + f", and {wide} where it wins" * (wide != usual)
+    )
     print(f"threads: {usable_cores()}\nFFT: {backend_name()}")

@@ -14,7 +14,7 @@ from .._request.request import Request
 from .._request.weights import check_shape_of_weights
 from .._support.arrays import as_numbers
 from .._support.defaults import with_defaults
-from .._support.kernels import widest_tile
+from .._support.kernels import kernels_for
 
 _NEED_ALL_COLUMNS = "callback", "x_true", "rse_tol", "noise_norm", "progress"
 _TASK_BYTES = 1 << 27  # of B
@@ -87,10 +87,6 @@ class Call:
 
 def column_ranges(chunks: tuple[int, ...], column_numbers: int) -> list[range]:
     """For each task: near B's chunks, within a budget, and in the tiles that a local call has."""
-    width, tile, p = (
-        min(max(chunks), _TASK_BYTES // (8 * column_numbers)),
-        widest_tile(),
-        sum(chunks),
-    )
-    width = tile * max(1, width // tile)
+    tile, p = kernels_for(np.dtype(np.float32)).tile_lanes, sum(chunks)
+    width = tile * max(1, min(max(chunks), _TASK_BYTES // (8 * column_numbers)) // tile)
     return [range(start, min(start + width, p)) for start in range(0, p or 1, width)]

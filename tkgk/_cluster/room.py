@@ -4,6 +4,8 @@ import math
 import sys
 from typing import NamedTuple
 
+import psutil
+
 from .._support.memory import free_memory
 
 _BLOCKS_IN_A_THREAD = 20  # it holds a few copies, and Dask spills from 60% of its limit
@@ -18,7 +20,9 @@ class Room(NamedTuple):
 def room() -> Room:
     """On the current cluster, or else in this process."""
     workers = _workers()
-    limits = [each["memory_limit"] or math.inf for each in workers] or [free_memory()]
+    limits = [each["memory_limit"] or math.inf for each in workers] or [
+        min(free_memory(), psutil.virtual_memory().total)
+    ]
     threads = [each["nthreads"] for each in workers] or [1]
     for_a_thread = min(limit / count for limit, count in zip(limits, threads, strict=True))
     return Room(min(limits), int(min(for_a_thread / _BLOCKS_IN_A_THREAD, _LARGEST_BLOCK)))

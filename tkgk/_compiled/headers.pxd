@@ -13,6 +13,7 @@ cdef extern from "tkgk.h" nogil:
         const tkgk_row *rows
         int64_t m, l
         int is_complex, damped, is_banded
+        double relaxation
 
     ctypedef struct tkgk_tile:
         int64_t offset, lanes, frequency, first, count, step, imag
@@ -23,7 +24,7 @@ cdef extern from "tkgk.h" nogil:
         const int64_t *places
 
     enum:
-        TKGK_MOST_AHEAD
+        TKGK_MOST_AHEAD, TKGK_TILE_VECTORS
 
     ctypedef struct tkgk_ahead:
         const char *arrays[TKGK_MOST_AHEAD]
@@ -51,7 +52,7 @@ cdef extern from "tkgk.h" nogil:
         int64_t m, l, p, parts, count
 
     ctypedef struct tkgk_findings:
-        double a_norm_sq, b_norm_sq, residual, least, least_factorised
+        double a_norm_sq, b_norm_sq, residual, least, least_factorised, normal_b_sq, gradient_sq
 
     ctypedef struct tkgk_kernels:
         int width
@@ -88,6 +89,7 @@ cdef extern from "tkgk.h" nogil:
 
     ctypedef struct tkgk_isa:
         const char *name
+        int is_for_wide_tiles
         const tkgk_kernels *for_float
         const tkgk_kernels *for_double
 

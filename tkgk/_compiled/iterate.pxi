@@ -462,12 +462,12 @@ cdef class Iterate:
 
     cdef double plan(self) noexcept nogil:
         """Choose the step along the last direction. Returns the squared error it removes."""
-        cdef double delta = self.sums[DELTA], rho = self.sums[RHO], norm
-        cdef double gamma = self.sums[ESTIMATE] if self.method == HEAVY_BALL else (rho + delta) / 2
+        cdef double delta = self.sums[DELTA], drop = self.system.efficiency * self.sums[RHO], norm
+        cdef double gamma = self.sums[ESTIMATE] if self.method == HEAVY_BALL else (drop + delta) / 2
         if self.method == TK:
             self.note_null_part()
             self.step, self.pending = 1, True
-            return rho
+            return drop
         if not delta > 0:  # only a block can be solved while the system is not
             self.forget()
             return 0

@@ -40,13 +40,15 @@ cdef class Kernels:
     """The kernels of one instruction set, for real numbers of `itemsize` bytes."""
 
     cdef const tkgk_kernels *table
-    cdef readonly int64_t itemsize, width
+    cdef readonly int64_t itemsize, width, tile_lanes  # the numbers in a vector, and in a full row
+    cdef readonly bint is_for_wide_tiles
 
     def __cinit__(self, name, int64_t itemsize):
         cdef const tkgk_isa *isa = tkgk_supported(supported_kernels().index(name))
         self.table = isa.for_float if itemsize == 4 else isa.for_double
         self.itemsize = itemsize
-        self.width = self.table.width
+        self.width, self.tile_lanes = self.table.width, TKGK_TILE_VECTORS * self.table.width
+        self.is_for_wide_tiles = isa.is_for_wide_tiles
 
     def transfer(self, bint to_tiles, const int64_t[:, ::1] tiles, place, factors, places,
                  spectrum, packed):
@@ -131,7 +133,7 @@ cdef class Kernels:
     cdef int64_t describe(self, tkgk_slice *matrix, entries, indptr, indices, int64_t m,
                           int64_t l) except -1:
         """Describe the first matrix of a stack, and return the bytes from one to the next."""
-        matrix.m, matrix.l = m, l
+        matrix.m, matrix.l, matrix.relaxation = m, l, 1
         matrix.is_complex = entries.dtype.kind == "c"
         matrix.indptr = <const int64_t *>address(indptr, 8 * (m + 1))
         cdef int64_t stored = m * l if indptr is None else matrix.indptr[m]

@@ -21,8 +21,9 @@ cdef struct Routines:
 
 
 # LU on l of the rows, Cholesky on the smaller Gram matrix, or the kernel tiny_solve.
+# NORMAL_EQUATIONS is that Cholesky for the fit of a tall slice, with its gradient measured.
 cpdef enum SmallMethod:
-    ROWS_LU, GRAM_CHOLESKY, QR_IN_LANES
+    ROWS_LU, GRAM_CHOLESKY, NORMAL_EQUATIONS, QR_IN_LANES
 
 
 # The slices of one number type.
@@ -122,6 +123,10 @@ cdef class SmallSlices:
         one.call.gemm(b"N", b"N", &self.p, &self.m, &self.l, number(one, -1), one.x, &self.p,
                       one.a, &self.l, number(one, 1), one.b, &self.p)
         found.residual = self.square(one, one.b, self.m * self.p)
+        if self.method == NORMAL_EQUATIONS:
+            one.x = scratch  # the factors are done with
+            self.times_adjoint(one, one.b)
+            found.gradient_sq = self.square(one, scratch, self.l * self.p)
 
     cdef void lu(self, SmallBatch *one, char *factors, tkgk_findings *found) noexcept nogil:
         cdef int info, unit = 1, l = self.l, p = self.p
@@ -173,6 +178,7 @@ cdef class SmallSlices:
             memcpy(y, one.b, m * p * one.itemsize)
         else:
             self.times_adjoint(one, one.b)
+            found.normal_b_sq = self.square(one, one.x, l * p)
         one.call.trsm(b"R", b"L", b"C", b"N", &p, &side, number(one, 1), lower, &side, y, &p)
         one.call.trsm(b"R", b"L", b"N", b"N", &p, &side, number(one, 1), lower, &side, y, &p)
         if is_wide:

@@ -47,11 +47,15 @@ cdef class System:
     cdef readonly int64_t m, l, height
     cdef int64_t itemsize, tile_count, lanes, widest, stride
     cdef int worker_count
+    cdef readonly double efficiency  # a sweep removes this multiple of rho from the squared error
 
     def __init__(self, Kernels kernels, Team team, stacks, indptr, indices, int64_t l, rows,
-                 bint damped, tiles, afford):
+                 bint damped, tiles, afford, double relaxation=1):
+        if kernels.is_for_wide_tiles and indptr is not None:
+            raise ValueError("the kernels for wide tiles take only dense slices")
         self.team, self.kernels, self.itemsize = team, kernels.table, kernels.itemsize
         self.m, self.l, self.afford = rows.shape[1], l, afford
+        self.efficiency = relaxation * (2 - relaxation)
         self.height = l + self.m if damped else l
         every_row = np.arange(self.m, dtype=np.int64)
         self.owned = [stacks, indptr, indices, rows, tiles, every_row]
@@ -70,6 +74,7 @@ cdef class System:
         matrix.damped = damped
         for frequencies, stack in stacks:
             size = kernels.describe(&matrix, stack, indptr, indices, self.m, l)
+            matrix.relaxation = relaxation
             if len(stack) == 1:  # it serves every frequency
                 size = 0
             for k in range(frequencies.shape[0]):

@@ -87,7 +87,7 @@ class TileBatchAdapter:
     ) -> None:
         """Solve for some frequencies, whose matrices have type `dtype`."""
         m, l, _ = self._slices.shape
-        columns, unit = self._packing.columns, 4 * self._packing.kernels.width
+        columns, unit = self._packing.columns, self._packing.kernels.tile_lanes
         is_one_for_all = len(solver.least) == 1
         step = len(frequencies)
         if is_one_for_all:  # in pieces that stay in cache, but are wide enough for BLAS

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from .. import _core
 from .._transforms.transform import Transform, spectrum_of
 
 # The columns of a table, which are the fields of tkgk_tile in include/tkgk.h.
@@ -57,17 +58,18 @@ def whole_slices(columns: int, transform: Transform, dtype: np.dtype) -> Layout:
 
 @functools.lru_cache(maxsize=8)
 def vector_tiles(
-    columns: int, transform: Transform, dtype: np.dtype, width: int, real_matrix: bool
+    columns: int, transform: Transform, dtype: np.dtype, kernels: _core.Kernels, real_matrix: bool
 ) -> Layout:
-    """Tiles of four vectors of `width` numbers, and a narrower one for the columns left over."""
+    """The widest tiles that the kernels take, and a narrower one for the columns left over."""
+    width = kernels.width
     tables, is_real = [], spectrum_of(transform, dtype).is_real
     for parts, frequencies in ((2, np.flatnonzero(~is_real)), (1, np.flatnonzero(is_real))):
-        full = 4 * width // parts
+        full = kernels.tile_lanes // parts
         shapes = []
         for first in range(0, columns, full):
             count = min(full, columns - first)
             if count > 1:
-                lanes = next(k * width for k in (parts, 2, 4) if k * width >= count * parts)
+                lanes = parts * width << ((count - 1) // width).bit_length()
             else:  # a real matrix sees a complex column as two, and so needs a vector
                 lanes = max(2, width) if parts == 2 and real_matrix else parts
             shapes.append((lanes, first, count, 1, lanes // 2 * (parts - 1)))

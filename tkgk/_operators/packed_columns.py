@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._support.kernels import kernels_for
+from .._support import machine
+from .._support.kernels import kernels_for, named_kernel
 from .._support.memory import require_memory
 from .._support.scaling import for_each_row
 from . import layout
@@ -17,16 +18,27 @@ from .slices import Slices
 _CHUNK_BYTES = 1 << 21
 
 
-def chunk_width(shape: tuple[int, int, int], dtype: np.dtype, columns: int) -> int:
+def tile_kernels(
+    shape: tuple[int, int, int], dtype: np.dtype, is_sparse: bool, columns: int
+) -> _core.Kernels:
+    """The widest win on long dense rows, if the columns fill enough of their tiles."""
+    (m, l, n), wide = shape, kernels_for(dtype, for_wide_tiles=True)
+    lanes = columns * (2 if n > 2 or dtype.kind == "c" else 1)
+    is_full = lanes > wide.width and lanes * (n // 2 + 1) >= machine.CORES * wide.tile_lanes
+    is_long = l >= machine.WIDE_TILE_ROW and m * l * lanes * n >= machine.WIDE_TILE_WORK
+    is_wanted = (is_full and is_long) or bool(named_kernel())
+    return wide if is_wanted and not is_sparse else kernels_for(dtype)
+
+
+def chunk_width(shape: tuple[int, int, int], dtype: np.dtype, is_sparse: bool, columns: int) -> int:
     """Whole tiles' columns, few beside all, that stream through the core together."""
-    m, l, n = shape
-    unit = 4 * kernels_for(dtype).width
+    (m, l, n), unit = shape, tile_kernels(shape, dtype, is_sparse, columns).tile_lanes
     worthwhile = max(_CHUNK_BYTES // (unit * max(m, l) * n * dtype.itemsize), 64 // n)
     return unit * max(min(worthwhile, columns // (10 * unit)), -(-4 // n))
 
 
 def column_chunks(slices: Slices, columns: int) -> Iterator[slice]:
-    step = chunk_width(slices.shape, slices.dtype, columns)
+    step = chunk_width(slices.shape, slices.dtype, slices.is_sparse, columns)
     return (slice(start, min(start + step, columns)) for start in range(0, columns, step))
 
 
@@ -43,14 +55,11 @@ class PackedColumns(Packing):
     """
 
     def __init__(self, slices: Slices, columns: int, dtype: np.dtype, team: _core.Team) -> None:
-        transform, kernels = slices.transform, kernels_for(slices.dtype)
-        paired = dtype.kind == "c" and slices.dtype.kind != "c"
+        transform, paired = slices.transform, dtype.kind == "c" and slices.dtype.kind != "c"
+        columns *= 1 + paired
+        kernels = tile_kernels(slices.shape, slices.dtype, slices.is_sparse, columns)
         tiles = layout.vector_tiles(
-            columns * (1 + paired),
-            transform,
-            slices.dtype,
-            kernels.width,
-            real_matrix=slices.is_real_matrix,
+            columns, transform, slices.dtype, kernels, slices.is_real_matrix
         )
         super().__init__(tiles, transform, slices.dtype, kernels, team, paired)
         self.weights = self.spectrum.weights
@@ -73,7 +82,7 @@ class PackedColumns(Packing):
     def unpack_b(self, packed: np.ndarray, exponents: Any, out: np.ndarray) -> None:
         self.unpack(packed, 1 / (self.transform.gain * self._b_factors), exponents, out)
 
-    def system(self, slices: Slices, table: np.ndarray) -> _core.System:
+    def system(self, slices: Slices, table: np.ndarray, relaxation: float = 1) -> _core.System:
         """The compiled form of slices with their table of equations."""
         return _core.System(
             self.kernels,
@@ -86,6 +95,7 @@ class PackedColumns(Packing):
             table[0, 0, DIAG] != 0,
             self.tiles,
             _afford,
+            relaxation,
         )
 
     def product(

@@ -16,18 +16,11 @@ class PackedTransform:
         self.rows, self._plan, packing.idle_plans = rows, None, {}
         count = block_tubes(packing.n, tubes)
         if count >= tubes and not packing.paired:
-            self._plan = packing.transform.plan(tubes, packing.dtype)
+            self._plan = packing.transform.plan(tubes, packing.dtype, for_a_loop=True)
             self._tubes = self._plan.tubes.reshape(shape)
-            spectrum = self._plan.spectrum
-            self._place = (
-                0,
-                rows,
-                0,
-                shape[1],
-                spectrum.shape[1],
-                1 + (spectrum.dtype.kind == "c"),
-                rows,
-            )
+            _, frequencies = (spectrum := self._plan.spectrum).shape
+            parts = 1 + (spectrum.dtype.kind == "c")
+            self._place = 0, rows, 0, shape[1], frequencies, parts, rows
             self._inward = packing.x_factors.astype(complex)
             self._outward = 1 / (packing.transform.gain * self._inward)
 

@@ -49,7 +49,7 @@ class Costs:
         slices, (m, l, n) = self.slices, self.slices.shape
         precision = np.finfo(slices.dtype).bits / 64
         products = 2 * slices.stored * real_products(slices)[1] * self.columns
-        tiles = len(slices.factors) * math.ceil(self.columns * precision / 8)
+        tiles = len(slices.factors) * math.ceil(2 * self.columns * precision / machine.TILE_DOUBLES)
         if slices.is_sparse:
             rows = (
                 2 * machine.SPARSE_ENTRY * slices.stored * tiles

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core import Kernels
 from .._operators.layout import LANES, vector_tiles
-from .._operators.packed_columns import chunk_width
+from .._operators.packed_columns import chunk_width, tile_kernels
 from .._operators.tensor import require_room
 from .._request.options import Options
 from .._request.request import Request
-from .._support.kernels import kernels_for
 from .._support.memory import may_not_fit, require_memory
 from .._transforms.transform import Transform, spectrum_of
 
@@ -83,9 +83,11 @@ class Footprint:
             A, m, is_separable = replace(A, nbytes=both), m + request.reg.shape[0], n == 1
 
         dtype = request.dtype if request.A.dtype.kind == "c" else np.finfo(request.dtype).dtype
-        columns = min(p, chunk_width((m, l, n), dtype, p)) if is_streamed else p
+        columns = min(p, chunk_width((m, l, n), dtype, A.is_sparse, p)) if is_streamed else p
+        parts, is_real_matrix = 1 + (dtype != request.dtype), is_separable and A.is_real_matrix
+        kernels = tile_kernels((m, l, n), dtype, A.is_sparse, columns * parts)
         row, tile_row, tiles = _packed_row(
-            columns, request.A.transform, dtype, request.dtype, is_separable and A.is_real_matrix
+            columns * parts, request.A.transform, dtype, kernels, is_real_matrix
         )
         per_row = _ROW + spectrum_of(request.A.transform, dtype).count * (
             _EQUATION + (0 if is_separable else _NORM)
@@ -123,11 +125,10 @@ class Footprint:
 
 
 def _packed_row(
-    columns: int, transform: Transform, dtype: np.dtype, b_dtype: np.dtype, is_real_matrix: bool
+    columns: int, transform: Transform, dtype: np.dtype, kernels: Kernels, is_real_matrix: bool
 ) -> tuple[float, int, int]:
     """The bytes in a row of a packed array and of its widest tile, and about how many it has."""
-    columns *= 2 if b_dtype != dtype else 1
-    kernels, sample = kernels_for(dtype), min(columns, _SAMPLE_COLUMNS)
-    layout = vector_tiles(sample, transform, dtype, kernels.width, is_real_matrix)
+    sample = min(columns, _SAMPLE_COLUMNS)
+    layout = vector_tiles(sample, transform, dtype, kernels, is_real_matrix)
     widest = int(layout.tiles[0, LANES]) * kernels.itemsize
     return layout.lanes * kernels.itemsize * columns / sample, widest, len(layout.tiles)

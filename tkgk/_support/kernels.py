@@ -9,21 +9,23 @@ from .. import _core
 
 _SUPPORTED = _core.supported_kernels()
 _kernels = functools.cache(_core.Kernels)
+_FOR_ANY_TILES = [name for name in _SUPPORTED if not _kernels(name, 8).is_for_wide_tiles]
 
 
-def kernel_name() -> str:
-    """The fastest kernel that this processor runs, or the one that TKGK_KERNEL names."""
-    name = os.environ.get("TKGK_KERNEL", "").lower() or _SUPPORTED[0]
-    if name not in _SUPPORTED:
+def named_kernel() -> str:
+    """The one that TKGK_KERNEL names, if any."""
+    name = os.environ.get("TKGK_KERNEL", "").lower()
+    if name and name not in _SUPPORTED:
         raise ValueError(f"TKGK_KERNEL is {name!r}, but this processor runs only {_SUPPORTED}")
     return name
 
 
-def kernels_for(dtype: np.dtype) -> _core.Kernels:
+def kernel_name(for_wide_tiles: bool = False) -> str:
+    """The named kernel if it can serve, or else the fastest that does."""
+    names, name = _SUPPORTED if for_wide_tiles else _FOR_ANY_TILES, named_kernel()
+    return name if name in names else names[0]
+
+
+def kernels_for(dtype: np.dtype, for_wide_tiles: bool = False) -> _core.Kernels:
     """The chosen kernels, in the precision of `dtype`."""
-    return _kernels(kernel_name(), 4 if dtype.char in "fF" else 8)
-
-
-def widest_tile() -> int:
-    """In columns. Every kernel's tiles divide it."""
-    return 4 * max(_kernels(name, 4).width for name in _SUPPORTED)
+    return _kernels(kernel_name(for_wide_tiles), 4 if dtype.char in "fF" else 8)

@@ -13,6 +13,7 @@ CACHE_BYTES = 1 << 24
 FRESH_BYTE = 0.5  # to map and fill a byte of factors, and to estimate their condition
 
 # An epoch of sweeps
+TILE_DOUBLES = 16  # in a row of a tile, on that nominal core
 EPOCH = 1500  # whatever its size
 DENSE_MULTIPLY_ADD = 0.055  # of real doubles, in a sweep or in BLAS 3
 SPARSE_ENTRY = 0.4  # the latency of an entry, under a narrow tile
@@ -20,6 +21,8 @@ SPARSE_LANE = 0.17  # each real multiply-add beyond that
 PROJECTION = 8  # each waits for the one before
 BASIS_NUMBER = 1.2  # the step, for each number of X
 ATTEMPT = 6e5  # to set up another attempt
+
+WIDE_TILE_ROW, WIDE_TILE_WORK = 32, 1 << 21  # entries and multiply-adds, from which AVX-512 wins
 
 # A factorisation
 DIRECT_SET_UP = 3e5  # beyond that of sweeps
@@ -48,9 +51,11 @@ SHARED_SLICE, FEW_SLICES = 384, 3  # the same, where there are at most that few 
 READING_ENTRY = 64  # multiply-adds in the time that a solve with few columns reads an entry
 
 # The short ways of "auto"
-SMALL_NUMBERS, SMALL_WORK = 1 << 20, 2e7  # beyond these, packing and threads repay their cost
+SMALL_NUMBERS, SMALL_WORK = 1 << 20, 2e8  # beyond these, packing and threads repay their cost
 TINY_WORK = 20_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
 SMALL_THREAD_WORK, TINY_THREAD_WORK = 3_000_000, 1_000_000  # that repay starting a thread
+SMALL_SPARSE_ROWS = 256  # up to which SuperLU is faster than the planner, whatever its fill
+THIN_SPARSE_ROWS, THIN_SPARSE_ENTRIES = 1024, 5  # the same with so few entries in a row
 LONG_TUBES = 1 << 14  # slices, from which tiny ones do without tiles
 ONE_VECTOR_ENTRIES = 1 << 23  # a larger sparse matrix needs the memory check
 ONE_VECTOR_ASPECT = 2  # sparse matrices this far from square are often easy for sweeps
@@ -66,6 +71,7 @@ EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
 STEPS_IN_AN_EPOCH = 3  # of LSQR, in the time of a symmetric epoch of least squares
 GRADED_RATIO, GRADED_SHARE = 10, 0.2  # sweeps beat LSQR if that share of columns is so much smaller
 MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
+GRID_RELAXATIONS = 1.3, 1.75  # for a grid in order: while it looks easy, and once it is not
 REORDER_COLUMNS = 4  # of B, up to which fetching A takes most of a sweep's time
 
 # Bounds and l1

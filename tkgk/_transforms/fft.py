@@ -10,6 +10,7 @@ import numpy as np
 from .._support.cached import cached
 from .transform import Plan, Transform, spectrum_of
 
+_SMALL = 1 << 14  # numbers: no other library saves on these what it takes to import
 _FFTW_PRIMES = 2, 3, 5, 7, 11, 13  # for which it has compiled code
 
 # A fork waits for this: the child would otherwise inherit pyFFTW's own lock, held by no thread.
@@ -68,9 +69,11 @@ class Fourier(Transform):
 
         return scipy.fft.ifftn(spectrum, axes=self.axes, norm="forward", workers=1)
 
-    def plan(self, count: int, dtype: np.dtype) -> Plan:
+    def plan(self, count: int, dtype: np.dtype, for_a_loop: bool = False) -> Plan:
         if self.is_identity:
             return Plan(self, count, dtype)
+        if count * self.n <= _SMALL and not for_a_loop:
+            return _PlannedByNumpy(self, count, dtype)
         suits_fftw = all(map(_is_smooth, self.shape)) and _pyfftw() is not None
         return (_PlannedByFFTW if suits_fftw else _FourierPlan)(self, count, dtype)
 
@@ -123,6 +126,22 @@ class _FourierPlan(Plan):
         else:
             function = scipy.fft.irfftn if self._is_real else scipy.fft.ifftn
             self._shaped[...] = function(self._half, self._sides, self._axes, "forward", workers=1)
+
+
+class _PlannedByNumpy(_FourierPlan):
+    def _transform(self, forward: bool) -> None:
+        fft, source = np.fft, self._shaped if forward else self._half
+        if forward:
+            source = (fft.rfft if self._is_real else fft.fft)(source)
+        for axis in self._axes[:-1]:
+            source = (
+                fft.fft(source, axis=axis) if forward else fft.ifft(source, None, axis, "forward")
+            )
+        if forward:
+            self._half[...] = source
+        else:
+            inverse = fft.irfft if self._is_real else fft.ifft
+            self._shaped[...] = inverse(source, self._sides[-1], norm="forward")
 
 
 class _PlannedByFFTW(_FourierPlan):

@@ -74,7 +74,7 @@ class Transform(abc.ABC):
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         """Likewise."""
 
-    def plan(self, count: int, dtype: np.dtype) -> "Plan":
+    def plan(self, count: int, dtype: np.dtype, for_a_loop: bool = False) -> "Plan":
         return Plan(self, count, dtype)
 
 
