@@ -68,13 +68,15 @@ class _Fourier:
     def norm(self, X: np.ndarray) -> float:
         return self.inner(X, X) ** 0.5
 
-    def sweep(self, X: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, float]:
-        """P(X), and rho: the sum of the squared moves."""
+    def sweep(self, X: np.ndarray, order: np.ndarray, omega: float = 1) -> tuple[np.ndarray, float]:
+        """P(X) with the relaxation omega, and rho: the squared distances to the hyperplanes."""
         X, rho = X.copy(), 0.0
         for i in order:
             row = self.A[:, i, None, :]
             residual = self.B[:, i, None, :] - row @ X
-            X += row.conj().transpose(0, 2, 1) * (residual * self.inverse[:, i, None, None])
+            X += row.conj().transpose(0, 2, 1) * (
+                residual * (omega * self.inverse[:, i, None, None])
+            )
             rho += (self.weights * self.inverse[:, i]) @ np.sum(np.abs(residual) ** 2, axis=(1, 2))
         return X, float(rho)
 
@@ -92,14 +94,15 @@ _Epochs = Iterator[tuple[np.ndarray, float, float]]  # each new iterate, with rh
 def _kaczmarz(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
     """Algorithms 1, 2 and 3, and the tridiagonal form."""
     schedule, tau = sweep_schedule(options, system.A.shape[1]), options.basis_limit
+    omega = options.relaxation
     memory: list[tuple[np.ndarray, float]] = []
     for k in range(options.maxiter):
-        P, rho = system.sweep(X, schedule.order(k))
+        P, rho = system.sweep(X, schedule.order(k), omega)
         D = P - X
         delta = system.inner(D, D)
         if not delta > 0:
             return
-        gamma = (rho + delta) / 2
+        gamma = (omega * (2 - omega) * rho + delta) / 2
         if options.method == "tk":
             X = P
         elif options.method == "gs-tkgk":  # remembers each U with its squared norm
@@ -206,13 +209,13 @@ class _Bregman:
         return low if high < np.inf else 0.0
 
     def epochs(self, system: _Fourier, options: Options) -> _Epochs:
-        schedule = sweep_schedule(options, system.A.shape[1])
+        schedule, omega = sweep_schedule(options, system.A.shape[1]), options.relaxation
         memory: list[tuple[np.ndarray, np.ndarray, float]] = []  # each U, its move W, its slope g
         for k in range(options.maxiter):
-            P, rho = system.sweep(system.transform(self.X), schedule.order(k))
+            P, rho = system.sweep(system.transform(self.X), schedule.order(k), omega)
             D = system.restore(P) - self.X
             delta = _inner(D, D)
-            gamma = (rho + delta) / 2
+            gamma = (omega * (2 - omega) * rho + delta) / 2
             for basis in (memory, []):
                 U, g = D, gamma
                 for V, W, slope in basis:

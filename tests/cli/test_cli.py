@@ -51,6 +51,12 @@ def test_dampings_by_frequency_and_a_support(run):
     assert error(np.load("x.npy"), expected) < 1e-12
 
 
+def test_relaxation(run):
+    run("solve data.mat:A data.mat:B -o x.npy --relaxation 1.2")
+    assert np.array_equal(np.load("x.npy"), tkgk.solve(A, B, relaxation=1.2).x)
+    assert "exact systems" in run("solve data.mat:A data.mat:B -o x.npy --relaxation 1 --lstsq", 2)
+
+
 def test_doubt_about_the_damping_is_a_warning_and_no_failure(capsys):
     assert main(["solve", "data.mat:A", "data.mat:B", "-o", "x.npy", "--damp", "AUTO"]) == 0
     assert "--damp auto is in doubt" in capsys.readouterr().err

@@ -159,3 +159,14 @@ def test_the_message_lists_every_attempt():
     message = tkgk.solve(A, A @ random((64, 20)), **AUTO).message
     assert "for small systems could not be used, since a slice is too ill-conditioned" in message
     assert "LU on some rows in float64 could not be used, since the chosen rows" in message
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_a_grid_in_order_gets_relaxed_sweeps(is_shuffled):
+    line = scipy.sparse.diags([-1.3, 2.0, -0.7], [-1, 0, 1], (20, 20))
+    A = scipy.sparse.csr_array(scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line))
+    order = generator(0).permutation(8000) if is_shuffled else np.arange(8000)
+    A, b = A[order][:, order], random(8000)
+    free, plain = (tkgk.solve(A, b, method="auto", **named) for named in ({}, {"relaxation": 1}))
+    assert free.method == "gs-tkgk" and free.converged
+    assert free.epochs == plain.epochs if is_shuffled else free.epochs < 0.7 * plain.epochs

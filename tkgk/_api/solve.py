@@ -30,6 +30,7 @@ def solve(
     strategy: Strategy = default("so"),
     tau: float = default(5),
     symmetric: bool = default(False),
+    relaxation: float = default(1.0),
     split: bool = default(False),
     block_size: int | None = None,
     x0: ArrayLike | None = None,
@@ -49,7 +50,8 @@ def solve(
     an RSE below `rse_tol`, or `maxiter` epochs. For noisy data use `lstsq`.
 
     If GS-TKGK will not finish, the call moves on to symmetric sweeps and then to a factorisation,
-    unless it names `method`, `strategy`, `tau`, `symmetric`, `block_size`, `maxiter` or `rse_tol`.
+    unless it names `method`, `strategy`, `tau`, `symmetric`, `relaxation`, `block_size`, `maxiter`
+    or `rse_tol`.
 
     Parameters
     ----------
@@ -79,6 +81,9 @@ def solve(
         How many iterates span the search space. Each costs the memory of one solution.
     symmetric : bool
         Sweep the rows forward, then back. This suits ill-conditioned systems.
+    relaxation : float
+        Between 0 and 2: each projection goes that multiple of its way. On a mesh, with its rows in
+        order, about 1.7 halves the epochs. On random matrices 1 is best.
     split : bool
         Solve each frequency and each few columns on their own, which is faster and takes less
         memory. It rules out `callback` and `x_true`.
@@ -141,6 +146,7 @@ def solve(
         strategy=strategy,
         tau=tau,
         symmetric=symmetric,
+        relaxation=relaxation,
         split=split,
         block_size=block_size,
         x0=x0,

@@ -70,6 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--transform", help="fft, dct, identity, or a file with a matrix (default: fft)")
     add("--strategy", help="so, is or rr; or a file of row permutations, counted from 0")
     add("--tau", type=count, help="the iterates in the search space, or inf (default: 5)")
+    add("--relaxation", type=float, help="the share of its way that a projection goes (default: 1)")
     add("--symmetric", action=yes_or_no, help="sweep forward, then back")
     add("--split", action="store_true", default=None, help="solve frequencies and columns apart")
     add("--block-size", type=int, help="rows in a block of takshbm")
@@ -125,7 +126,7 @@ def run(arguments: argparse.Namespace) -> None:
     from .._files.tables import TableReader
     from .inputs import read_inputs, shape_and_type_of_x
 
-    names = (*_ARRAYS, *(lstsq.__kwdefaults__ or ()))
+    names = (*_ARRAYS, *(lstsq.__kwdefaults__ or ()), "relaxation")
     values = {name: v for name in names if (v := getattr(arguments, name, None)) is not None}
     files = {
         *_ARRAYS,
@@ -161,6 +162,8 @@ def run(arguments: argparse.Namespace) -> None:
         values["bounds"] = values.pop("lower"), values.pop("upper")
     check_fits(target, *shape_and_type_of_x(values))
     least_squares = arguments.lstsq or values.keys() & _OF_LSTSQ
+    if least_squares and "relaxation" in values:
+        raise ValueError("--relaxation is for exact systems, and does not go with least squares")
     began = time.perf_counter()
     try:
         with quiet():

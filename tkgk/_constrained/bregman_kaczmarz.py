@@ -83,8 +83,9 @@ def _start(part: Part, columns: Columns, schedule: Schedule) -> tuple[DualRun, "
     problem, options = part.problem, part.plan.options
     transform = PackedTransform(part.packing, columns.region.shape)
     longest = longest_step(options, problem.slices.dtype)
+    A = part.packing.system(problem.slices, problem.table, options.relaxation)
     sweeps, tau, factors = (
-        Sweeps(transform, part.A, part.b, schedule, longest),
+        Sweeps(transform, A, part.b, schedule, longest),
         options.basis_limit,
         None,
     )

@@ -111,8 +111,9 @@ class DualRun:
         return rho
 
     def _step(self, rho: float) -> bool:
+        drop = rho * (self._sweeps.A.efficiency if self._sweeps.project is None else 1)
         self.is_stuck = not (
-            math.isfinite(rho) and self._steps.step(self._swept, self._on_residual, rho)
+            math.isfinite(rho) and self._steps.step(self._swept, self._on_residual, drop)
         )
         if self.is_stuck:
             return False

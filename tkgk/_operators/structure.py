@@ -9,6 +9,7 @@ from .._support.scaling import row_blocks
 from .tensor import INDEX_LIMIT, Tensor
 
 SPARSE_DENSITY = 0.25  # below this share of nonzero tubes, the sparse kernels are the faster
+_GRID_SAMPLE = 13  # rows
 _SAMPLE = 13, 1021  # rows and columns: primes, which fall in step with no pattern
 
 
@@ -28,6 +29,14 @@ def looks_dense(tubes: np.ndarray) -> bool:
     if np.count_nonzero(first) > 2 * SPARSE_DENSITY * first.size:
         return True
     return sampled_density(tubes) > 2 * SPARSE_DENSITY
+
+
+def follows_a_grid(indptr: np.ndarray, indices: np.ndarray) -> bool:
+    """Whether most rows of a sample have an entry next to the diagonal, as a grid's do in order."""
+    m = len(indptr) - 1
+    rows = range(0, m, math.ceil(m / _GRID_SAMPLE))
+    count = sum((np.abs(indices[indptr[i] : indptr[i + 1]] - i) == 1).any() for i in rows)
+    return 2 * count > len(rows)
 
 
 def compressed(tensor: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .._operators.structure import follows_a_grid
 from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Patience
@@ -53,10 +54,14 @@ def fastest(problem: Problem) -> Plans:
     options, costs, (m, l, _) = problem.request.options, Costs(problem), problem.slices.shape
     # The rows of a mesh are best in their own order. Elsewhere neighbours may be much alike.
     is_mesh = problem.slices.is_sparse and max(m, l) < machine.MESH_ASPECT * min(m, l)
+    is_grid = is_mesh and not problem.least_squares and follows_a_grid(*problem.slices.pattern())
+    is_relaxed = is_grid and "strategy" not in options.named
+    easy, hard = machine.GRID_RELAXATIONS if is_relaxed else (1.0, 1.0)
     stages = 2 if problem.least_squares else 1
     if costs.affordable_sweeps > min(costs.likely_sweeps, stages**2 * machine.TRIAL_SWEEPS):
         symmetric = is_mesh or problem.least_squares
-        first = with_choices(options, symmetric=symmetric, tau=2 if symmetric else 3, strategy="is")
+        tau = 2 if symmetric else 3
+        first = with_choices(options, symmetric=symmetric, tau=tau, strategy="is", relaxation=easy)
         sweeps = min(costs.affordable_sweeps / stages, machine.EASY_SWEEPS)
         patience = Patience(FIRST_GLANCE, sweeps / (2 if first.symmetric else 1))
         first = replace(first, patience=patience)
@@ -65,7 +70,8 @@ def fastest(problem: Problem) -> Plans:
             yield Plan(kaczmarz_in_single, first, "sweeps in single precision")
         tried = yield plan_for(problem, first)
 
-    stronger = with_choices(options, symmetric=True, tau=2, strategy="is" if is_mesh else "so")
+    order = "is" if is_mesh else "so"
+    stronger = with_choices(options, symmetric=True, tau=2, strategy=order, relaxation=hard)
     if not has_stalled(tried):
         # Where sweeps have been slow, some of the rows may well be too ill-conditioned.
         time = costs.factorisation if tried else costs.fastest_factorisation

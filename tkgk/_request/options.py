@@ -20,7 +20,7 @@ from .._support.scalars import (
 
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
-SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "block_size"})
+SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "relaxation", "block_size"})
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
 DEFAULT_MAXITER = 2000
@@ -59,6 +59,7 @@ class Options:
     strategy: str | np.ndarray
     tau: float
     symmetric: bool
+    relaxation: float
     split: bool
     block_size: int
     rtol: float
@@ -135,6 +136,7 @@ def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
         strategy=_check_strategy(given["strategy"], m),
         tau=_check_tau(given["tau"]),
         symmetric=check_flag("symmetric", given["symmetric"]),
+        relaxation=_check_relaxation(given.get("relaxation", 1.0)),
         split=check_flag("split", given["split"]),
         block_size=check_integer("block_size", given_or("block_size", _BLOCK_SIZE), 1),
         rtol=check_number("rtol", given_or("rtol", default_rtol(dtype))),
@@ -166,6 +168,13 @@ def _check_tau(value: Any) -> float:
     return check_integer("tau", value, 1)
 
 
+def _check_relaxation(value: Any) -> float:
+    relaxation = check_number("relaxation", value)
+    if not 0 < relaxation < 2:
+        raise ValueError(f"relaxation must lie between 0 and 2, but is {value!r}")
+    return relaxation
+
+
 def _check_together(options: Options, has_truth: bool) -> None:
     if options.rse_tol is not None and not has_truth:
         raise ValueError("rse_tol needs x_true, the solution to measure the error against")
@@ -176,3 +185,5 @@ def _check_together(options: Options, has_truth: bool) -> None:
         )
     if options.symmetric and options.method == "takshbm":
         raise ValueError("symmetric=True needs a sweep, but 'takshbm' draws blocks at random")
+    if options.relaxation != 1 and not (options.sweeps or options.method == "auto"):
+        raise ValueError(f"relaxation needs a sweep, but method={options.method!r} has none")

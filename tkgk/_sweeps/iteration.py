@@ -63,7 +63,7 @@ class Iteration:
         elif self._schedule is None:
             self._schedule = sweep_schedule(options, self.slices.shape[0])
         return (
-            packing.system(self.slices, self.table),
+            packing.system(self.slices, self.table, options.relaxation),
             _METHODS[options.method],
             options.basis_limit,
             options.first_slots,
