@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from oracle import conditioned, error, noisy, product, random, solution
+import scipy.sparse
+from oracle import conditioned, error, generator, noisy, product, random, solution
 
 import tkgk
 from tkgk import _core
@@ -61,3 +62,47 @@ def test_the_bits_do_not_depend_on_the_workers(shape):
     assert error(one.x, X) < 1e-10
     assert np.array_equal(one.x, three.x)
     assert (one.residual_sq, one.condition) == (three.residual_sq, three.condition)
+
+
+@pytest.fixture
+def only_short_ways(monkeypatch):
+    monkeypatch.delattr("tkgk._plan.systems.Costs")
+    monkeypatch.delattr("tkgk._plan.fits.Costs")
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
+@pytest.mark.parametrize("shape", [(120, 5, 8, 1), (400, 34, 3, 5), (60, 1, 1, 2)])
+def test_a_small_fit(shape, dtype, only_short_ways):
+    m, l, n, p = shape
+    A, B = random((m, l, n), 0, dtype), random((m, p, n), 1, dtype)
+    result = tkgk.lstsq(A, B, method="auto")
+    assert result.converged and error(result.x, solution(A, B)) < 1e3 * np.finfo(dtype).eps
+    assert result.residual == pytest.approx(error(product(A, result.x), B), rel=1e-5)
+
+
+@pytest.mark.parametrize(("condition", "rtol"), [(1e6, None), (100, 1e-2)])
+def test_a_fit_that_needs_more_care_is_left_to_the_planner(condition, rtol):
+    A, b = conditioned(60, 20, condition, 0), random(60)
+    result = tkgk.lstsq(A, b, method="auto", rtol=rtol)
+    assert result.converged and "for small systems could not be used" in result.message
+
+
+@pytest.mark.parametrize("kinds", ["dd", "ff", "Dd", "dD", "ld"])
+def test_a_small_sparse_matrix(kinds, only_short_ways):
+    M = 9 * random((70, 70), 0, complex if kinds[0] == "D" else float)
+    M = ((M * (generator(1).random(M.shape) < 0.05)) + 60 * np.eye(70)[::-1]).astype(kinds[0])
+    B = random((70, 2), 2, kinds[1])
+    result = tkgk.solve(scipy.sparse.csr_array(M), B, method="auto")
+    assert result.x.dtype == np.result_type(M, B) and result.converged
+    assert error(result.x, np.linalg.solve(M, B)) < 1e3 * np.finfo(result.x.dtype).eps
+    assert np.linalg.cond(M) / 10 < result.condition < 1.01 * np.linalg.cond(M)
+
+
+@pytest.mark.parametrize("scale", [1, 1e200])
+@pytest.mark.parametrize("fault", [0, 1e-17])
+def test_a_small_sparse_matrix_that_lacks_rank_gets_the_least_norm(fault, scale):
+    M = np.diag(np.arange(1.0, 9)) + np.eye(8, k=1)
+    M[-1] = M[-2] / 3 + fault * np.eye(8)[0]
+    result = tkgk.solve(scipy.sparse.csr_array(scale * M), scale * M.sum(axis=1), method="auto")
+    assert "for small systems could not be used" in result.message
+    assert error(result.x, np.linalg.pinv(M, 1e-12) @ M.sum(axis=1)) < 1e-7

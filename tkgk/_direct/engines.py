@@ -24,6 +24,7 @@ _ROUGH_RTOL = 1e-4  # LU in single precision may meet a tolerance above this unr
 _NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
 _FILTER_ROUNDS = 4  # each shrinks the part along a singular value s by damp^2 / (s^2 + damp^2)
 _ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
+_MAY_HOLD_NOISE = "its x may hold noise that the tolerance lets an iteration stop short of"
 
 
 def direct_solve(problem: Problem, plan: Plan) -> Outcome:
@@ -76,7 +77,7 @@ def _minimise_part(part: Part) -> Outcome:
 
     first = step_from(part.x0())
     if part.plan.stands_for_lsqr and not _is_pinned_down(part, first):
-        raise Refused("its x may hold noise that the tolerance lets an iteration stop short of")
+        raise Refused(_MAY_HOLD_NOISE)
     if part.problem.damp:  # a correction would damp the step, and not x
         stray = _null_part(part, first, solve)
         return first if stray is None else part.measured(replace(first, x=first.x - stray))
@@ -146,13 +147,24 @@ def direct_row_subset(problem: Problem, plan: Plan) -> Outcome:
 
 
 def direct_small(problem: Problem, plan: Plan) -> Outcome:
-    """A short way for a small, dense, consistent system."""
-    from .small import solve_small
+    """A short way for a small system, dense or sparse."""
+    request, A = problem.request, problem.request.A.tensor
+    assert A is not None
+    if A.indptr is None:
+        from .small import solve_small
 
-    request = problem.request
-    assert request.A.tensor is not None
-    tubes, transform = request.A.tensor.tubes, request.A.transform
-    outcome = solve_small(tubes, request.B, transform, request.dtype, problem.team)
+        system = A.tubes, request.B, request.A.transform, request.dtype
+        outcome = solve_small(*system, problem.team, problem.least_squares)
+    else:
+        from .small_sparse import solve_small_sparse
+
+        outcome = solve_small_sparse(A, request.B, request.dtype)
     if outcome.rounding_sq > problem.rule.tolerance(outcome.reference_sq, outcome.units) ** 2:
         raise Refused("rounding may have flattered its residual")
+    # The relative error of an x is at most cond^2 times its relative gradient.
+    slack = (
+        problem.rule.tolerance(outcome.reference_sq, outcome.units) * (outcome.condition or 1) ** 2
+    )
+    if plan.stands_for_lsqr and slack > _NEAR * math.sqrt(outcome.reference_sq):
+        raise Refused(_MAY_HOLD_NOISE)
     return outcome

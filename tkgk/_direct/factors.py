@@ -15,6 +15,7 @@ from .._problem.plan import Refused
 from .._support import machine
 from .._support.cached import cached
 from .._support.memory import fits_in_memory, require_memory
+from .._support.rank import CLEAR_OF_CUTOFF
 from . import dense, sparse
 from .batches import Batch, Solver, TileBatchAdapter, batches_of, for_each, is_shared_out
 from .blas_threads import single_threaded_blas
@@ -24,7 +25,6 @@ from .normal_equations import MOST_CONTRACTION, NormalEquations
 from .routes import SMALL_SLICE, choose_route
 
 _INVERSE_ERROR = 1e-10  # eps cond: an inverse leaves a residual of about this, which seldom matters
-_CLEAR = 10  # an estimate this far above the cutoff shows full rank
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
@@ -200,7 +200,7 @@ class Factors:
         return a.copy() if copy and np.may_share_memory(a, batch.entries) else a
 
     def _has_rank(self, solver: Solver | NormalEquations, batch: Batch) -> np.ndarray:
-        return self._gains[batch.frequencies] * solver.least > _CLEAR * self._cutoff
+        return self._gains[batch.frequencies] * solver.least > CLEAR_OF_CUTOFF * self._cutoff
 
     def _lu(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
         solver = dense.LU(self._matrices(batch, copy=True), team)

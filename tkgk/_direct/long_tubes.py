@@ -14,11 +14,10 @@ from .._problem.problem import Problem
 from .._problem.units import Units, scale_solution
 from .._support import machine
 from .._support.memory import require_memory
-from .._support.rank import rank_cutoff
+from .._support.rank import CLEAR_OF_CUTOFF, rank_cutoff
 from .._support.scaling import exponent_of, power_of_two, row_peaks
 from .._transforms.spectra import Spectra
 
-_CLEAR = 10  # an estimate this far above the cutoff shows full rank
 _MOST_DAMP = 1e8  # over the size of A, whose squares would underflow beside more
 
 
@@ -53,7 +52,9 @@ def direct_long_tubes(problem: Problem, plan: Plan) -> Outcome:
             weights = spectra.spectrum.weights[some] / transform.gain
             sums += _squared_norms(rows, b[..., some], solved, weights)
         largest_sq, least = max(largest_sq, findings[:, 0].max()), min(least, findings[:, 3].min())
-        if not least > _CLEAR * rank_cutoff(request.dtype, (m, l, n)) * math.sqrt(largest_sq):
+        if not least > CLEAR_OF_CUTOFF * rank_cutoff(request.dtype, (m, l, n)) * math.sqrt(
+            largest_sq
+        ):
             raise Refused("a slice lacks full rank")
         x[..., some] = solved
     del a, penalty

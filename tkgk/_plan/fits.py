@@ -13,7 +13,7 @@ from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .costs import Costs
-from .short_ways import has_long_tubes, long_tubes
+from .short_ways import has_long_tubes, long_tubes, unplanned_short_way
 from .stages import (
     FIRST_LOOK,
     LONG_TUBES_PATIENCE,
@@ -50,6 +50,12 @@ def estimates(problem: Problem) -> Plans:
             if (short_way := long_tubes(problem)) is not None:
                 yield short_way
             tried = yield plan_for(problem, replace(first, method="direct"))
+    elif (
+        is_auto
+        and not has_long_tubes(problem)
+        and (short_way := unplanned_short_way(problem)) is not None
+    ):
+        yield replace(short_way, stands_for_lsqr=problem.may_stop_early)
 
     costs = Costs(problem)
     if is_auto or (options.split and not problem.may_stop_early and costs.is_graded):

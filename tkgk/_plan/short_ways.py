@@ -15,7 +15,7 @@ from .._transforms.matrix import Matrix
 from .stages import FIRST_GLANCE
 
 _LOOSE_EPS = 500  # rounding does not flatter a residual above this, if few sweeps reach it
-_SWEEP_OPTIONS = "strategy", "tau", "symmetric", "split"
+_SWEEP_OPTIONS = "strategy", "tau", "symmetric", "relaxation", "split"
 _TAU = 3  # as for the first sweeps of "auto" elsewhere
 
 
@@ -46,24 +46,42 @@ def unplanned_short_way(problem: Problem) -> Plan | None:
     request, A = problem.request, problem.request.A
     if has_long_tubes(problem):
         return long_tubes(problem)
-    if problem.least_squares or request.x0 is not None or request.x_true is not None:
+    if request.x0 is not None or request.x_true is not None:
         return None
     if A.prepared is not None or A.tensor is None:
         return None
     if isinstance(A.transform, Matrix):  # it has a scale of its own
         return None
-    return (_small_dense if A.tensor.indptr is None else _one_vector)(problem, A.tensor)
+    is_dense = A.tensor.indptr is None
+    if problem.least_squares and not (is_dense and _is_plain_fit(problem)):
+        return None
+    if _is_small(problem, A.tensor) if is_dense else _is_small_sparse(problem, A.tensor):
+        options = replace(request.options, method="direct")
+        return Plan(direct_small, options, "the factorisation for small systems")
+    return None if is_dense else _one_vector(problem, A.tensor)
 
 
-def _small_dense(problem: Problem, A: Tensor) -> Plan | None:
+def _is_plain_fit(problem: Problem) -> bool:
+    request, (m, l, _) = problem.request, problem.request.A.shape
+    is_whole = request.weights is None and request.A.transform.band is None
+    return m > l and is_whole and not (problem.given_damp or request.options.names_a_way)
+
+
+def _is_small(problem: Problem, A: Tensor) -> bool:
     (m, l, n), p = A.shape, problem.request.B.shape[1]
-    work = n * min(m, l) * (min(m, l) ** 2 / 3 + (m + l) * p)
-    if m * (l + p) * n > machine.SMALL_NUMBERS or work > machine.SMALL_WORK:
-        return None
-    if not looks_dense(A.tubes):
-        return None
-    options = replace(problem.request.options, method="direct")
-    return Plan(direct_small, options, "the factorisation for small systems")
+    needs_gram = m < l or problem.least_squares
+    work = n * min(m, l) * (min(m, l) ** 2 / 3 + m * l / 2 * needs_gram + (m + l) * p)
+    is_small = m * (l + p) * n <= machine.SMALL_NUMBERS and work <= machine.SMALL_WORK
+    return is_small and looks_dense(A.tubes)
+
+
+def _is_small_sparse(problem: Problem, A: Tensor) -> bool:
+    """Whether no fill can make SuperLU slow beside the planner and the sweeps."""
+    (m, l, n), p = A.shape, problem.request.B.shape[1]
+    if m != l or n > 1 or p > machine.REORDER_COLUMNS or len(A.tubes) < m:
+        return False
+    is_thin = m <= machine.THIN_SPARSE_ROWS and len(A.tubes) <= machine.THIN_SPARSE_ENTRIES * m
+    return m <= machine.SMALL_SPARSE_ROWS or is_thin
 
 
 def _one_vector(problem: Problem, A: Tensor) -> Plan | None:

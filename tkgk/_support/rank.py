@@ -2,6 +2,7 @@
 
 import numpy as np
 
+CLEAR_OF_CUTOFF = 10  # an estimate of the least singular value this far above it shows full rank
 _DATA_ROUNDING = 4  # eps: storing and transforming the entries moves a singular value this far
 
 
