@@ -10,7 +10,7 @@ from .. import _core
 from .._support.cached import cached
 from .._support.kernels import kernels_for
 from .._support.rank import rank_cutoff
-from .._support.scaling import row_blocks
+from .._support.scaling import powers_of_two, row_blocks
 from .._transforms.transform import Transform, spectrum_of
 from .sorting import grouped, steps
 from .tensor import require_room
@@ -126,7 +126,7 @@ class Slices:
         """2**exponents times any weights, in units of 2**unit."""
         if self.is_even:
             return np.ones(len(self.exponents))
-        powers = np.exp2(np.maximum(self.exponents - self.unit, -1000).astype(np.float64))
+        powers = powers_of_two(np.maximum(self.exponents - self.unit, -1000))
         return powers if self.row_weights is None else powers * self.row_weights
 
     def weighted(self, roots: np.ndarray, team: _core.Team) -> "Slices":

@@ -1,22 +1,25 @@
 """Takes a tensor to its slices under a transform."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._support.memory import may_not_fit
-from .._support.scaling import exponent_of, row_peaks, scale_into
+from .._support.scaling import exponent_of, powers_of_two, row_peaks, scale_into
 from .._transforms.fft import fourier
 from .._transforms.transform import Transform, spectrum_of
 from .matrices import Matrices
 from .outline import Outline, may_be_separable
 from .slices import Slices, Stack
+from .sorting import whole_rows
 from .structure import separated
 from .tensor import Tensor, require_room
 
 _LARGE = 1 << 20  # numbers, which do not stay in cache from a scan to the transform
+_IN_CACHE = 1 << 17  # entries
 _SAMPLE = 16  # rows
 _ORDINARY = 64
 _EVEN_ROWS = 256  # rows whose sizes differ by less than this share one exponent
@@ -60,6 +63,31 @@ def _row_exponents(peaks: np.ndarray, by_row: bool) -> Any:
     if by_row and least < largest / _EVEN_ROWS:
         return np.where(peaks > 0, exponent_of(peaks), common)
     return common
+
+
+def _with_rows_scaled(
+    name: str, tensor: Tensor, exponents: np.ndarray, dtype: np.dtype, team: _core.Team
+) -> Tensor:
+    """A sparse matrix, with each row times 2**exponent."""
+    indptr, entries = tensor.indptr, tensor.tubes[:, 0, 0]
+    assert indptr is not None
+    require_room(name, entries.size * dtype.itemsize)
+    out = np.empty(len(entries), dtype if entries.dtype.kind == "c" else np.finfo(dtype).dtype)
+    blocks = list(whole_rows(indptr, _IN_CACHE))
+
+    def scale(index: int) -> None:
+        rows = blocks[index]
+        bounds = indptr[rows.start : rows.stop + 1]
+        some, lengths = slice(bounds[0], bounds[-1]), np.diff(bounds)
+        with np.errstate(under="ignore"):
+            if np.abs(exponents[rows]).max() < np.finfo(dtype).maxexp - 2:
+                factors = powers_of_two(exponents[rows]).astype(out.real.dtype, copy=False)
+                np.multiply(entries[some], factors.repeat(lengths), out=out[some])
+            else:
+                scale_into(out[some], entries[some], exponents[rows].repeat(lengths))
+
+    team.map(scale, len(blocks))
+    return replace(tensor, tubes=out[:, None, None])
 
 
 def _tube_spectrum(
@@ -131,7 +159,9 @@ def slices_of(
         order = None
     powers = _row_exponents(peaks if order is None else peaks[order], by_row)
     exponents = np.full(m, powers + transform.exponent)
-    if powers.ndim and tensor.indptr is not None:
+    if powers.ndim and tensor.indptr is not None and tensor.tubes.shape[2] == 1:
+        tensor, powers = _with_rows_scaled(name, tensor, -powers, dtype, team), np.int64(0)
+    elif powers.ndim and tensor.indptr is not None:
         powers = np.repeat(powers, np.diff(tensor.indptr))
 
     if tensor.tube is None:

@@ -26,10 +26,10 @@ def grouped(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return starts, order
 
 
-def whole_rows(indptr: np.ndarray) -> Iterator[slice]:
+def whole_rows(indptr: np.ndarray, step: int = _STEP) -> Iterator[slice]:
     """Ranges of rows with about a step's entries."""
     first = 0
     while first < len(indptr) - 1:
-        end = max(first + 1, int(np.searchsorted(indptr, indptr[first] + _STEP, "right")) - 1)
+        end = max(first + 1, int(np.searchsorted(indptr, indptr[first] + step, "right")) - 1)
         yield slice(first, end)
         first = end

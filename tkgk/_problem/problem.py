@@ -93,7 +93,7 @@ class Problem:
     def B(self) -> np.ndarray:
         """With its rows in the order of the slices."""
         order = self.slices.order
-        return self.request.B if order is None else self.request.B[order]
+        return self.request.B if order is None else self.request.B.take(order, axis=0)
 
     @cached
     def scales(self) -> Scales:

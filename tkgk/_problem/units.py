@@ -10,11 +10,11 @@ import numpy as np
 from .. import _core
 from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
-from .._support.scaling import exponent_of, power_of_two, scale_into
+from .._support.scaling import exponent_of, power_of_two, powers_of_two, scale_into
 
 _HEADROOM = 24  # bits to spare, so that sums of squares do not overflow
 _WEIGHT_HEADROOM = 16  # the same for the weight of a row
-_LEAST_EXPONENT = -1000.0  # a smaller weight would underflow
+_LEAST_EXPONENT = -1000  # a smaller weight would underflow
 
 
 class Units(NamedTuple):
@@ -57,15 +57,15 @@ def scales_of_system(
     else:
         b_peaks = b_peaks if slices.order is None else b_peaks[slices.order]
         exponents = slices.exponents
-        sizes = (exponent_of(b_peaks) - exponents)[in_use & (b_peaks > 0)]
-        suggested = int(sizes.max()) if sizes.size else None
+        sizes, counts = np.frexp(b_peaks)[1] - exponents, in_use & (b_peaks > 0)
+        suggested = int(sizes.max(where=counts, initial=sizes.min())) if counts.any() else None
     x_unit = _unit_of_x(suggested, x0_peak, dtype)
     b_unit = int(exponent_of(b_peak)) if b_peak else slices.unit + x_unit
     row_exponents = exponents + x_unit
     if np.ndim(exponents):
         row_exponents[~in_use] = b_unit
-    powers = np.maximum(row_exponents - b_unit, _LEAST_EXPONENT)
-    weights = np.exp2(np.minimum(powers, largest_weight_exponent(dtype)))
+    powers = np.clip(row_exponents - b_unit, _LEAST_EXPONENT, largest_weight_exponent(dtype))
+    weights = powers_of_two(powers)
     return Scales(Units(x_unit, b_unit, b_unit), row_exponents, weights)
 
 

@@ -72,10 +72,15 @@ def scale_into(out: np.ndarray, array: np.ndarray, exponents: Any) -> None:
     limit = np.finfo(real).maxexp - 2
     while True:
         now = np.minimum(np.maximum(exponents, -limit), limit)
-        np.multiply(array, np.ldexp(real.type(1), now.astype(np.intc)), out=out)
+        np.multiply(array, powers_of_two(now).astype(real, copy=False), out=out)
         array, exponents = out, exponents - now
         if not exponents.any():
             return
+
+
+def powers_of_two(exponents: Any) -> Any:
+    """For integers from -1022 to 1023. Writing their bits is many times faster than `ldexp`."""
+    return ((np.asarray(exponents, np.int64) + 1023) << 52).view(np.float64)
 
 
 def power_of_two(value: float, exponent: int) -> float:
