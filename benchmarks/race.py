@@ -10,7 +10,7 @@ from measure import WORKERS, fewest, in_turn, ms
 import tkgk
 
 Call = Callable[[], np.ndarray]
-MOST_STEPS = 1 << 16
+MOST_STEPS = 1 << 14
 
 
 class Race:

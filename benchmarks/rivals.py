@@ -37,7 +37,8 @@ def consistent_cases() -> Iterator[tuple[str, Callable[[], Any], float]]:
     yield "100 x 75 x 3, p = 75", lambda: synthetic(100, 75, 3, 75, rank=75), 1e-12
     yield "200 x 120 x 3, p = 120", lambda: synthetic(200, 120, 3, 120, rank=90), 1e-12
     shapes = [(2000, 500, 16, 64), (4000, 1000, 8, 1), (4000, 1000, 8, 8), (12, 8, 4096, 2)]
-    for m, l, n, p in [*shapes, (100, 100, 8, 2), (300, 300, 4, 8), (1000, 1000, 8, 4)]:
+    shapes += [(100, 100, 8, 2), (130, 130, 10, 40), (300, 300, 4, 8), (1000, 1000, 8, 4)]
+    for m, l, n, p in shapes:
         yield f"{m} x {l} x {n}, p = {p}", partial(random_system, m, l, n, p), 1e-12
     yield "sparse 400000 x 100000", lambda: sparse_system(400000, 100000, 10), 1e-12
     yield "sparse 2000 x 500", lambda: sparse_system(2000, 500, 10), 1e-12
