@@ -42,6 +42,24 @@ def kernel(request, monkeypatch):
     monkeypatch.setenv("TKGK_KERNEL", request.param)
 
 
+@pytest.fixture(scope="session")
+def cluster():
+    """Two processes on loopback."""
+    from distributed import LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1GiB"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    from distributed import Client
+
+    with Client(cluster) as client:
+        yield client
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     """Runs a command line in an empty folder, and returns what it prints."""

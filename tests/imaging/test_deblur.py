@@ -105,9 +105,14 @@ def exact_minimiser(image, psf, damp):
     """By conjugate gradients, over the whole scene that the picture's pixels see."""
     shape = tuple(np.add(image.shape, psf.shape) - 1)
 
+    size, seen = (256, 256), np.zeros((256, 256))
+    spectrum = scipy.fft.rfft2(psf, size)
+    seen[len(psf) - 1 : shape[0], psf.shape[1] - 1 : shape[1]] = 1
+
     def normal(x):
         x = x.reshape(shape)
-        fit = scipy.signal.correlate(scipy.signal.convolve(x, psf, "valid"), psf)
+        blurred = seen * scipy.fft.irfft2(spectrum * scipy.fft.rfft2(x, size))
+        fit = scipy.fft.irfft2(spectrum.conj() * scipy.fft.rfft2(blurred))[: shape[0], : shape[1]]
         return (fit - damp**2 * scipy.ndimage.laplace(x)).ravel()
 
     matrix = scipy.sparse.linalg.LinearOperator((np.prod(shape),) * 2, normal, dtype=float)
