@@ -47,7 +47,7 @@ def call_for_each(capsule: object, count: int, arguments: tuple[Any, ...]) -> No
 def move_columns(
     to_tiles: bool,
     tiles: np.ndarray,
-    places: np.ndarray,
+    tile_places: np.ndarray,
     matrices: np.ndarray,
     first_column: int,
     parts: int,

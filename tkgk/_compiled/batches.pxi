@@ -78,15 +78,16 @@ def call_for_each(capsule, int64_t count, tuple arguments):
                 addresses[i] += steps[i]
 
 
-def move_columns(bint to_tiles, const int64_t[:, ::1] tiles, const int64_t[::1] places,
+def move_columns(bint to_tiles, const int64_t[:, ::1] tiles, tile_places,
                  cython.floating[:, :, :] matrices, int64_t first_column, int parts,
                  cython.floating[::1] packed):
     """Copy whole tiles to a batch of row-major matrices, or back.
 
-    Tile t goes with matrix places[t]. The matrices start at `first_column`, and are viewed as real,
-    with one or two `parts` for each entry.
+    Tile t goes with matrix tile_places[t]. The matrices start at `first_column`, and are viewed as
+    real, with one or two `parts` for each entry.
     """
     cdef int64_t t, i, j, rows = matrices.shape[1]
+    cdef const int64_t[::1] places = int64s(tile_places)
     cdef const tkgk_tile *tile
     cdef cython.floating *lanes
     cdef cython.floating *row

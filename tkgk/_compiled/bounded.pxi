@@ -29,7 +29,7 @@ cdef class BoundedSweeps:
 
     def sweep(self, order):
         """Returns rho, and the weighted residuals met."""
-        sums = np.zeros((self.system.tile_count, 2))
+        sums, order = np.zeros((self.system.tile_count, 2)), int64s(order)
         self.sums, self.count = <double *>address(sums, 0), len(order)
         self.order = <const int64_t *>address(order, 8 * self.count)
         with nogil:

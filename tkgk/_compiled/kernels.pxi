@@ -15,6 +15,11 @@ cdef char *address(array, int64_t size, bint written=False) except? NULL:
     return start
 
 
+cdef object int64s(array):
+    """Indices as the core reads them. On Windows, numpy 1 gives its integers 32 bits by default."""
+    return None if array is None else np.ascontiguousarray(array, np.int64)
+
+
 cdef char *allocate(list owner, int64_t size) except NULL:
     """Memory that lives as long as `owner`, and starts a cache line.
 
@@ -57,6 +62,7 @@ cdef class Kernels:
         `place` holds the integer fields of a tkgk_block, and `tiles` those that meet the block.
         """
         cdef tkgk_block block
+        places = int64s(places)
         (block.first_row, block.rows, block.first_column, block.columns, block.frequencies,
          block.parts, block.height) = place
         block.factors = <const double *>address(
@@ -109,6 +115,7 @@ cdef class Kernels:
     def peaks(self, numbers, bounds, int64_t width, double[::1] peaks):
         """Write the largest size in each row, as the kernel of this name does."""
         cdef int64_t count = peaks.shape[0]
+        bounds = int64s(bounds)
         cdef const int64_t *edges = <const int64_t *>address(bounds, 8 * (count + 1))
         cdef int64_t end = count if edges == NULL else edges[count]
         cdef const char *start = address(numbers, end * width * self.itemsize)

@@ -216,7 +216,7 @@ cdef class Run:
 
     cdef bint load_table(self, int64_t table_number) noexcept with gil:
         try:
-            self.table = self.schedule.table(self.epoch)
+            self.table = int64s(self.schedule.table(self.epoch))
             self.order_size = self.table.shape[1]
             self.orders = <const int64_t *>address(self.table, 8 * self.period * self.order_size)
         except BaseException as error:

@@ -72,7 +72,8 @@ cdef class System:
         cdef int64_t k, size, entries = stacks[0][1].shape[1]
         self.slices = <tkgk_slice *>allocate(self.owned, len(rows) * sizeof(tkgk_slice))
         matrix.damped = damped
-        for frequencies, stack in stacks:
+        for given, stack in stacks:
+            frequencies = int64s(given)
             size = kernels.describe(&matrix, stack, indptr, indices, self.m, l)
             matrix.relaxation = relaxation
             if len(stack) == 1:  # it serves every frequency
@@ -94,6 +95,7 @@ cdef class System:
         cdef int64_t count = self.m if rows is None else len(rows)
         cdef const int64_t *order = self.every_row
         if rows is not None:
+            rows = int64s(rows)
             order = <const int64_t *>address(rows, 8 * count)
         sums = np.zeros((self.tile_count, 2))
         self.product(Product(
@@ -104,7 +106,7 @@ cdef class System:
 
     def sweep(self, x, b, order):
         """Project `x` on the rows in `order`. Returns rho, and the weighted residuals met."""
-        sums = np.zeros((self.tile_count, 2))
+        sums, order = np.zeros((self.tile_count, 2)), int64s(order)
         cdef double *by_tile = <double *>address(sums, 0)
         cdef double rho = 0, estimate = 0
         self.product(Product(
