@@ -7,9 +7,12 @@ import sys
 import threading
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from oracle import error, random
 from threadpoolctl import ThreadpoolController
 
+import tkgk
 from tkgk import _core
 from tkgk._direct import blas_threads
 
@@ -36,6 +39,8 @@ def line_of(frame):
 
 def test_ctrl_c_at_any_line_leaves_the_count_as_it_was():
     blas = ThreadpoolController().select(user_api="blas")
+    if not blas.lib_controllers:
+        pytest.skip("this BLAS, such as Accelerate, has no count of threads to set")
     with blas.limit(limits=2):
         before = [library.num_threads for library in blas.lib_controllers]
         for at_event in itertools.count():
@@ -80,3 +85,12 @@ def test_holders_that_overlap_give_mkl_its_count_back(of_this_thread):
         first.__exit__()
         assert mkl.threads == 1
     assert (mkl.threads, mkl.local.threads) == (8, of_this_thread)
+
+
+def test_nothing_but_speed_rests_on_holding_blas_to_one_thread(monkeypatch):
+    """Accelerate, on macOS, cannot be held."""
+    monkeypatch.setattr(blas_threads, "_LIMITER", blas_threads._Limiter([]))
+    A, X = random((420, 400, 3)), random((400, 8, 3), 1)
+    B = tkgk.tprod(A, X)
+    one, three = (tkgk.lstsq(A, B, method="direct", workers=count).x for count in (1, 3))
+    assert error(one, X) < 1e-9 and np.array_equal(one, three)

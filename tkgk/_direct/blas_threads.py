@@ -2,6 +2,7 @@
 
 The engine shares out its work itself, so that `workers` is respected and changes no bit. Most BLAS
 have one count for the process, so it is lowered while any direct solve runs, and then put back.
+Accelerate, on macOS, has no such count, and keeps its own threads.
 """
 
 import os

@@ -13,6 +13,7 @@ import scipy.linalg.cython_blas
 import scipy.linalg.cython_lapack
 
 from .. import _core
+from .._problem.plan import Refused
 
 _BLOCK = 65  # columns of workspace, which let the blocked routines use their full blocks
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
@@ -30,8 +31,21 @@ def fortran_empty(count: int, rows: int, columns: int, dtype: np.dtype) -> np.nd
     return transposed(np.empty((count, columns, rows), dtype))
 
 
+@functools.cache
+def _has_narrow_integers() -> bool:
+    """A capsule need not tell. So copy a count of numbers that is 1, but negative in 64 bits."""
+    count, step, copy = np.array([[1, -1]], np.int32), np.array([[1, 0]], np.int32), np.zeros(1)
+    _core.call_for_each(_ROUTINES["dcopy"], 1, (count, np.ones(1), step, copy, step))
+    return bool(copy[0])
+
+
 def routine(name: str, dtype: np.dtype) -> object:
     """The capsule with its address."""
+    if not _has_narrow_integers():
+        raise Refused(
+            "this SciPy's LAPACK takes 64-bit integers, which tkgk cannot call; "
+            "install a SciPy with 32-bit ones, as those on PyPI have, or name an iterative method"
+        )
     return _ROUTINES[_PREFIXES[dtype.char] + name]
 
 
