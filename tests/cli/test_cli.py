@@ -1,3 +1,4 @@
+import io
 import json
 import sys
 from pathlib import Path
@@ -55,6 +56,13 @@ def test_relaxation(run):
     run("solve data.mat:A data.mat:B -o x.npy --relaxation 1.2")
     assert np.array_equal(np.load("x.npy"), tkgk.solve(A, B, relaxation=1.2).x)
     assert "exact systems" in run("solve data.mat:A data.mat:B -o x.npy --relaxation 1 --lstsq", 2)
+
+
+def test_a_name_that_the_console_cannot_encode(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw := io.BytesIO(), "cp1252"))
+    assert main(["solve", "data.mat:A", "data.mat:B", "-o", "\u03bb.npy"]) == 0
+    sys.stdout.flush()
+    assert b"wrote \\u03bb.npy" in raw.getvalue() and Path("\u03bb.npy").exists()
 
 
 def test_doubt_about_the_damping_is_a_warning_and_no_failure(capsys):

@@ -265,7 +265,7 @@ def test_a_clip_has_one_damping(run, monkeypatch):
     monkeypatch.setattr(
         deblur,
         "deblur",
-        lambda frames, *_, **options: dampings.append(options["damp"]) or frames,
+        lambda frames, *_, **options: dampings.append(options["damp"]) or frames / 255,
     )
     run("deblur in.mkv --motion 1 --prior tv --bounds 0 inf -o out.mkv")
     assert len(dampings) == 3

@@ -1,6 +1,7 @@
 """The command line. Each command is a module with `EXAMPLES`, `configure` and `run`."""
 
 import argparse
+import io
 import logging
 import sys
 import warnings
@@ -42,6 +43,8 @@ def _say(kind: str, message: object) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # a damaged file gets one line, ours
     try:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 
 from .safety import cut_short
+from .scipy_readers import loadmat
 from .variables import ARRAY, CELL, STRUCT, Variable, Variables, as_class, is_row_or_column
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
@@ -76,7 +76,7 @@ def _loaded(value: Any) -> Variable:
 
 def _variable(path: Path, name: str, number: int) -> Variable:
     def load() -> Any:
-        return scipy.io.loadmat(str(path), variable_names=[name])[name]
+        return loadmat(str(path), variable_names=[name])[name]
 
     def contents() -> Any:
         variable = _loaded(load())
@@ -95,7 +95,7 @@ def read_mat5(path: Path) -> Variables:
 
 def read_mat4(path: Path) -> Variables:
     try:
-        values = scipy.io.loadmat(str(path))
+        values = loadmat(str(path))
     except ValueError as error:
         if "Not enough bytes" in str(error):
             raise cut_short(path, "it ends inside a variable") from error

@@ -15,6 +15,7 @@ import scipy.sparse
 
 from .. import _core
 from .safety import FileError, cut_short
+from .scipy_readers import mmread
 from .text import BARE_EXPONENT, read_ascii
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf(?:inity)?)"
@@ -61,7 +62,7 @@ def read_matrix_market(path: Path) -> Any:
     field = ("pattern", "real", "complex")[header.values]
     kind, size = ("coordinate", f"{m} {l} {count}") if header.is_sparse else ("array", f"{count} 1")
     plain_head = f"%%MatrixMarket matrix {kind} {field} general\n{size}".encode()
-    listed = scipy.io.mmread(io.BytesIO(b"".join([plain_head, body, b"\n"])))
+    listed = mmread(io.BytesIO(b"".join([plain_head, body, b"\n"])))
     if is_whole_array:
         listed = listed.reshape(l, m).T
     elif not header.is_sparse:
