@@ -20,7 +20,7 @@ class BuildCore(build_ext):
 
     def build_extension(self, ext: Extension) -> None:
         if self.compiler.compiler_type == "msvc":
-            ext.extra_compile_args = ["/O2", "/std:c11"]
+            ext.extra_compile_args = ["/O2", "/std:c11", *self.take_clang_cl()]
         else:
             level = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
             ext.extra_compile_args = [*level, "-ffp-contract=fast", "-fvisibility=hidden"]
@@ -37,6 +37,25 @@ class BuildCore(build_ext):
             shutil.rmtree(KEPT, ignore_errors=True)
             KEPT.mkdir(parents=True)
             os.replace(shutil.copy(built, KEPT / "draft"), kept)
+
+    def take_clang_cl(self) -> list[str]:
+        """In place of cl, which lacks the vector extensions. Returns its own flags.
+
+        TKGK_COMPILER=clang-cl insists on it, and TKGK_COMPILER=cl does without.
+        """
+        wanted = os.environ.get("TKGK_COMPILER")
+        llvm = Path(os.environ.get("PROGRAMFILES", ""), "LLVM", "bin")
+        path = shutil.which("clang-cl") or shutil.which("clang-cl", path=llvm)
+        if path is None and wanted == "clang-cl":
+            raise FileNotFoundError("TKGK_COMPILER is clang-cl, but that is not on the PATH")
+        if path is None or wanted == "cl":
+            self.warn("without clang-cl, tkgk gets its plain kernels: 3 to 10 times slower")
+            return []
+        if not self.compiler.initialized:
+            self.compiler.initialize()
+        self.compiler.cc = path
+        self.compiler.compile_options = [o for o in self.compiler.compile_options if o != "/GL"]
+        return ["/clang:-O3", "/clang:-ffp-contract=fast"]
 
     def fingerprint(self, ext: Extension) -> str:
         commands = [getattr(self.compiler, name, None) for name in ("compiler_so", "linker_so")]

@@ -98,9 +98,10 @@ static inline void fetch_ahead(const tkgk_ahead *ahead, int64_t k)
 #define TARGET __attribute__((target("avx2,fma")))
 #define VECTOR_BYTES 32
 #define REGISTERS 16
-/* Spelled out, since some compilers decline to fuse a chain of sums. */
+#if NEEDS_INTRINSICS
 #define VECTOR_MUL_ADD JOIN(_mm256_fmadd, X86_SUFFIX)
 #define VECTOR_MUL_SUB JOIN(_mm256_fnmadd, X86_SUFFIX)
+#endif
 #include "instruction_set.h"
 
 #define ISA avx512
@@ -111,9 +112,11 @@ static inline void fetch_ahead(const tkgk_ahead *ahead, int64_t k)
 #define TARGET
 #else
 #define NARROW_ISA avx2
-#define TARGET __attribute__((target("avx512f,avx512vl,avx2,fma")))
+#define TARGET __attribute__((target("avx512f,avx512vl,avx2,fma") WHOLE_VECTORS))
+#if NEEDS_INTRINSICS
 #define VECTOR_MUL_ADD JOIN(_mm512_fmadd, X86_SUFFIX)
 #define VECTOR_MUL_SUB JOIN(_mm512_fnmadd, X86_SUFFIX)
+#endif
 #endif
 #include "instruction_set.h"
 #else

@@ -4,7 +4,17 @@
 #define TKGK_X86_H
 
 #include <cpuid.h>
+
+/* gcc may decline to fuse a chain of sums. clang always does, and clang-cl hides the intrinsics of
+ * any set that the whole file is not built for. */
+#ifdef __clang__
+#define NEEDS_INTRINSICS 0
+#define WHOLE_VECTORS , min_vector_width(512)
+#else
+#define NEEDS_INTRINSICS 1
+#define WHOLE_VECTORS
 #include <immintrin.h>
+#endif
 
 /* Bits of CPUID's leaves 1 and 7, and of the registers whose state the system saves. */
 enum { FMA = 1 << 12, OS_SAVES_STATE = 1 << 27, AVX2 = 1 << 5, AVX512_F = 1 << 16 };

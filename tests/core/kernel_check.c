@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "platform.h"
 #include "tkgk.h"
 
 enum { M = 9, L = 77 }; /* a row has whole blocks of the widest vectors, and some numbers more */
@@ -103,9 +104,18 @@ static double check_normal_pass(const tkgk_kernels *k, int lanes, int cx, int sp
     return worst / sqrt(square) + fabs(sum / square - 1);
 }
 
+static int is_platform_sound(void)
+{
+    const double began = tkgk_seconds();
+    int64_t counter = INT32_MAX;
+    tkgk_yield();
+    const double taken = tkgk_seconds() - began;
+    return tkgk_fetch_add(&counter, 2) == INT32_MAX && counter > INT32_MAX && 0 <= taken && taken < 60;
+}
+
 int main(void)
 {
-    int failed = 0;
+    int failed = !is_platform_sound();
     void *arrays[5];
     const int widest = TKGK_TILE_VECTORS * tkgk_supported(0)->for_float->width;
     for (int i = 0; i < 5; i++) arrays[i] = malloc(sizeof(double) * L * (widest + 2 * M));
