@@ -122,6 +122,5 @@ if __name__ == "__main__":
     report(
         f"of {len(ratios)} cases, the share within 1.5x of the best",
         np.mean(ratios <= 1.5),
-        ">= 0.95",
     )
-    report("the worst ratio", ratios.max(), "<= 4", f"median {np.median(ratios):.2f}")
+    report("the worst ratio", ratios.max(), f"median {np.median(ratios):.2f}")

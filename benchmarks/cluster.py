@@ -60,8 +60,8 @@ def measure(store: Path, n: int) -> float:
         on_the_cluster(op, B)
         again = once(lambda: on_the_cluster(op, B))
         assert workers == client.run(lambda: multiprocessing.current_process().pid)
-    report(f"{A.nbytes / 2**30:.2f} GiB, over a local solve", whole / alone, "", ms(whole, alone))
-    report("  with a prepared A", again / alone, "", ms(again))
+    report(f"{A.nbytes / 2**30:.2f} GiB, over a local solve", whole / alone, ms(whole, alone))
+    report("  with a prepared A", again / alone, ms(again))
     return whole / A.nbytes
 
 

@@ -16,7 +16,7 @@ import scipy.fft
 import scipy.signal
 import skimage.data
 from convolution_peers import batched_solve, shrink_by_svd, toeplitz_cholesky
-from measure import in_turn, ms, peak_bytes, report
+from measure import in_turn, keep, ms, peak_bytes, report
 from pylops.utils.seismicevents import hyperbolic2d
 from pylops.utils.tapers import taper3d
 from pylops.utils.wavelets import ricker
@@ -35,7 +35,8 @@ def error(x: np.ndarray, truth: np.ndarray) -> float:
 
 def race(name: str, ours: Callable[[], Any], peer: Callable[[], Any], rounds: int = 5) -> None:
     times = in_turn(ours, peer, rounds=rounds)
-    report(f"{name}: times faster", times[1] / times[0], "", ms(*times))
+    keep(name, {"tkgk": times[0], "peer": times[1]})
+    report(f"{name}: times faster", times[1] / times[0], ms(*times))
 
 
 class Survey:
@@ -77,7 +78,7 @@ def seismic() -> None:
     )
     report("  the objective, over its", survey.objective(ours().x) / survey.objective(found[0]))
     peaks = peak_bytes(ours), peak_bytes(partial(survey.mdd, 1))
-    report("  memory, over its", peaks[0] / peaks[1], "", f"{peaks[0] >> 20} MiB")
+    report("  memory, over its", peaks[0] / peaks[1], f"{peaks[0] >> 20} MiB")
 
 
 def causal() -> None:

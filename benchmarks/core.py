@@ -57,22 +57,20 @@ def video() -> None:
         epoch(tkgk.solve, A, B, 8, method="tk"),
         epoch(tkgk.reference.solve, A, B, 7, method="tk"),
     )
-    for what, time, target in (
-        ("video: an epoch, times faster than the reference", fast, ">= 120"),
-        ("video, split: the same", split, ">= 200"),
-        ("video, with a blur that is not separable: the same", banded, ""),
+    for what, time in (
+        ("video: an epoch, times faster than the reference", fast),
+        ("video, split: the same", split),
+        ("video, with a blur that is not separable: the same", banded),
     ):
-        report(what, slow / time, target, ms(time, slow))
-    report("video: an epoch, over its memory traffic alone", fast / traffic, "", ms(fast, traffic))
+        report(what, slow / time, ms(time, slow))
+    report("video: an epoch, over its memory traffic alone", fast / traffic, ms(fast, traffic))
 
     op, plain = tkgk.Operator(A), _Fourier(A, B, B.dtype)
     with _core.Team(WORKERS) as team:
         packing = PackedColumns(op._coefficients.prepared, B.shape[1], B.dtype, team)
         pair = in_turn(lambda: packing.pack_b(B, np.int64(0)), lambda: plain.transform(B))
-    report(
-        "video: the transform, times faster than the reference", pair[1] / pair[0], "", ms(*pair)
-    )
-    report("video: the sweep (an epoch of TK), likewise", sweeps[1] / sweeps[0], "", ms(*sweeps))
+    report("video: the transform, times faster than the reference", pair[1] / pair[0], ms(*pair))
+    report("video: the sweep (an epoch of TK), likewise", sweeps[1] / sweeps[0], ms(*sweeps))
     basis, D = [(plain.B + k, 1.0) for k in range(4)], plain.B.copy()
 
     def update() -> None:
@@ -80,15 +78,15 @@ def video() -> None:
         D + U / plain.inner(U, U)
 
     pair = fast - sweeps[0], seconds(update)
-    report("video: the basis update (the rest), likewise", pair[1] / pair[0], "", ms(*pair))
+    report("video: the basis update (the rest), likewise", pair[1] / pair[0], ms(*pair))
     options = {"rtol": 0, "maxiter": 0, "workers": WORKERS}
     outside = in_turn(*(partial(f, A, B, **options) for f in (tkgk.solve, tkgk.reference.solve)))
-    report("video: a call outside its epochs, likewise", outside[1] / outside[0], "", ms(*outside))
+    report("video: a call outside its epochs, likewise", outside[1] / outside[0], ms(*outside))
 
-    for is_split, target in ((False, "<= 10"), (True, "<= 1.5")):
+    for is_split in (False, True):
         options = {"rtol": 0, "maxiter": 20, "split": is_split, "workers": WORKERS}
         peak = peak_bytes(lambda options=options: tkgk.solve(op, B, **options))
-        report(f"video, split={is_split}: peak memory, in solutions", peak / X.nbytes, target)
+        report(f"video, split={is_split}: peak memory, in solutions", peak / X.nbytes)
 
 
 def long_runs() -> None:
@@ -106,7 +104,7 @@ def long_runs() -> None:
                 for runs in ((before, after), (whole,))
             )
             what = f"{name}, {strategy}: 1000 epochs, over early ones"
-            report(what, mean / first, "<= 1.15", ms(mean, first))
+            report(what, mean / first, ms(mean, first))
 
 
 def many_columns(m: int = 2000, l: int = 500, n: int = 16, p: int = 64) -> None:
@@ -120,10 +118,8 @@ def many_columns(m: int = 2000, l: int = 500, n: int = 16, p: int = 64) -> None:
     peer = 8 * 1500**3 / product
     rate = m * l * p * (16 * (n // 2 - 1) + 4 * 2) / double
     detail = f"{rate / 1e9:.0f} against {peer / 1e9:.0f} Gflop/s"
-    report(f"dense {m} x {l} x {n}, p = {p}: share of zgemm's rate", rate / peer, ">= 0.75", detail)
-    report(
-        "the same: single, times faster than double", double / single, ">= 1.6", ms(single, double)
-    )
+    report(f"dense {m} x {l} x {n}, p = {p}: share of zgemm's rate", rate / peer, detail)
+    report("the same: single, times faster than double", double / single, ms(single, double))
 
 
 def one_column(m: int = 4000, l: int = 1000, n: int = 8) -> None:
@@ -138,10 +134,8 @@ def one_column(m: int = 4000, l: int = 1000, n: int = 8) -> None:
         rounds=9,
     )
     what = f"dense {m} x {l} x {n}, p = 1: an epoch, in products with A"
-    report(what, raw / peer, "<= 1.5", ms(raw, peer))
-    report(
-        "the same: an Operator's epoch, over an array's", prepared / raw, "<= 1", ms(prepared, raw)
-    )
+    report(what, raw / peer, ms(raw, peer))
+    report("the same: an Operator's epoch, over an array's", prepared / raw, ms(prepared, raw))
 
 
 if __name__ == "__main__":

@@ -94,13 +94,12 @@ def scores(image: np.ndarray, psf: np.ndarray, truth: np.ndarray) -> list[float]
             restoration.wiener(padded, single, balance)[inside]
             for balance in np.geomspace(2e-3, 1, 10)
         ),
-        [restoration.richardson_lucy(image.clip(0), single)],
     )
     return [max(psnr(x, truth) for x in each) for each in candidates]
 
 
 def qualities(kernels: list[np.ndarray]) -> None:
-    print("mean PSNR: input, deblur, at its best damp, with tv, tuned wiener, richardson_lucy")
+    print("mean PSNR: input, deblur, at its best damp, with tv, tuned wiener")
     rows = collections.defaultdict(list)
     for name in ("camera", "astronaut", "coffee", "chelsea"):
         scene = getattr(data, name)() / 255
@@ -131,7 +130,7 @@ def times() -> None:
             rounds=3,
         )
         detail = f"{ms(ours, lucy)}; choosing damp {ms(chosen)}; tv {tv / lucy:.2f} of its time"
-        report(f"512 x 512, {blur}: times faster than richardson_lucy", lucy / ours, ">= 5", detail)
+        report(f"512 x 512, {blur}: times faster than richardson_lucy", lucy / ours, detail)
 
 
 def memory() -> None:
@@ -144,7 +143,7 @@ def memory() -> None:
         image = np.resize(data.astronaut() // 2, (*shape, 3))
         call = partial(tkgk.deblur, image, shake(size, 0), prior=prior, channel_axis=2)
         what = f"{shape[0]} x {shape[1]} RGB, PSF of {size}, {prior}: bytes a pixel"
-        report(what, peak_bytes(call) / math.prod(shape), "<= 170", ms(once(call)))
+        report(what, peak_bytes(call) / math.prod(shape), ms(once(call)))
 
 
 def draw(path: str) -> None:

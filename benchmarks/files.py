@@ -53,7 +53,6 @@ def main() -> None:
                 report(
                     f"{rows} rows, {name}: time over the peer's",
                     ours / theirs,
-                    "",
                     ms(ours, theirs),
                 )
 

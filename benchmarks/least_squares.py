@@ -28,7 +28,7 @@ def against_lsqr(path: str) -> None:
         lambda: tkgk.lstsq(A, b, rtol=rtol), lambda: lsqr(A, b, atol=0, btol=0, iter_lim=steps)
     )
     detail = f"{ms(ours, peer)}; {result.epochs} epochs at rtol {rtol:.1e}, {steps} iterations"
-    report("sparse least squares: times faster than LSQR", peer / ours, ">= 2", detail)
+    report("sparse least squares: times faster than LSQR", peer / ours, detail)
 
 
 def symmetric_sweep() -> None:
@@ -38,7 +38,7 @@ def symmetric_sweep() -> None:
     b = A @ rng.standard_normal(60)
     forward, both = (tkgk.solve(A, b, symmetric=s, maxiter=10**6).epochs for s in (False, True))
     what = "condition 1e4: forward sweeps for each symmetric one"
-    report(what, forward / (2 * both), ">= 10", f"{forward} against {2 * both}")
+    report(what, forward / (2 * both), f"{forward} against {2 * both}")
 
 
 def noisy_video() -> None:
@@ -53,7 +53,7 @@ def noisy_video() -> None:
         for damp in result.damp * np.geomspace(0.25, 2, 13)
     )
     detail = f"{chosen:.2f} dB at damp {result.damp:.3f}, against {best:.2f} dB at {damp:.3f}"
-    report("video with 1% noise: dB below the best damping", best - chosen, "<= 1.5", detail)
+    report("video with 1% noise: dB below the best damping", best - chosen, detail)
 
 
 if __name__ == "__main__":

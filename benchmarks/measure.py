@@ -1,14 +1,17 @@
 """Timing, memory and printing, shared by the benchmarks."""
 
+import json
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 WORKERS = 2
+KEPT = Path(__file__).parents[1] / "results" / "times.json"
 
 
 def settle() -> None:
@@ -78,8 +81,15 @@ def peak_bytes(function: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
-def report(what: str, ratio: float, target: str = "", detail: str = "") -> None:
-    print(f"{what:<62}{ratio:>8.2f}  {target:<10}{detail}", flush=True)
+def report(what: str, ratio: float, detail: str = "") -> None:
+    print(f"{what:<66}{ratio:>8.2f}  {detail}", flush=True)
+
+
+def keep(case: str, times: dict[str, float]) -> None:
+    """For chart.py."""
+    KEPT.parent.mkdir(exist_ok=True)
+    cases = json.loads(KEPT.read_text()) if KEPT.exists() else {}
+    KEPT.write_text(json.dumps(cases | {case: times}))
 
 
 def ms(*times: float) -> str:

@@ -17,7 +17,7 @@ from typing import Any
 
 import astra
 import numpy as np
-from measure import in_turn, ms, report
+from measure import in_turn, keep, ms, report
 from threadpoolctl import threadpool_limits
 from tomography import NOISE, SIZE, VIEWS, heads
 
@@ -55,11 +55,10 @@ def race(name: str, A: Any, X: np.ndarray, peer: Peer, is_scan: bool, damp: floa
         rounds=3,
     )
     each, detail = one * X.shape[1], f"{sweeps} and {peer_sweeps} sweeps to {goal:.3f}"
-    report(
-        f"{name}, p = {X.shape[1]}: times faster", each / array, "", f"{ms(array, each)}; {detail}"
-    )
+    report(f"{name}, p = {X.shape[1]}: times faster", each / array, f"{ms(array, each)}; {detail}")
+    keep(f"{name}, p = {X.shape[1]}", {"tkgk": array, "peer": each})
     report("  with an Operator", each / prepared)
-    report("  the best error, over the peer's", ours.min() / theirs.min(), "", f"{ours.min():.4f}")
+    report("  the best error, over the peer's", ours.min() / theirs.min(), f"{ours.min():.4f}")
 
 
 def scan(slices: int) -> None:

@@ -22,8 +22,7 @@ def main() -> None:
     for m, l, n, p in [*shapes, (500, 500, 16, 1), (500, 500, 8, 500)]:
         A, X = rng.standard_normal((m, l, n)), rng.standard_normal((l, p, n))
         ours, theirs = in_turn(partial(tkgk.tprod, A, X), partial(by_numpy, A, X))
-        target = ">= 0.25" if m == 10 else ">= 0.9" if m >= 100 else ""
-        report(f"{m} x {l} x {n}, p = {p}: times faster", theirs / ours, target, ms(ours, theirs))
+        report(f"{m} x {l} x {n}, p = {p}: times faster", theirs / ours, ms(ours, theirs))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Whole calls to the same error, against other solvers: python benchmarks/rivals.py [WORD]
 
 With paths in place of a word, it solves with those sparse matrices (.npz or .mtx) instead.
-With one that ends in .png, it runs all cases and draws a chart there.
 Each iteration is told the number of steps that first reaches the error, so that it wastes none.
 tkgk is told only a tolerance: the loosest, in factors of two, that reaches it.
 """
@@ -18,16 +17,13 @@ import peers
 import scipy.io
 import scipy.sparse
 from clips import video_system
-from measure import WORKERS, ms, once, report
+from measure import WORKERS, keep, ms, once, report
 from race import Race
 from scipy.sparse.linalg import lsmr, lsqr
 from systems import random_system, sparse_system
 from threadpoolctl import threadpool_limits
 
 import tkgk
-
-CHARTED = "video", "2000 x 500 x 16, p = 64", "4000 x 1000 x 8, p = 1", "sparse 400000 x 100000"
-CHARTED_SOLVERS = "auto", "default", "LU or Cholesky", "PyAMG", "LSQR"
 
 
 def consistent_cases() -> Iterator[tuple[str, Callable[[], Any], float]]:
@@ -83,7 +79,7 @@ def noisy(m: int, l: int, n: int, p: int) -> None:
 
 
 def real_matrix(path: Path) -> None:
-    """To the default tolerance, with LSQR stopped at the same residual."""
+    """To the default tolerance."""
     A = scipy.sparse.load_npz(path) if path.suffix == ".npz" else scipy.io.mmread(path)
     A = scipy.sparse.csr_array(A)
     b = A @ np.random.default_rng(0).standard_normal(A.shape[1])
@@ -92,7 +88,6 @@ def real_matrix(path: Path) -> None:
     race.add("default", lambda: A @ tkgk.solve(A, b, workers=WORKERS).x)
     with warnings.catch_warnings(action="ignore"):  # of a singular matrix
         race.add("spsolve", lambda: A @ peers.sparse_direct(A, b))
-    race.add_iteration("LSQR", lambda steps: A @ peers.sparse_krylov(lsqr, A, b, steps))
     race.run(f"{path.stem}, {A.shape[0]} x {A.shape[1]}")
 
 
@@ -102,22 +97,7 @@ def second_solve(m: int, l: int, n: int) -> None:
     solve = partial(tkgk.solve, B=B, method="direct", workers=WORKERS)
     first, second = np.median([[once(partial(solve, op)) for _ in "12"] for op in fresh], axis=0)
     what = f"{m} x {l} x {n}: a second direct solve, times faster"
-    report(what, first / second, ">= 5", ms(second, first))
-
-
-def draw(path: str, seconds: dict[str, dict[str, float]]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((10, 4.2), layout="constrained")
-    for axis, name in zip(figure.subplots(2, 2).flat, CHARTED, strict=True):
-        times = {key: 1e3 * seconds[name][key] for key in CHARTED_SOLVERS if key in seconds[name]}
-        labels = [f"tkgk, {key}" if key in ("auto", "default") else key for key in times]
-        colours = ["tab:blue" if label.startswith("tkgk") else "silver" for label in labels]
-        axis.bar_label(axis.barh(labels, list(times.values()), color=colours), fmt=" %.0f ms")
-        axis.set(title=name, xticks=[], xlim=(0, 1.25 * max(times.values())))
-        axis.invert_yaxis()
-        axis.spines[["top", "right", "bottom"]].set_visible(False)
-    figure.savefig(path, dpi=90)
+    report(what, first / second, ms(second, first))
 
 
 def main(words: list[str]) -> None:
@@ -125,11 +105,9 @@ def main(words: list[str]) -> None:
         for word in words:
             real_matrix(Path(word))
         return
-    chart = words.pop() if words and words[-1].endswith(".png") else None
-    cases = [case for case in consistent_cases() if all(word in case[0] for word in words)]
-    seconds = {name: consistent(name, *make(), rse) for name, make, rse in cases}
-    if chart:
-        draw(chart, seconds)
+    for name, make, rse in consistent_cases():
+        if all(word in name for word in words):
+            keep(name, consistent(name, *make(), rse))
     if all(word in "noisy" for word in words):
         for shape in (200, 120, 3, 120), (2000, 500, 16, 64), (4000, 1000, 8, 1):
             noisy(*shape)

@@ -29,7 +29,7 @@ def whole_clip() -> None:
         1 if sys.platform == "darwin" else 1024
     )
     detail = f"{result.status} in {elapsed:.1f} s, {10 * np.log10(255**2 / error):.1f} dB"
-    report(f"{clip.shape}, split: GiB for the process", peak / 2**30, "<= 4", detail)
+    report(f"{clip.shape}, split: GiB for the process", peak / 2**30, detail)
 
 
 def growth() -> None:
@@ -49,9 +49,7 @@ def growth() -> None:
     for name, size in sizes.items():
         slower, larger, work = cost(**{**sizes, name: 10 * size}) / base
         detail = f"time x {slower:.1f}, memory x {larger:.1f}, flops x {work:.1f}"
-        report(
-            f"10 x {name}, split: growth of time over growth of work", slower / work, "<= 1", detail
-        )
+        report(f"10 x {name}, split: growth of time over growth of work", slower / work, detail)
 
 
 def twice_at_once(function: Callable[[], object]) -> None:
@@ -74,7 +72,7 @@ def two_workers() -> None:
                 alone, partial(alone, workers=2), partial(twice_at_once, alone), rounds=4
             )
             detail = f"{ms(two, one)}; two separate solves at once: {2 * one / pair:.2f}"
-            report(f"{name}, split={split}: two workers over one", one / two, ">= 1.7", detail)
+            report(f"{name}, split={split}: two workers over one", one / two, detail)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def sparse() -> None:
         b = A @ x[: A.shape[1]]
         call = partial(tkgk.solve, A, b, rtol=0, maxiter=0, workers=WORKERS)
         times = medians(partial(seconds, call, repeats=2), epoch(tkgk.solve, A, b))
-        report(f"sparse, {name}: set-up, in epochs", times[0] / times[1], "", ms(*times))
+        report(f"sparse, {name}: set-up, in epochs", times[0] / times[1], ms(*times))
 
 
 def first_call() -> None:
@@ -40,7 +40,7 @@ def first_call() -> None:
     codes = ["import scipy.sparse.linalg", *(f"import tkgk; {c}" for c in FIRST_CALLS.values())]
     peer, *times = medians(*(partial(timed, code) for code in codes))
     for name, time in zip(FIRST_CALLS, times, strict=True):
-        report(f"a first {name}, over importing SciPy's solvers", time / peer, "", ms(time, peer))
+        report(f"a first {name}, over importing SciPy's solvers", time / peer, ms(time, peer))
 
 
 def mesh() -> None:
@@ -48,9 +48,7 @@ def mesh() -> None:
     b = A @ np.random.default_rng(0).standard_normal(A.shape[1])
     auto = partial(tkgk.solve, A, b, method="auto", workers=WORKERS)
     times = in_turn(auto, partial(auto, relaxation=1), rounds=3)
-    report(
-        'a mesh of 44^3: "auto", times faster with relaxation', times[1] / times[0], "", ms(*times)
-    )
+    report('a mesh of 44^3: "auto", times faster with relaxation', times[1] / times[0], ms(*times))
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def decay_curves() -> None:
     fit = partial(lstsq, A, B, bounds=(0, np.inf))
     assert np.allclose(np.linalg.norm(A @ fit().x - B, axis=0), loop())
     peer, plain, auto = in_turn(loop, fit, partial(fit, method="auto"))
-    report("50 decay curves: times faster than nnls", peer / plain, "", ms(plain, peer))
+    report("50 decay curves: times faster than nnls", peer / plain, ms(plain, peer))
     report('  with "auto"', peer / auto)
 
 
@@ -55,7 +55,7 @@ def lasso() -> None:
             assert ours < 1.000001 * theirs
             peer, plain = in_turn(lars, partial(lstsq, A, b, l1=l1), rounds=3)
             what = f"lasso, noise {noise}, {share} of the largest l1: times faster than LARS"
-            report(what, peer / plain, "", ms(plain, peer))
+            report(what, peer / plain, ms(plain, peer))
 
 
 def sparse_coding(side: int = 256, weight: float = 0.05) -> None:
@@ -80,7 +80,7 @@ def sparse_coding(side: int = 256, weight: float = 0.05) -> None:
     assert reached.status == "stopped"
     theirs, ours = in_turn(peer, partial(fit, maxiter=reached.epochs), rounds=2)
     detail = f"{ms(ours, theirs)}; {reached.epochs} epochs"
-    report("sparse coding: times faster than SPORCO", theirs / ours, "", detail)
+    report("sparse coding: times faster than SPORCO", theirs / ours, detail)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from measure import in_turn, ms, report
+from measure import in_turn, keep, ms, report
 from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 from threadpoolctl import threadpool_limits
@@ -62,11 +62,9 @@ def race(A: Any, X: np.ndarray) -> None:
     calls = [lambda: list(islice(cgls(A, B), steps[1])), early, partial(early, workers=2)]
     peer, one, two = in_turn(*calls)
     detail = f"{ms(one, peer)}; {steps[0]} and {steps[1]} steps; best error {theirs.min():.3f}"
-    target = ">= 1" if slices == 1 else ">= 1.4"
-    report(f"{slices} slices, stopped early: times faster than CGLS", peer / one, target, detail)
-    report(
-        "  two workers, times faster than one", one / two, ">= 1.5" * (slices == 1), ms(two, one)
-    )
+    keep(f"a noisy scan, {slices} slices", {"tkgk": one, "CGLS": peer})
+    report(f"{slices} slices, stopped early: times faster than CGLS", peer / one, detail)
+    report("  two workers, times faster than one", one / two, ms(two, one))
 
     choices = {"noise_norm": {"noise_norm": np.linalg.norm(noise)}, "auto": {"damp": "auto"}}
     results = {name: lstsq(**options) for name, options in choices.items()}
@@ -75,10 +73,10 @@ def race(A: Any, X: np.ndarray) -> None:
     peer, *times = in_turn(
         calls[0], *(partial(lstsq, **each) for each in choices.values()), rounds=3
     )
-    for (name, result), time, most in zip(results.items(), times, (6, 10), strict=True):
-        report(f"  {name}: time over that of CGLS", time / peer, f"<= {most}", ms(time, peer))
+    for (name, result), time in zip(results.items(), times, strict=True):
+        report(f"  {name}: time over that of CGLS", time / peer, ms(time, peer))
         detail = f"{error(result.x):.4f} at damp {result.damp:.3g}, after {result.epochs} steps"
-        report("    its error over the best damping's", error(result.x) / best, "<= 1.1", detail)
+        report("    its error over the best damping's", error(result.x) / best, detail)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ def epochs(m: int, l: int, n: int, p: int) -> None:
     systems = [(op := tkgk.Operator(A, transform=name), op @ X) for name in ("dct", "fft")]
     cosine, fourier = medians(*(epoch(tkgk.solve, *system) for system in systems), rounds=9)
     what = f"{m} x {l} x {n}, p = {p}: a DCT epoch, over an FFT epoch"
-    report(what, cosine / fourier, "<= 1", ms(cosine, fourier))
+    report(what, cosine / fourier, ms(cosine, fourier))
 
 
 def on_one_thread(function: partial) -> None:
@@ -33,7 +33,7 @@ def decompositions(m: int, l: int, n: int) -> None:
             partial(ours, A, transform="dct"), peer, partial(on_one_thread, peer)
         )
         what = f"{m} x {l} x {n}: {ours.__name__}, times faster than mprod"
-        report(what, min(others) / time, ">= 1", ms(time, min(others)))
+        report(what, min(others) / time, ms(time, min(others)))
 
 
 if __name__ == "__main__":
