@@ -15,7 +15,7 @@ from ._imaging.deblur import deblur
 from ._operators.operator import Operator
 from ._result import ConvergenceWarning, History, Result, State
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",
