@@ -72,10 +72,8 @@ def sparse_coding(side: int = 256, weight: float = 0.05) -> None:
         options = ConvBPDN.Options({"MaxMainIter": 200, "RelStopTol": 5e-3, "FastSolve": True})
         return ConvBPDN(filters, picture, weight, options, dimK=0).solve().squeeze()
 
-    goal, fit = (
-        objective(np.moveaxis(peer(), -1, 0)),
-        partial(lstsq, A[None], picture[None], l1=2 * weight),
-    )
+    goal = objective(np.moveaxis(peer(), -1, 0))
+    fit = partial(lstsq, A[None], picture[None], l1=2 * weight)
     reached = fit(maxiter=500, callback=lambda state: objective(state.x) <= goal)
     assert reached.status == "stopped"
     theirs, ours = in_turn(peer, partial(fit, maxiter=reached.epochs), rounds=2)

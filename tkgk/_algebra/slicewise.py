@@ -103,10 +103,8 @@ class Slicewise:
     ) -> None:
         array, self.transform = read_dense(A, transform)
         tensor, self._tube_shape = as_tensor("A", array), array.shape[2:]
-        self.shape, self.dtype = (
-            tensor.shape,
-            working_dtype(type_under(self.transform, array.dtype)),
-        )
+        self.shape = tensor.shape
+        self.dtype = working_dtype(type_under(self.transform, array.dtype))
         self._working = np.result_type(self.dtype, np.float64) if in_double else self.dtype
         m, l, n = self.shape
         numbers = (_COPIES * m * l + _SQUARE_COPIES * min(m, l) ** 2) * n

@@ -30,11 +30,9 @@ _WITH_BOUNDS = 0.8  # of the damping without them, since they keep out some of t
 
 def match_noise(problem: Problem, noise_norm: float) -> Result:
     """The discrepancy principle: the residual is as large as the noise."""
-    request, scale, target = (
-        problem.request,
-        _scale_of_damp(problem),
-        _relative(problem, noise_norm),
-    )
+    request = problem.request
+    scale = _scale_of_damp(problem)
+    target = _relative(problem, noise_norm)
     if target >= 1 and request.reg is None:  # B may be all noise, so x goes to zero
         return _solve(problem, MOST_DAMP * scale, DampChoice())
     first, steps = scale / 4, _most_steps(problem)
@@ -68,10 +66,8 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
     """
     request, scale, choice = problem.request, _scale_of_damp(problem), _trial(problem, target)
     unwatched = replace(request.options, rse_tol=None, callback=None, progress=False)
-    options, x0 = (
-        replace(unwatched, rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False),
-        request.x0,
-    )
+    options = replace(unwatched, rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
+    x0 = request.x0
 
     def residual_at(damp: float) -> float | None:
         nonlocal x0

@@ -106,10 +106,8 @@ def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
     factorise = [] if is_direct or constraints is not None else ["try method='direct'"]
     is_rounding = best.outcome.criterion_sq <= best.outcome.rounding_sq
     if best.meets_tolerance and constraints is None:
-        cause, cures = (
-            "rounding stops the iteration",
-            [*factorise, *more_digits, "give rtol or damp"],
-        )
+        cause = "rounding stops the iteration"
+        cures = [*factorise, *more_digits, "give rtol or damp"]
     elif is_rounding or (problem.least_squares and constraints is not None):
         cause, cures = "that is rounding level for this x", ["raise rtol above it", *more_digits]
     elif problem.least_squares:

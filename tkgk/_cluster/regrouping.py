@@ -39,10 +39,8 @@ class Grouping:
         if isinstance(transform, Identity) and len(_flat(A).chunks[2]) > 1:
             counts, most = _counts_in(_flat(A).chunks[2], kept), _OWN_CHUNKS * most
         else:
-            counts, most = (
-                [len(kept)],
-                min(most, -(-len(kept) // min(A.npartitions, _LEAST_GROUPS))),
-            )
+            counts = [len(kept)]
+            most = min(most, -(-len(kept) // min(A.npartitions, _LEAST_GROUPS)))
         groups = (np.array_split(np.arange(count), -(-count // most)) for count in counts if count)
         return cls(
             transform, dtype, tuple(len(each) for some in groups for each in some), block_bytes

@@ -110,11 +110,9 @@ def _solve(part: Part, explicit: Explicit) -> Outcome:
     """
     problem, packing = part.problem, part.packing
     columns = Columns(part, problem.scales.units.x)
-    region, fits, x0 = (
-        columns.region,
-        _Fits(part, explicit, columns),
-        columns.scaled(problem.request.x0),
-    )
+    region = columns.region
+    fits = _Fits(part, explicit, columns)
+    x0 = columns.scaled(problem.request.x0)
     x, a_norm = region.shrunk(x0), part.a_norm or 1.0
     weight = a_norm * math.sqrt(min(max(problem.rule.rtol, _EPS), 1))
     least_weight = a_norm * max(_LEAST_WEIGHT, _EPS * columns.coarseness * _PENALTY_STEP)

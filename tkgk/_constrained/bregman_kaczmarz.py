@@ -47,10 +47,8 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
             if run.is_at_rounding or plan.is_a_start:
                 break
             if probe is None:
-                quadratic, region = (
-                    Quadratic(part, run.transform),
-                    columns.region.without_threshold(),
-                )
+                quadratic = Quadratic(part, run.transform)
+                region = columns.region.without_threshold()
                 probe = Descent(quadratic, region, run.best, part.a_norm**2)
             steps = min(
                 _PROBE_STEPS + 2 * run.epoch, plan.options.spare_epochs - probe.quadratic.count
@@ -84,11 +82,9 @@ def _start(part: Part, columns: Columns, schedule: Schedule) -> tuple[DualRun, "
     transform = PackedTransform(part.packing, columns.region.shape)
     longest = longest_step(options, problem.slices.dtype)
     A = part.packing.system(problem.slices, problem.table, options.relaxation)
-    sweeps, tau, factors = (
-        Sweeps(transform, A, part.b, schedule, longest),
-        options.basis_limit,
-        None,
-    )
+    sweeps = Sweeps(transform, A, part.b, schedule, longest)
+    tau = options.basis_limit
+    factors = None
     if part.plan.is_direct:
         from .._direct.factors import Recipe, factors_of
 

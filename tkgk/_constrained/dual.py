@@ -72,10 +72,8 @@ class DualRun:
         sweeps, journal = self._sweeps, self.journal
         while not journal.is_accurate:
             sweeps.transform.pack(self.x, self._packed)
-            residual, is_last = (
-                math.nan,
-                journal.is_stopped or self._gives_up or self.epoch >= maxiter,
-            )
+            residual = math.nan
+            is_last = journal.is_stopped or self._gives_up or self.epoch >= maxiter
             if self._on_residual or is_last or self._ratio * self._estimate <= _NEAR * target:
                 x = self._packed if self.epoch or self.x.any() else None
                 residual = float(sweeps.A.apply(x, sweeps.b, self._rest, plain=True).sum())

@@ -84,10 +84,8 @@ class LUOfRows(LU):
         super().__init__(chosen, team)
         self.least_of_chosen = self.least
         if m > l:
-            sample, weakest = (
-                a[:, 1 :: math.ceil(m / _SAMPLE)],
-                self._permuted(self._weakest.conj()),
-            )
+            sample = a[:, 1 :: math.ceil(m / _SAMPLE)]
+            weakest = self._permuted(self._weakest.conj())
             stretch = lengths(sample @ weakest) / lengths(weakest)
             self.least = np.hypot(self.least, stretch * math.sqrt((m - l) / sample.shape[1]))
 

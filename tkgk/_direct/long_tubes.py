@@ -84,10 +84,8 @@ def _penalty(problem: Problem, spectra: Spectra, a_unit: int) -> tuple[np.ndarra
     real, reg = np.finfo(request.dtype).dtype, request.reg.array if request.reg else None
     if reg is None or not problem.given_damp:
         rows = l if problem.given_damp else 0
-        unit, slices = (
-            0,
-            np.broadcast_to(np.eye(rows, l, dtype=real)[..., None], (rows, l, len(kept))),
-        )
+        unit = 0
+        slices = np.broadcast_to(np.eye(rows, l, dtype=real)[..., None], (rows, l, len(kept)))
     else:
         unit = int(exponent_of(row_peaks("reg", reg, problem.team).max()))
         slices, unit = spectra.forward(reg, unit), unit + spectra.transform.exponent

@@ -39,10 +39,8 @@ def read_tiff(path: Path) -> Picture:
             first.tags.valueof(_ICC_PROFILE),
         )
         if "XResolution" in first.tags and "YResolution" in first.tags and all(first.resolution):
-            picture.resolution, picture.unit = (
-                first.resolution,
-                _UNITS.get(int(first.resolutionunit), "NONE"),
-            )
+            picture.resolution = first.resolution
+            picture.unit = _UNITS.get(int(first.resolutionunit), "NONE")
         picture.stack, picture.description = stack, _description(file, pixels.dtype == first.dtype)
         return picture.turn_upright(first.tags.valueof(ORIENTATION, 1))
 

@@ -47,11 +47,9 @@ class Packing:
         paired: bool = False,
     ) -> None:
         self.layout, self.dtype, self.kernels, self.team = layout, dtype, kernels, team
-        self.transform, self.n, self.spectrum = (
-            transform,
-            transform.n,
-            spectrum_of(transform, dtype),
-        )
+        self.transform = transform
+        self.n = transform.n
+        self.spectrum = spectrum_of(transform, dtype)
         self.tiles, self.lanes, self.columns = layout.tiles, layout.lanes, layout.columns
         self.paired = paired
         self.real = np.finfo(dtype).dtype

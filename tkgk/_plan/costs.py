@@ -34,11 +34,9 @@ class Costs:
     DAMPINGS = 8  # about how many a search tries
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.slices, self.columns = (
-            problem,
-            problem.slices,
-            problem.request.B.shape[1],
-        )
+        self.problem = problem
+        self.slices = problem.slices
+        self.columns = problem.request.B.shape[1]
         self.least_squares = problem.least_squares
         self.relative_damp = problem.relative_damp if problem.least_squares and problem.damp else 0
         self._solves = self.DAMPINGS if problem.is_one_of_many else 1

@@ -171,11 +171,9 @@ class Problem:
         other = Problem(
             request, self.team, self._began, self.given_damp if self.least_squares else None
         )
-        other.monitor, other.damp_choice, other.x_dtype = (
-            self.monitor,
-            self.damp_choice,
-            self.x_dtype,
-        )
+        other.monitor = self.monitor
+        other.damp_choice = self.damp_choice
+        other.x_dtype = self.x_dtype
         return other
 
     @cached

@@ -38,10 +38,8 @@ def row_peaks(
         if indptr is None:
             block, bounds = array[first:end], None
         else:
-            block, bounds = (
-                array[indptr[first] : indptr[end]],
-                indptr[first : end + 1] - indptr[first],
-            )
+            block = array[indptr[first] : indptr[end]]
+            bounds = indptr[first : end + 1] - indptr[first]
         kernels.peaks(np.ascontiguousarray(block, dtype), bounds, width, peaks[first:end])
 
     team.map(scan, math.ceil(count / step))

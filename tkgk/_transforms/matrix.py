@@ -19,9 +19,9 @@ class Matrix(Transform):
     def __init__(self, shape: tuple[int, ...], value: object) -> None:
         super().__init__(shape)
         given = _checked(value, shape)
-        size, rounding = (
-            len(given),
-            _ROUNDING * math.sqrt(len(given)) * float(np.finfo(working_dtype(given.dtype)).eps),
+        size = len(given)
+        rounding = (
+            _ROUNDING * math.sqrt(len(given)) * float(np.finfo(working_dtype(given.dtype)).eps)
         )
         given = given.astype(np.result_type(given, np.float64))
         power = int(exponent_of(np.abs(given).max()))
@@ -32,11 +32,9 @@ class Matrix(Transform):
             raise ValueError("transform is a singular matrix, but must be invertible")
 
         gain, inverse = float(np.mean(values**2)), np.linalg.inv(matrix)
-        self._backward, self.gain, self.exponent = (
-            gain * inverse,
-            gain ** len(shape),
-            power * len(shape),
-        )
+        self._backward = gain * inverse
+        self.gain = gain ** len(shape)
+        self.exponent = power * len(shape)
         self.is_unitary = bool(values[0] - values[-1] <= rounding * values[0])
         self._partners = np.arange(size)
         if matrix.dtype.kind == "c":  # real tubes stay real if the conjugate of each row is a row

@@ -85,10 +85,8 @@ class Spectrum:
         self._partners, complex_type = None, np.result_type(dtype, "F")
         self.kept, self.weights = np.arange(transform.n), np.ones(transform.n)
         if dtype.kind != "c":
-            self._partners, self.kept = (
-                transform.partners,
-                self.kept[transform.first_of_each_pair()],
-            )
+            self._partners = transform.partners
+            self.kept = self.kept[transform.first_of_each_pair()]
             self.weights = np.where(transform.partners[self.kept] == self.kept, 1.0, 2.0)
         if transform.band is not None:
             is_inside = transform.band[self.kept]
