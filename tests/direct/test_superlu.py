@@ -65,3 +65,16 @@ def test_a_pattern_that_lacks_rank_is_no_lack_of_memory(monkeypatch):
 
     monkeypatch.setattr(scipy.sparse.linalg, "splu", give_up)
     assert SparseLU(network(50), 0.0, 1.0).least == 0
+
+
+@pytest.mark.parametrize("shape", [(40, 40), (50, 30), (30, 50)])
+def test_a_pattern_that_lacks_rank_never_reaches_superlu(shape, monkeypatch):
+    """It would write out of bounds. Here no row or column is empty, which is quick to see."""
+    M = random(shape) * (np.arange(shape[0])[:, None] % 30 == np.arange(shape[1]) % 30)
+    M[np.arange(shape[0]) % 30 < 3] = 0
+    M[np.arange(shape[0]) % 30 < 3, 0] = M[5, np.arange(shape[1]) % 30 < 3] = 1
+    matrix = scipy.sparse.csr_array(M)
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda *_, **__: pytest.fail("it did"))
+    assert not SparseLU(matrix, 0, 1).least.any()
+    b = M.sum(axis=1)
+    assert error(tkgk.solve(matrix, b, method="auto").x, np.linalg.pinv(M) @ b) < 1e-7

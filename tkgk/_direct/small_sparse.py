@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from .. import _core
 from .._operators.tensor import Tensor
@@ -17,6 +16,7 @@ from .._problem.plan import Refused
 from .._support.rank import CLEAR_OF_CUTOFF, rank_cutoff
 from .blas_threads import single_threaded_blas
 from .estimates import probe_vectors
+from .superlu import splu
 
 _ORDINARY = 1e60  # squared norms within this factor of 1 need no scaling in double precision
 
@@ -55,7 +55,7 @@ def _solve(transposed: Any, b: np.ndarray) -> tuple[np.ndarray, float, float]:
     """x, and estimates of the least and the largest singular value."""
     probe = probe_vectors(1, len(b), b.dtype)[0, :, 0]
     try:
-        lu = scipy.sparse.linalg.splu(transposed, relax=1, panel_size=1)
+        lu = splu(transposed, relax=1, panel_size=1)
     except RuntimeError:
         raise Refused("A is singular") from None
     try:

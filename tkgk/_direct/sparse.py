@@ -98,7 +98,7 @@ class SparseLU:
         try:
             self._lu = Triangles(matrix)
         except (RuntimeError, MemoryError) as error:
-            # A pattern that lacks rank may also end it with the second of these.
+            # A singular matrix may also end it with the second of these.
             if "singular" in str(error) or "failed to factorize" in str(error):
                 return
             raise MemoryError(

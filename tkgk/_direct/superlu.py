@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .. import _core
 
 _TREE_ENTRIES = 3.5  # in a column, on average: a tree has 3, and a mesh at least 5
 _DENSE_COLUMN = 10  # times the root of the size: ordering by least degree is slow beyond this
 _DOMINANCE = 2.01  # a column's sum over its diagonal entry, with room for rounding
+
+
+def splu(matrix: Any, **options: Any) -> Any:
+    """SciPy's, for a CSC matrix. One whose pattern lacks rank would make it write out of bounds."""
+    if not matrix.diagonal().all() and (maximum_bipartite_matching(matrix.T) < 0).any():
+        raise RuntimeError("the pattern is singular")
+    return scipy.sparse.linalg.splu(matrix, **options)
 
 
 class Triangles:
@@ -27,7 +35,7 @@ class Triangles:
             options["panel_size"] = 1  # with so little fill, wider panels only crowd the cache
         elif _needs_no_pivots(matrix):
             options |= {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        lu = scipy.sparse.linalg.splu(matrix, **options)
+        lu = splu(matrix, **options)
         try:
             self._rows, self._columns = lu.perm_r.copy(), lu.perm_c.copy()
             self._triangles = [_arrays_of(lu.L, is_lower=True), _arrays_of(lu.U, is_lower=False)]
