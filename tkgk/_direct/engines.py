@@ -123,7 +123,9 @@ def _factors(part: Part, equilibrated: bool = False) -> Any:
     problem, request = part.problem, part.problem.request
     is_kept = request.A.prepared is not None and not problem.has_penalty
     reused = is_kept or streams(request, part.plan.options)
-    recipe = Recipe(problem.damp, equilibrated, problem.is_one_of_many, reused)
+    is_free = problem.least_squares and request.options.method != "direct"
+    allowed = problem.rule.allowed_error if is_free else 0.0
+    recipe = Recipe(problem.damp, equilibrated, problem.is_one_of_many, reused, allowed)
     return factors_of(problem.slices, recipe, request.B.shape[1], problem.team)
 
 
@@ -154,7 +156,8 @@ def direct_small(problem: Problem, plan: Plan) -> Outcome:
         from .small import solve_small
 
         system = A.tubes, request.B, request.A.transform, request.dtype
-        outcome = solve_small(*system, problem.team, problem.least_squares)
+        fit_error = problem.rule.allowed_error if problem.least_squares else None
+        outcome = solve_small(*system, problem.team, fit_error)
     else:
         from .small_sparse import solve_small_sparse
 

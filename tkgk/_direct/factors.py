@@ -40,6 +40,7 @@ class Recipe:
     equilibrated: bool = False  # with rows of equal size, which changes a least-squares solution
     any_damp: bool = False  # other dampings will follow
     reused: bool = False  # other right-hand sides will follow
+    allowed_error: float = 0.0  # relative, in x; by default, as little as QR leaves
 
 
 def factors_of(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> "Factors":
@@ -226,6 +227,7 @@ class Factors:
         conditions = largest / (self._gains[frequencies] * solver.least)
         serves = (self._eps * conditions**2 <= MOST_CONTRACTION) & self._has_rank(solver, batch)
         solver.condition = float(conditions[serves].max(initial=1))
+        solver.allowed_error = self._recipe.allowed_error
         return serves
 
     @cached

@@ -20,6 +20,7 @@ class NormalEquations(abc.ABC):
 
     least: np.ndarray
     condition = 1.0  # the worst among the slices that are served, once the caller has judged them
+    allowed_error = 0.0  # relative, in x: what needs no refinement
 
     @abc.abstractmethod
     def _correction(
@@ -28,7 +29,11 @@ class NormalEquations(abc.ABC):
         """The changes in x and y for the residual b - A x. None stands for zero."""
 
     def _refined(self, b: np.ndarray) -> np.ndarray:
-        contraction = float(np.finfo(b.dtype).eps) * self.condition**2
+        qr_error = float(np.finfo(b.dtype).eps) * self.condition
+        contraction, target = (
+            qr_error * self.condition,
+            max(_QR_ERROR, self.allowed_error / qr_error),
+        )
 
         def correct(state: _State) -> tuple[_State, float]:
             x, y, error = state
@@ -36,4 +41,4 @@ class NormalEquations(abc.ABC):
             return (x + x_change, y + y_change, contraction * error), contraction * error
 
         first = *self._correction(b, None, None), self.condition
-        return refine(correct, first, _QR_ERROR, 1, self.condition)[0][0]
+        return refine(correct, first, target, 1, self.condition)[0][0]

@@ -12,7 +12,6 @@ from .._operators.layout import FREQUENCY
 from .._operators.matrices import Matrices
 from .._problem.outcome import Outcome
 from .._problem.plan import Refused
-from .._request.options import default_rtol
 from .._support import machine
 from .._support.kernels import kernels_for
 from .._transforms.transform import Transform
@@ -23,7 +22,6 @@ from .estimates import largest_singular, probe_vectors
 _ORDINARY = 1e12  # squared norms within this factor of 1 need no scaling in any precision
 _NEEDS_SCALING = "A or B needs scaling"
 _WORST_ERROR = 1e-4  # eps cond for LU, and eps cond^2 for Cholesky, which are not refined here
-_FIT_SHARE = 0.1  # of the default tolerance: the same for a fit, whose gradient hides that error
 
 
 def solve_small(
@@ -32,9 +30,10 @@ def solve_small(
     transform: Transform,
     dtype: np.dtype,
     team: _core.Team,
-    least_squares: bool = False,
+    fit_error: float | None = None,
 ) -> Outcome:
-    """The least-norm solution of a consistent system, or the minimiser of a tall one."""
+    """The least-norm solution of a consistent system; or to `fit_error`, the fit of a tall one."""
+    least_squares = fit_error is not None
     (m, l, n), p, eps = A.shape, B.shape[1], float(np.finfo(dtype).eps)
     for_a, for_b = Matrices(l, transform, dtype, team), Matrices(p, transform, dtype, team)
     # One block of memory: the allocator keeps that for the next call, but hands several back.
@@ -66,9 +65,7 @@ def solve_small(
         b_norm_sq, residual_sq = float(weights @ b_norms_sq), float(weights @ residuals)
     if not all(1 / _ORDINARY < square < _ORDINARY for square in (b_norm_sq, a_norms_sq[strongest])):
         raise Refused(_NEEDS_SCALING)
-    if not eps * magnification < (
-        _FIT_SHARE * default_rtol(dtype) if least_squares else _WORST_ERROR
-    ):
+    if not eps * magnification < (_WORST_ERROR if fit_error is None else fit_error):
         raise Refused("a slice is too ill-conditioned for it")
     out = np.empty((l, p, n), dtype)
     for_b.unpack(packed_x, for_b.ones / transform.gain, 0, out)

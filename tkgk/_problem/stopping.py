@@ -40,6 +40,8 @@ class StoppingRule:
         self.rse_tol, self.is_default = options.rse_tol or 0.0, options.default_tolerance
         self.eps = float(np.finfo(dtype).eps)
         self.is_loose = self.rtol > default_rtol(dtype) or self._atol > 0
+        # Of x, in a fit by the normal equations, whose gradient would hide it.
+        self.allowed_error = _FURTHER * min(self.rtol, default_rtol(dtype))
         # The bound on the sum of |a_j^H r|^2 / ||a_j||^2 over the columns a_j, divided by ||r||^2.
         self.orthogonality_tol_sq = (_FURTHER * self.rtol) ** 2 if self.is_default else math.inf
 
