@@ -1,5 +1,6 @@
 """Every kind of factorisation against LAPACK on the explicit matrix, and their reuse."""
 
+import importlib.util
 import pickle
 import threading
 import tracemalloc
@@ -126,7 +127,8 @@ def test_an_operator_keeps_its_factors(made):
     count = len(made)
     with ThreadPoolExecutor(4) as pool:
         again = list(pool.map(lambda f: f(op, B, **DIRECT).x, [tkgk.solve, tkgk.lstsq] * 4))
-    tkgk.distributed.solve(op, B, **DIRECT)[0].compute(scheduler="threads")
+    if importlib.util.find_spec("dask"):  # wheels are tested without the extras
+        tkgk.distributed.solve(op, B, **DIRECT)[0].compute(scheduler="threads")
     assert len(made) == count
     assert all(error(x, first) < 1e-14 for x in again)
     assert len(pickle.dumps(op)) < size + 100
