@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 from oracle import error, generator, random
 
 import tkgk
+from tkgk import _core
 from tkgk._direct.fill import sparse_fill
 from tkgk._direct.sparse import SparseLU
 from tkgk._direct.superlu import Triangles
@@ -78,3 +79,26 @@ def test_a_pattern_that_lacks_rank_never_reaches_superlu(shape, monkeypatch):
     assert not SparseLU(matrix, 0, 1).least.any()
     b = M.sum(axis=1)
     assert error(tkgk.solve(matrix, b, method="auto").x, np.linalg.pinv(M) @ b) < 1e-7
+
+
+def structural_rank(matrix):
+    matrix = scipy.sparse.csr_array(matrix)
+    return _core.structural_rank(matrix.indptr.astype("i8"), matrix.indices, matrix.shape[1])
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (12, 12), (40, 40), (45, 30), (30, 45)])
+def test_the_structural_rank_is_that_of_random_entries(shape):
+    rng = generator(0)
+    for in_a_row in np.linspace(0, 5, 60):
+        M = rng.uniform(1, 2, shape) * (rng.random(shape) < in_a_row / shape[1])
+        assert structural_rank(M) == np.linalg.matrix_rank(M)
+
+
+def test_the_structural_rank_of_a_shuffled_band():
+    """It has exponentially many paths that lead nowhere. A search must not take each one."""
+    rng = generator(0)
+    band = scipy.sparse.diags([1.0, 4, -1], [-1, 0, 2], (3300, 3000), format="csr")
+    A = band[rng.permutation(3300)][:, rng.permutation(3000)]
+    assert (
+        structural_rank(scipy.sparse.bmat([[scipy.sparse.identity(3300), A], [A.T, None]])) == 6300
+    )

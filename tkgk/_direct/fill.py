@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._operators.slices import Slices
 from .._support import machine
 
@@ -133,14 +134,8 @@ def has_full_structural_rank(slices: Slices, is_thorough: bool) -> bool:
 
     Unless it `is_thorough`, it only counts the rows and columns that have any.
     """
-    import scipy.sparse
-    from scipy.sparse.csgraph import structural_rank
-
     (m, l, _), (indptr, indices) = slices.shape, slices.pattern()
     rows = np.count_nonzero(np.diff(indptr) * slices.row_scales)
     if min(rows, np.count_nonzero(np.bincount(indices, minlength=l))) < min(m, l):
         return False
-    if not is_thorough:
-        return True
-    graph = scipy.sparse.csr_matrix((np.ones(slices.stored, bool), indices, indptr), (m, l))
-    return structural_rank(graph) == min(m, l)
+    return not is_thorough or _core.structural_rank(indptr, indices, l) == min(m, l)

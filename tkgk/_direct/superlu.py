@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .. import _core
 
@@ -20,7 +19,9 @@ _DOMINANCE = 2.01  # a column's sum over its diagonal entry, with room for round
 
 def splu(matrix: Any, **options: Any) -> Any:
     """SciPy's, for a CSC matrix. One whose pattern lacks rank would make it write out of bounds."""
-    if not matrix.diagonal().all() and (maximum_bipartite_matching(matrix.T) < 0).any():
+    size = matrix.shape[0]
+    pattern = matrix.indptr.astype(np.int64), np.ascontiguousarray(matrix.indices, np.int32)
+    if _core.structural_rank(*pattern, size) < size:
         raise RuntimeError("the pattern is singular")
     return scipy.sparse.linalg.splu(matrix, **options)
 
