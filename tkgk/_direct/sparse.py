@@ -17,13 +17,16 @@ from .superlu import Triangles
 # The identity block of an augmented system, beside A's norm. It is best near A's least singular
 # value, and at this size resolves condition numbers up to about 1e9.
 _AUGMENTED = 1e-3
+_BLOCK_ENTRIES = 1 << 17  # go into a band at a time, so that their indices take little memory
 
 
 def _diagonals(matrix: Any, rows: int, main: int, dtype: np.dtype) -> np.ndarray:
-    """LAPACK's band storage, with the main diagonal in row `main`."""
-    entries = matrix.tocoo()
+    """LAPACK's band storage, with the main diagonal in row `main`, and none above row 0."""
+    matrix, length = matrix.tocsr(), max(1, _BLOCK_ENTRIES // rows)
     band = lapack.transposed(np.zeros((1, matrix.shape[1], rows), dtype))
-    band[0, main + entries.row - entries.col, entries.col] = entries.data
+    for start in range(0, matrix.shape[0], length):
+        block = scipy.sparse.tril(matrix[start : start + length], start + main)
+        band[0, main + start + block.row - block.col, block.col] = block.data
     return band
 
 
@@ -58,7 +61,7 @@ class BandedCholesky(NormalEquations):
         self._matrix, self._adjoint, self._shift = matrix, matrix.conj().T.tocsr(), damp**2
         self._is_wide = matrix.shape[0] < matrix.shape[1]
         gram = matrix @ self._adjoint if self._is_wide else self._adjoint @ matrix
-        self._band = _diagonals(scipy.sparse.tril(gram), width + 1, 0, matrix.dtype)
+        self._band = _diagonals(gram, width + 1, 0, matrix.dtype)
         self._band[0, 0] += self._shift
         failed = lapack.pbtrf(self._band)
         divide = functools.partial(lapack.pbtrs, self._band)
