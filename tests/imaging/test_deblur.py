@@ -115,9 +115,18 @@ def exact_minimiser(image, psf, damp):
         fit = scipy.fft.irfft2(spectrum.conj() * scipy.fft.rfft2(blurred))[: shape[0], : shape[1]]
         return (fit - damp**2 * scipy.ndimage.laplace(x)).ravel()
 
-    matrix = scipy.sparse.linalg.LinearOperator((np.prod(shape),) * 2, normal, dtype=float)
+    def rough_inverse(x):
+        gains = np.abs(spectrum) ** 2 + 30 * damp**2
+        inverse = scipy.fft.irfft2(scipy.fft.rfft2(x.reshape(shape), size) / gains)
+        return inverse[: shape[0], : shape[1]].ravel()
+
+    rhs = scipy.signal.correlate(image, psf).ravel()
+    matrix, M = (
+        scipy.sparse.linalg.LinearOperator((rhs.size,) * 2, each, dtype=float)
+        for each in (normal, rough_inverse)
+    )
     with threadpool_limits(1):  # on a busy machine, each inner product would wait for a thread
-        x, _ = scipy.sparse.linalg.cg(matrix, scipy.signal.correlate(image, psf).ravel(), rtol=1e-8)
+        x, _ = scipy.sparse.linalg.cg(matrix, rhs, rtol=1e-8, M=M)
     top, left = np.array(psf.shape) // 2
     return x.reshape(shape)[top : top + image.shape[0], left : left + image.shape[1]]
 
