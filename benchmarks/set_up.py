@@ -1,5 +1,6 @@
 """What a call costs before its first epoch, and relaxation: python benchmarks/set_up.py [WORD]"""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
@@ -31,6 +32,7 @@ def sparse() -> None:
 
 def first_call() -> None:
     """In a new process that has numpy, with the import of tkgk."""
+    compileall.compile_dir(tkgk.__path__[0], quiet=1)  # as pip does, and has done for SciPy
 
     def timed(code: str) -> float:
         start = "import time, numpy as np; A = np.arange(96.0).reshape(6, 4, 4) ** 2 % 7"
