@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import _core
 from .._support.scaling import row_blocks
 from .._transforms.transform import spectrum_of
 from .slices import Slices, Stack
@@ -37,6 +38,5 @@ def _split(slices: Slices, frequencies: np.ndarray, out: np.ndarray) -> None:
     if out.dtype.kind == "c":
         mirrored = slices.entries_at(slices.transform.partners[frequencies]).conj()
         out[:, 0], out[:, 1] = (own + mirrored) / 2, (own - mirrored) / 2j
-        return
-    for some in row_blocks(own.T):  # each stretch is read from memory once
-        out[:, 0, some], out[:, 1, some] = own[:, some].real, own[:, some].imag
+    else:
+        _core.split_parts(np.ascontiguousarray(own, slices.dtype).view(out.dtype), out)
