@@ -114,6 +114,7 @@ def many_columns(m: int = 2000, l: int = 500, n: int = 16, p: int = 64) -> None:
         partial(seconds, lambda: square @ square, repeats=2),
         epoch(tkgk.solve, A, B),
         epoch(tkgk.solve, A.astype("f"), B.astype("f"), epochs=7),
+        rounds=11,
     )
     peer = 8 * 1500**3 / product
     rate = m * l * p * (16 * (n // 2 - 1) + 4 * 2) / double
