@@ -202,3 +202,12 @@ def test_one_row_times_a_matrix(dtype, how, beta):
         c[...] = np.nan
     lapack.gemm(-1, a, b, beta, c, how)
     assert error(c, expected) < 1e-14
+
+
+def test_a_small_tall_slice_is_made_dense_though_its_rows_are_like_twigs(made):
+    """The pivots of its augmented system would fill in far more than that pattern promises."""
+    rng, (m, l) = generator(0), (1000, 320)
+    columns = (rng.integers(l, size=(m, 1)) + np.array([0, 1, 7, 150])) % l
+    A = scipy.sparse.csr_array((random(4 * m), columns.ravel(), 4 * np.arange(m + 1)), (m, l))
+    assert error(tkgk.solve(A, A @ np.ones(l), **DIRECT).x, np.ones(l)) < 1e-10
+    assert made == ["Cholesky"]

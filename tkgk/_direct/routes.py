@@ -45,7 +45,9 @@ def choose_route(slices: Slices, damped: bool, columns: int) -> Route:
         narrow = (
             routes[-1].nbytes <= machine.WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
         )
-        if not narrow and min(route.time(columns) for route in routes) > least_sparse_time(slices):
+        # To estimate the fill takes about as long as a factorisation that has none.
+        least = 2 * least_sparse_time(slices) * _growth(slices, damped)
+        if not narrow and min(route.time(columns) for route in routes) > least:
             routes.append(_sparse_route(slices, damped))
     return min(routes, key=lambda route: route.time(columns))
 
@@ -111,12 +113,16 @@ def least_sparse_time(slices: Slices) -> float:
     return each * slices.matrix_count
 
 
+def _growth(slices: Slices, damped: bool) -> int:
+    """An augmented system holds A twice. Its pivots leave the diagonal, which doubles the fill."""
+    return 2 if damped or slices.shape[0] != slices.shape[1] else 1
+
+
 def _sparse_route(slices: Slices, damped: bool) -> Route:
-    m, l, _ = slices.shape
-    is_augmented = damped or m != l  # pivots then leave the diagonal, which doubles the fill
-    work, entries = sparse_fill(slices, is_augmented)
+    growth = _growth(slices, damped)
+    work, entries = sparse_fill(slices, augmented=growth > 1)
     factoring, count = _factorisations(slices, damped)
-    factor = least_sparse_time(slices) * count / slices.matrix_count
-    factor += machine.SUPERLU_MULTIPLY_ADD * work * factoring
+    factor = growth * least_sparse_time(slices) * count / slices.matrix_count
+    factor += machine.SUPERLU_MULTIPLY_ADD * growth**2 * work * factoring
     column = 2 * machine.SUPERLU_MULTIPLY_ADD * entries * real_products(slices)[1]
-    return Route("sparse", factor, column, 32 * entries * (2 if is_augmented else 1))
+    return Route("sparse", factor, column, 32 * growth * entries)
