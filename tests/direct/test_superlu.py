@@ -78,7 +78,7 @@ def test_a_pattern_that_lacks_rank_never_reaches_superlu(shape, monkeypatch):
     monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda *_, **__: pytest.fail("it did"))
     assert not SparseLU(matrix, 0, 1).least.any()
     b = M.sum(axis=1)
-    assert error(tkgk.solve(matrix, b, method="auto").x, np.linalg.pinv(M) @ b) < 1e-7
+    assert error(tkgk.solve(matrix, b, method="auto").x, np.linalg.pinv(M, 1e-10) @ b) < 1e-7
 
 
 def structural_rank(matrix):
