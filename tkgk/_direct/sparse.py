@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._operators.sorting import whole_rows
 from . import lapack
 from .estimates import least_singular, probe_vectors
 from .normal_equations import NormalEquations
@@ -22,11 +23,14 @@ _BLOCK_ENTRIES = 1 << 17  # go into a band at a time, so that their indices take
 
 def _diagonals(matrix: Any, rows: int, main: int, dtype: np.dtype) -> np.ndarray:
     """LAPACK's band storage, with the main diagonal in row `main`, and none above row 0."""
-    matrix, length = matrix.tocsr(), max(1, _BLOCK_ENTRIES // rows)
+    matrix = matrix.tocsr()
     band = lapack.transposed(np.zeros((1, matrix.shape[1], rows), dtype))
-    for start in range(0, matrix.shape[0], length):
-        block = scipy.sparse.tril(matrix[start : start + length], start + main)
-        band[0, main + start + block.row - block.col, block.col] = block.data
+    for block in whole_rows(matrix.indptr, _BLOCK_ENTRIES):
+        bounds = matrix.indptr[block.start : block.stop + 1]
+        columns, values = (each[bounds[0] : bounds[-1]] for each in (matrix.indices, matrix.data))
+        places = main + block.start + np.arange(len(bounds) - 1).repeat(np.diff(bounds)) - columns
+        is_held = places >= 0
+        band[0, places[is_held], columns[is_held]] = values[is_held]
     return band
 
 
