@@ -65,7 +65,7 @@ def dense_route(slices: Slices, damped: bool) -> Route:
     short, (factoring, solving) = min(m, l), real_products(slices)
     rate = machine.DENSE_MULTIPLY_ADD * np.finfo(slices.dtype).bits / 64
     factor, column = short**3 / 3 * factoring, short**2
-    if damped or m != l:
+    if _is_a_fit(slices, damped):
         factor = m * l * short / 2 * factoring + short**3 / 6 * _factorisations(slices, damped)[0]
         factor, column = min(factor, svd_time(slices) / rate), m * l + short**2
     is_copied = m != l and (slices.is_sparse or not slices.is_even)
@@ -84,7 +84,7 @@ def banded_route(slices: Slices, damped: bool) -> Route:
     band, size = band_of(slices), min(m, l)
     diagonals, work = 2 * band.below + band.above + 1, band.below * (band.below + band.above)
     assembly: float = machine.ASSEMBLY_ENTRY * slices.stored
-    if damped or m != l:
+    if _is_a_fit(slices, damped):
         diagonals, work = 2 * band.gram + 1, band.gram**2 // 2
         assembly *= 2 + slices.stored / max(m, l) / 8
     factoring, count = _factorisations(slices, damped)
@@ -99,7 +99,9 @@ def banded_route(slices: Slices, damped: bool) -> Route:
     )
     nbytes = 2 * size * diagonals * slices.dtype.itemsize
     # The normal equations are formed as a sparse product, which has at most the band's entries.
-    gram_entries = min(size * diagonals, slices.stored**2 / max(m, l)) if damped or m != l else 0
+    gram_entries = (
+        min(size * diagonals, slices.stored**2 / max(m, l)) if _is_a_fit(slices, damped) else 0
+    )
     return Route("banded", factor, column, nbytes, _ASSEMBLY_BYTES * (slices.stored + gram_entries))
 
 
@@ -113,14 +115,19 @@ def least_sparse_time(slices: Slices) -> float:
     return each * slices.matrix_count
 
 
+def _is_a_fit(slices: Slices, damped: bool) -> bool:
+    """Whether it takes normal equations or an augmented system, since LU on A will not do."""
+    return damped or slices.shape[0] != slices.shape[1]
+
+
 def _growth(slices: Slices, damped: bool) -> int:
     """An augmented system holds A twice. Its pivots leave the diagonal, which doubles the fill."""
-    return 2 if damped or slices.shape[0] != slices.shape[1] else 1
+    return 2 if _is_a_fit(slices, damped) else 1
 
 
 def _sparse_route(slices: Slices, damped: bool) -> Route:
     growth = _growth(slices, damped)
-    work, entries = sparse_fill(slices, augmented=growth > 1)
+    work, entries = sparse_fill(slices, augmented=_is_a_fit(slices, damped))
     factoring, count = _factorisations(slices, damped)
     factor = growth * least_sparse_time(slices) * count / slices.matrix_count
     factor += machine.SUPERLU_MULTIPLY_ADD * growth**2 * work * factoring
