@@ -91,6 +91,27 @@ def test_a_run_past_its_end_does_not_follow_singular_values_of_rounding(noise, d
         assert error(x, np.linalg.pinv(exact, 1e-10) @ b) < 1000 * np.finfo(dtype).eps
 
 
+@pytest.mark.parametrize("options", [{}, LSQR, {"damp": 1e-14}], ids=str)
+@pytest.mark.parametrize("shape", [(12, 12), (8, 20), (15, 12)])
+def test_a_lone_singular_value_below_the_tolerance_is_not_passed_over(shape, options):
+    for seed in range(5):
+        U, s, Vh = np.linalg.svd(conditioned(*shape, 2, seed), full_matrices=False)
+        s[-1] = 1e-10
+        A = U * s @ Vh
+        b = A @ random(shape[1], seed) + 1e-4 * U[:, -1]
+        result = tkgk.lstsq(A, b, **options)
+        assert result.converged and error(result.x, np.linalg.lstsq(A, b, rcond=None)[0]) < 1e-3
+
+
+@pytest.mark.parametrize("shape", [(50, 50), (40, 90), (60, 50)])
+def test_the_default_tolerance_stops_short_of_singular_values_of_rounding(shape):
+    for seed in range(10):
+        A = conditioned(*shape, 100, seed, rank=20)
+        b = noisy(A @ random(shape[1], seed), 0.1)
+        result = tkgk.lstsq(A, b, **LSQR)
+        assert result.converged and error(result.x, np.linalg.pinv(A, 1e-10) @ b) < 1e-8
+
+
 @pytest.mark.parametrize("damp", [1e-9, 1e-4, 0.1, 3])
 def test_a_start_leaves_nothing_in_the_null_space_under_any_damping(damp):
     A, B = system(40, 15, 4, 3, 5)

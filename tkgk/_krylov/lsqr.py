@@ -138,7 +138,7 @@ def _goals(
     consistent_sq = rule.consistent_tol_sq(norms[is_live]) * b_shares
     goal = replace(
         goal,
-        orthogonality_tol_sq=rule.orthogonality_tol_sq,
+        orthogonality_tol_sq=rule.lsqr_orthogonality_tol_sq(problem.slices, problem.relative_damp),
         consistent_sq=np.maximum(consistent_sq, PRODUCT_ROUNDING_EPS**2 * negligible_sq),
     )
     if problem.damp_choice is not None:  # as accurate as `solve` would be with A below damp I

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operators.packed_columns import PackedColumns, inner
+from .._operators.slices import Slices
 from .._request.options import Options, Patience, default_rtol
 from .._support.scaling import power_of_two
 from .outcome import Outcome
@@ -24,6 +25,7 @@ _NULL_GRADIENT_EPS = 10  # of ||A|| ||r||: less comes from singular values that 
 # To be as accurate as `solve` and LSQR, whose errors are smaller at the same residual, the default
 # tolerance of `lstsq` goes this much further than their rules.
 _FURTHER = 0.1
+_TALL = 2  # rows for each column, from which half of any white noise lies outside the range of A
 _HUGE_ATOL, _HUGE_RTOL = 1e150, 1e100  # any x meets these, and their squares are still finite
 
 
@@ -68,6 +70,17 @@ class StoppingRule:
         if split and self.rtol and atol:  # over all columns, at most the larger of the two
             return packing.shares((relative + absolute) / 2)
         return packing.shares(max(relative, absolute, key=np.sum))
+
+    def lsqr_orthogonality_tol_sq(self, slices: Slices, relative_damp: float) -> float:
+        """The bound for LSQR, which meets one before it has seen the singular values below it.
+
+        Unless A is tall or damped, most of the residual may lie along those. Then the rank rule
+        sets the bound.
+        """
+        m, l, _ = slices.shape
+        if m >= _TALL * l or relative_damp >= self.rtol:
+            return self.orthogonality_tol_sq
+        return min(self.orthogonality_tol_sq, slices.rank_share**2)
 
     def consistent_tol_sq(self, column_norms: np.ndarray) -> float:
         """||r||^2 / ||B||^2 up to which a system with columns of these norms counts as consistent.
