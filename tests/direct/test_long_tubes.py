@@ -68,16 +68,29 @@ def test_solve(served, options):
     assert served and result.epochs < 50 and error(result.x, X) < 1e-9
 
 
+def test_the_plain_call_keeps_the_papers_method_where_that_will_finish(served):
+    A = tkgk.tidentity(2, LONG_TUBES) + 0.05 * random((2, 2, LONG_TUBES)) / LONG_TUBES**0.5
+    X = random((2, 2, LONG_TUBES), 1)
+    result = tkgk.solve(A, tkgk.tprod(A, X))
+    assert not served and result.method == "gs-tkgk" and error(result.x, X) < 1e-7
+
+
+def test_a_callback_sees_the_papers_method_and_leaves_the_answer_alone():
+    A, B, states = random((2, 2, LONG_TUBES)), random((2, 1, LONG_TUBES), 1), []
+    watched, plain = tkgk.solve(A, B, callback=states.append), tkgk.solve(A, B)
+    assert len(states) > 16 and plain.epochs == 0 and np.array_equal(watched.x, plain.x)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "auto"}], ids=str)
 @pytest.mark.parametrize("function", [tkgk.solve, tkgk.lstsq])
-def test_slices_that_lack_rank_get_the_least_norm(function):
+def test_slices_that_lack_rank_get_the_least_norm(function, options):
     A = random((2, 1, LONG_TUBES)) * np.ones((2, 1))
     X = np.repeat(random((1, 1, LONG_TUBES), 1), 2, axis=0)
-    assert error(function(A, tkgk.tprod(A, X), method="auto").x, X) < 1e-8
+    assert error(function(A, tkgk.tprod(A, X), **options).x, X) < 1e-8
 
 
-@pytest.mark.parametrize(
-    ("function", "method"), [(tkgk.solve, "auto"), (tkgk.lstsq, "auto"), (tkgk.lstsq, None)]
-)
+@pytest.mark.parametrize("method", ["auto", None])
+@pytest.mark.parametrize("function", [tkgk.solve, tkgk.lstsq])
 def test_memory(function, method):
     A = random((2, 2, 1 << 17))
     B, options = tkgk.tprod(A, A), {"method": method} if method else {}

@@ -9,6 +9,7 @@ from .._request.options import DEFAULT_MAXITER, Patience
 from .._support import machine
 from .._sweeps.in_single import kaczmarz_in_single
 from .costs import Costs
+from .outlook import likely_epochs
 from .short_ways import has_long_tubes, long_tubes, unplanned_short_way
 from .stages import (
     FIRST_GLANCE,
@@ -33,14 +34,26 @@ def fallback(problem: Problem) -> Plans:
         patience = Patience(FIRST_LOOK, DEFAULT_MAXITER)
     if has_long_tubes(problem):
         patience = LONG_TUBES_PATIENCE
+    short_way = long_tubes(problem)
+    if short_way is not None and _would_be_given_up(problem, patience):
+        yield short_way  # the sweeps' basis would take several times its memory, to no end
+        short_way = None
     tried = yield plan_for(problem, replace(options, patience=patience))
-    if (short_way := long_tubes(problem)) is not None:
+    if short_way is not None:
         yield short_way
     costs, stronger = Costs(problem), with_choices(options, symmetric=True, tau=2)
     if not (has_stalled(tried) or has_long_tubes(problem)):
         time = costs.factorisation
         tried = yield from iterate(stronger, costs, tried, time, _LEAST_TRIAL)
     return (yield from factorise(stronger, costs, tried, []))
+
+
+def _would_be_given_up(problem: Problem, patience: Patience) -> bool:
+    """For sweeps on long tubes. A watcher must see them, and split ones have no common pace."""
+    options = problem.request.options
+    if options.is_watched or options.split:
+        return False
+    return likely_epochs(problem) > patience.first_check + patience.horizon
 
 
 def fastest(problem: Problem) -> Plans:
