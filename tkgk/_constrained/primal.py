@@ -18,6 +18,7 @@ _LOOK = 8  # gradient steps between two looks at the free entries
 _SETTLED = 0.001  # the share of them that may still change, for a Newton step
 _BOLDER, _SAFER = 0.9, 1.5  # factors on the bound on the curvature, after a good step and a bad one
 _FACE_GAIN = 1e-2  # of the squared slope: conjugate gradients stop here
+_STRAYED = 0.002  # or where their step would take more than this share of the entries off the face
 _SHORTER = 0.3  # each trial of a Newton step is this share of the last
 _TRIALS = 4
 
@@ -104,22 +105,30 @@ class Descent:
             if self._hessian is not None:
                 direction = by_cholesky(self._hessian, region, x, free, self.slope)
             else:
-                direction, slope_sq = region.zeros(), self.slope_sq
-                rounds = conjugate_gradients(self.quadratic, region, x, free, self.slope, direction)
-                most = 2 * _LOOK + self.quadratic.count // 2
-                for count, left in enumerate(rounds):
-                    yield
-                    if left < _FACE_GAIN * slope_sq or count > most:
-                        break
+                direction = region.zeros()
+                yield from self._conjugate_steps(free, direction)
             yield from self._search(direction)
             before, free = free, region.free(self.point.x)
             if self._hessian is None or np.count_nonzero(free) >= np.count_nonzero(before):
                 return
 
-    def _search(self, direction: np.ndarray) -> Iterator[None]:
-        """Go along the direction, with each entry stopping at its bound or at zero."""
-        region, now = self.region, self.point
-        x, lower, upper = now.x, region.lower, region.upper
+    def _conjugate_steps(self, free: np.ndarray, direction: np.ndarray) -> Iterator[None]:
+        """Improve the direction, until that has gained enough or has shown the face to be wrong."""
+        x, slope_sq, most = self.point.x, self.slope_sq, 2 * _LOOK + self.quadratic.count // 2
+        rounds = conjugate_gradients(self.quadratic, self.region, x, free, self.slope, direction)
+        for count, left in enumerate(rounds, 1):
+            yield
+            if left < _FACE_GAIN * slope_sq or count > most:
+                return
+            if count % _LOOK == 0:
+                reach, _, _ = self._reach(direction)
+                if np.count_nonzero(reach < 1) > _STRAYED * np.count_nonzero(free):
+                    return
+
+    def _reach(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The multiple of the direction at which each entry leaves the face; and its two sides."""
+        region = self.region
+        x, lower, upper = self.point.x, region.lower, region.upper
         if region.is_complex:
             inward, room = -(direction * x.conj()).real, np.abs(x) ** 2
         else:
@@ -129,7 +138,12 @@ class Descent:
                 upper = np.where(x < 0, np.minimum(upper, zero), upper)
             inward, room = np.abs(direction), np.where(direction < 0, x - lower, upper - x)
         with np.errstate(all="ignore"):
-            reach = np.where(inward > 0, room / inward, np.inf)
+            return np.where(inward > 0, room / inward, np.inf), lower, upper
+
+    def _search(self, direction: np.ndarray) -> Iterator[None]:
+        """Go along the direction, with each entry stopping at its bound or at zero."""
+        region, now, x = self.region, self.point, self.point.x
+        reach, lower, upper = self._reach(direction)
         first = float(reach.min())
         lengths = [_SHORTER**k for k in range(_TRIALS) if _SHORTER**k > first or region.is_complex]
         for length in [*lengths, min(first, 1)]:
