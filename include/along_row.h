@@ -82,33 +82,4 @@ INLINE T NAME(quick_total)(vec v)
 #endif
 }
 
-/* out = a b^H, for two dense rows of l entries. */
-INLINE void NAME(row_overlap)(int cx, int64_t l, const T *a, const T *b, T *out)
-{
-    vec sign = SPLAT(1), straight[4], crossed[4];
-    int64_t j = 0;
-    for (int i = 1; i < WIDTH; i += 2)
-        sign[i] = -1;
-    UNROLL for (int u = 0; u < 4; u++) straight[u] = crossed[u] = SPLAT(0);
-    for (int step = 4; step > 0; step -= 3) {
-        for (; j + step * WIDTH <= l << cx; j += step * WIDTH) {
-            UNROLL for (int u = 0; u < 4; u++) {
-                if (u == step)
-                    break;
-                const vec first = *(const vec *)(a + j + u * WIDTH);
-                const vec second = *(const vec *)(b + j + u * WIDTH);
-                straight[u] = VECTOR_MUL_ADD(first, second, straight[u]);
-                if (cx)
-                    crossed[u] = VECTOR_MUL_ADD(NAME(swapped)(first), second, crossed[u]);
-            }
-        }
-    }
-    out[0] = NAME(quick_total)((straight[0] + straight[1]) + (straight[2] + straight[3]));
-    out[1] = NAME(quick_total)(sign * ((crossed[0] + crossed[1]) + (crossed[2] + crossed[3])));
-    for (; j < l << cx; j += 1 + cx) {
-        out[0] += a[j] * b[j] + (cx ? a[j + 1] * b[j + 1] : 0);
-        out[1] += cx ? a[j + 1] * b[j] - a[j] * b[j + 1] : 0;
-    }
-}
-
 #endif

@@ -38,6 +38,13 @@
 #define FULL_UNROLL _Pragma("GCC unroll 4")
 #endif
 
+/* For a loop whose body is long already. Unrolled, it is no faster, and is slow to compile. */
+#if defined(__clang__)
+#define ROLLED _Pragma("nounroll")
+#else
+#define ROLLED _Pragma("GCC unroll 1")
+#endif
+
 /* The compiler fuses these where the instruction set can. */
 #define MUL_ADD(a, b, c) ((c) + (a) * (b))
 #define MUL_SUB(a, b, c) ((c) - (a) * (b))
