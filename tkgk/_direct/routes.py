@@ -45,9 +45,8 @@ def choose_route(slices: Slices, damped: bool, columns: int) -> Route:
         narrow = (
             routes[-1].nbytes <= machine.WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
         )
-        # To estimate the fill takes about as long as a factorisation that has none.
-        least = 2 * least_sparse_time(slices) * _growth(slices, damped)
-        if not narrow and min(route.time(columns) for route in routes) > least:
+        known = min(route.time(columns) for route in routes)
+        if not narrow and may_repay_finding_the_fill(slices, damped, known):
             routes.append(_sparse_route(slices, damped))
     return min(routes, key=lambda route: route.time(columns))
 
@@ -105,7 +104,12 @@ def banded_route(slices: Slices, damped: bool) -> Route:
     return Route("banded", factor, column, nbytes, _ASSEMBLY_BYTES * (slices.stored + gram_entries))
 
 
-def least_sparse_time(slices: Slices) -> float:
+def may_repay_finding_the_fill(slices: Slices, damped: bool, known_time: float) -> bool:
+    """Beside a route that takes so long. The estimate costs as much as SuperLU with no fill."""
+    return known_time > 2 * _least_sparse_time(slices) * _growth(slices, damped)
+
+
+def _least_sparse_time(slices: Slices) -> float:
     """What SuperLU takes with no fill at all."""
     each = (
         machine.SPARSE_SLICE
@@ -129,7 +133,7 @@ def _sparse_route(slices: Slices, damped: bool) -> Route:
     growth = _growth(slices, damped)
     work, entries = sparse_fill(slices, augmented=_is_a_fit(slices, damped))
     factoring, count = _factorisations(slices, damped)
-    factor = growth * least_sparse_time(slices) * count / slices.matrix_count
+    factor = growth * _least_sparse_time(slices) * count / slices.matrix_count
     factor += machine.SUPERLU_MULTIPLY_ADD * growth**2 * work * factoring
     column = 2 * machine.SUPERLU_MULTIPLY_ADD * entries * real_products(slices)[1]
     return Route("sparse", factor, column, 32 * growth * entries)

@@ -16,7 +16,7 @@ from .._direct.routes import (
     banded_route,
     choose_route,
     dense_route,
-    least_sparse_time,
+    may_repay_finding_the_fill,
     real_products,
     svd_time,
 )
@@ -194,7 +194,7 @@ class Costs:
         known = dense_route(slices, damped).time(self.columns)
         if may_be_banded(slices):
             known = min(known, banded_route(slices, damped).time(self.columns))
-        return known > least_sparse_time(slices)
+        return may_repay_finding_the_fill(slices, damped, known)
 
     @property
     def fastest_factorisation(self) -> float:
