@@ -105,15 +105,15 @@ def main(words: list[str]) -> None:
     if words and words[0].endswith(".png"):
         draw(words[0])
         return
-    small, large = (60, 200, 8, 1), (1200, 4000, 8, 1)
+    small, large = (60, 200, 8, 1), (600, 2000, 8, 1)
     cases = {
         "sparse, 60 x 200 x 8": partial(recovery, shape=small, is_positive=False),
         "positive, 60 x 200 x 8": partial(recovery, shape=small, is_positive=True),
-        "sparse, 1200 x 4000 x 8": partial(recovery, shape=large, is_positive=False),
-        "positive, 1200 x 4000 x 8": partial(recovery, shape=large, is_positive=True),
+        "sparse, 600 x 2000 x 8": partial(recovery, shape=large, is_positive=False),
+        "positive, 600 x 2000 x 8": partial(recovery, shape=large, is_positive=True),
         "stars, 128 x 128": partial(stars, side=128),
         "lasso, 60 x 200 x 8": partial(lasso, shape=small),
-        "lasso, 600 x 2000 x 8": partial(lasso, shape=(600, 2000, 8, 1)),
+        "lasso, 600 x 2000 x 8": partial(lasso, shape=large),
     }
     for name, case in cases.items():
         if all(word in name for word in words):
