@@ -15,6 +15,7 @@ from tkgk._problem.parts import solve_by_parts
 def pytest_addoption(parser):
     parser.addoption("--seed-shift", type=int, default=0, help="draw other random inputs")
     parser.addoption("--without-engine", action="append", default=[], help="make this one fail")
+    parser.addoption("--one-kernel", action="store_true", help="only the processor's best")
 
 
 def pytest_configure(config):
@@ -28,6 +29,16 @@ def pytest_configure(config):
         assert planners, f"no engine is called {name}"
         for planner in planners:
             setattr(planner, name, idle_engine)
+
+
+def pytest_collection_modifyitems(config, items):
+    def kernel_of(item):
+        return item.callspec.params.get("kernel") if hasattr(item, "callspec") else None
+
+    if config.getoption("--one-kernel"):
+        others = _core.supported_kernels()[1:]
+        config.hook.pytest_deselected(items=[item for item in items if kernel_of(item) in others])
+        items[:] = [item for item in items if kernel_of(item) not in others]
 
 
 def idle_engine(problem, plan):
