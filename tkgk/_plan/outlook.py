@@ -26,5 +26,5 @@ def likely_epochs(problem: Problem) -> float:
         norms = np.linalg.norm(slices, axis=2, keepdims=True)
     slices /= np.where(norms > 0, norms, 1)
     least = float(np.linalg.svd(slices, compute_uv=False).min())
-    reduction = min(max(problem.rule.rtol, problem.rule.eps), 1)
+    reduction = max(problem.rule.rtol, problem.rule.eps)
     return -math.log(reduction) / (2 * least) if least else math.inf

@@ -49,9 +49,12 @@ def fallback(problem: Problem) -> Plans:
 
 
 def _would_be_given_up(problem: Problem, patience: Patience) -> bool:
-    """For sweeps on long tubes. A watcher must see them, and split ones have no common pace."""
+    """For sweeps on long tubes. A watcher must see them, and split ones have no common pace.
+
+    A loose tolerance may be met without the worst slices.
+    """
     options = problem.request.options
-    if options.is_watched or options.split:
+    if options.is_watched or options.split or problem.rule.is_loose:
         return False
     return likely_epochs(problem) > patience.first_check + patience.horizon
 
