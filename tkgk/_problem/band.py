@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._support.kernels import kernels_for
 from .._support.scaling import row_blocks, scale_into
 from .._transforms.spectra import Spectra
 from .outcome import Outcome
@@ -19,7 +20,7 @@ def with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
     for rows in row_blocks(B):
         with np.errstate(under="ignore"):
             scale_into(block := np.empty(B[rows].shape, dtype), B[rows], -exponent)
-        total += float(np.einsum("i,i", *[block.reshape(-1).view(float)] * 2))
+        total += kernels_for(dtype).dot(block, block)
     rest = max(total - outcome.b_norm_sq, 0)
     if outcome.residual_sq + rest < problem.rule.eps**0.5 * total:  # half of its digits are lost
         outside, rest = Spectra(transform.with_band(~transform.band), dtype), 0.0

@@ -169,7 +169,7 @@ class Part:
             return excess, np.negative(self.normal_b, out=gradient)
         self.normal_pass(x, 1, 1, excess, gradient)
         if x is not None and problem.damp:
-            gradient += problem.damp**2 * x
+            self.packing.kernels.combine(problem.damp**2, x, 1, gradient)
         return excess, gradient
 
     def residual_sq(self, x: np.ndarray) -> float:
