@@ -74,7 +74,7 @@ def seismic() -> None:
     ours = partial(lstsq, survey.A, survey.B, damp=damps, method="auto")
     found = []
     race(
-        "seismic, against 10 steps of PyLops", ours, lambda: found.append(survey.mdd(10)), rounds=1
+        "seismic, against 10 steps of PyLops", ours, lambda: found.append(survey.mdd(10)), rounds=3
     )
     report("  the objective, over its", survey.objective(ours().x) / survey.objective(found[0]))
     peaks = peak_bytes(ours), peak_bytes(partial(survey.mdd, 1))
