@@ -38,7 +38,7 @@ INLINE void LOCAL(pass_of_two)(int nv, int cx, int update, int dot, int64_t l,
         straight = LANE_ADD(lower, upper, straight);
         if (cx)
             crossed = LANE_ADD(NAME(swapped)(lower), upper, crossed);
-        _Pragma("GCC unroll 1") for (int i = 0; i < stretch; i += group) {
+        ROLLED for (int i = 0; i < stretch; i += group) {
             EACH(u, group)
             LOCAL(entry_of_two)(nv, cx, update, dot, j + i + u, last, next, t, x, sums, u);
         }
