@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 from measure import WORKERS, in_turn, ms, report
-from systems import convection_diffusion, random_system, sparse_system
+from systems import random_system, sparse_system
 
 import tkgk
 from tkgk._operators import product, slicing
@@ -41,10 +41,7 @@ def main() -> None:
     A, B, _ = random_system(200, 120, 3, 120)
     fit = partial(tkgk.lstsq, A, B + np.cos(B), method="auto", workers=WORKERS)
     compare("small fits", fit, machine, SMALL_WORK=0)
-    mesh, limits = convection_diffusion(14, 2), {"SMALL_SPARSE_ROWS": 0, "THIN_SPARSE_ROWS": 0}
-    compare("small sparse systems", auto(mesh, np.ones(196)), machine, **limits)
     compare("long tubes", auto(*random_system(2, 2, 1 << 19, 2)), machine, LONG_TUBES=math.inf)
-    compare("one vector", auto(*sparse_system(2000, 500, 10)), machine, ONE_VECTOR_ENTRIES=0)
     tall = auto(*random_system(2000, 500, 16, 64))
     compare("LU on some rows", tall, machine, SUBSET_COLUMNS=math.inf)
     large = auto(*random_system(2400, 2000, 8, 16))

@@ -88,7 +88,7 @@ def test_a_fit_that_needs_more_care_is_left_to_the_planner(condition, rtol):
 
 
 @pytest.mark.parametrize("kinds", ["dd", "ff", "Dd", "dD", "ld"])
-def test_a_small_sparse_matrix(kinds, only_short_ways):
+def test_a_small_sparse_matrix(kinds):
     M = 9 * random((70, 70), 0, complex if kinds[0] == "D" else float)
     M = ((M * (generator(1).random(M.shape) < 0.05)) + 60 * np.eye(70)[::-1]).astype(kinds[0])
     B = random((70, 2), 2, kinds[1])
@@ -104,5 +104,4 @@ def test_a_small_sparse_matrix_that_lacks_rank_gets_the_least_norm(fault, scale)
     M = np.diag(np.arange(1.0, 9)) + np.eye(8, k=1)
     M[-1] = M[-2] / 3 + fault * np.eye(8)[0]
     result = tkgk.solve(scipy.sparse.csr_array(scale * M), scale * M.sum(axis=1), method="auto")
-    assert "for small systems could not be used" in result.message
     assert error(result.x, np.linalg.pinv(M, 1e-12) @ M.sum(axis=1)) < 1e-7

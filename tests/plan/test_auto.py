@@ -133,8 +133,6 @@ def test_a_small_sparse_matrix(shape, scale, dtype):
     A = random(shape, 0, dtype) * (generator(0).random(shape) < 0.15) * scale
     b = A @ random(shape[1], 1, dtype)
     result = tkgk.solve(scipy.sparse.csr_array(A), b, method="auto")
-    assert ("on one vector could not be used" in result.message) == (scale != 1)
-    assert (result.method == "gs-tkgk" and "before that" not in result.message) or scale != 1
     assert result.residual == pytest.approx(
         error(A.astype(float) @ result.x, b), rel=0.1, abs=1e-6 if dtype == "f4" else 1e-14
     )
@@ -145,12 +143,11 @@ def test_a_small_sparse_matrix(shape, scale, dtype):
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_a_progress_bar_changes_no_bit_of_a_short_way(is_sparse, capsys):
+def test_a_progress_bar_changes_no_bit(is_sparse, capsys):
     A = random((400, 100)) * (generator(1).random((400, 100)) < (0.15 if is_sparse else 1))
     given, b = scipy.sparse.csr_array(A) if is_sparse else A, A.sum(axis=1)
     quiet, shown = (tkgk.solve(given, b, progress=flag, **AUTO) for flag in (False, True))
     assert np.array_equal(quiet.x, shown.x)
-    assert quiet.method == ("gs-tkgk" if is_sparse else "direct")
     assert quiet.method in capsys.readouterr().err
 
 

@@ -152,16 +152,11 @@ def direct_small(problem: Problem, plan: Plan) -> Outcome:
     """A short way for a small system, dense or sparse."""
     request, A = problem.request, problem.request.A.tensor
     assert A is not None
-    if A.indptr is None:
-        from .small import solve_small
+    from .small import solve_small
 
-        system = A.tubes, request.B, request.A.transform, request.dtype
-        fit_error = problem.rule.allowed_error if problem.least_squares else None
-        outcome = solve_small(*system, problem.team, fit_error)
-    else:
-        from .small_sparse import solve_small_sparse
-
-        outcome = solve_small_sparse(A, request.B, request.dtype)
+    system = A.tubes, request.B, request.A.transform, request.dtype
+    fit_error = problem.rule.allowed_error if problem.least_squares else None
+    outcome = solve_small(*system, problem.team, fit_error)
     if outcome.rounding_sq > problem.rule.tolerance(outcome.reference_sq, outcome.units) ** 2:
         raise Refused("rounding may have flattered its residual")
     # The relative error of an x is at most cond^2 times its relative gradient.

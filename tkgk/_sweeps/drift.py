@@ -18,7 +18,7 @@ from .._problem.stopping import LEAST_NORM, Goal
 from .._request.monitor import LOG_ENTRY
 from .._request.options import Patience
 
-HARMLESS_DRIFT = 3e-4  # of ||x||. The estimate was at most 30 times too low in 2,500 noisy runs
+_HARMLESS_DRIFT = 3e-4  # of ||x||. The estimate was at most 30 times too low in 2,500 noisy runs
 _NEGLIGIBLE = 3e-3  # of ||x||: a null part below this is left
 _SERIOUS = 0.1  # of ||x||: with such a drift, an x that cannot be cleared is not verified
 _POWER_STEPS = 6  # which find the largest singular value
@@ -28,7 +28,7 @@ _LEAST_STEPS = 50  # of LSQR, beyond two for each epoch
 def without_drift(part: Part, outcome: Outcome) -> Outcome:
     """For a run that has met its tolerance. A changed x is left to be measured."""
     x_norm = math.sqrt(part.packing.kernels.dot(outcome.x, outcome.x))
-    if not outcome.drift > HARMLESS_DRIFT * x_norm:
+    if not outcome.drift > _HARMLESS_DRIFT * x_norm:
         return outcome
     steps = int(min(_LEAST_STEPS + 2 * outcome.epochs, part.plan.options.spare_epochs))
     stray, is_null = _null_part(part, outcome.x - part.origin(), _NEGLIGIBLE * x_norm, steps)
