@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 from measure import WORKERS, in_turn, ms, report
-from systems import random_system, sparse_system
+from systems import random_system
 
 import tkgk
 from tkgk._operators import product, slicing
@@ -46,9 +46,6 @@ def main() -> None:
     compare("LU on some rows", tall, machine, SUBSET_COLUMNS=math.inf)
     large = auto(*random_system(2400, 2000, 8, 16))
     compare("LU in single precision", large, machine, SINGLE_LU_COLUMNS=math.inf)
-    A = sparse_system(20000, 10000, 30)[0]
-    many = auto(A, A @ np.random.default_rng(0).standard_normal((10000, 128)))
-    compare("sweeps in single precision", many, machine, SINGLE_SWEEP_COLUMNS=math.inf)
     A, B, _ = random_system(120, 120, 4, 8000)
     compare("the inverse, for many columns", auto(A, B), machine, INVERSE_COLUMNS=math.inf)
     A, _, X = random_system(10, 5, 4, 3)

@@ -17,7 +17,6 @@ from oracle import (
 )
 
 import tkgk
-from tkgk._sweeps.iteration import Iteration
 
 AUTO = {"method": "auto"}
 
@@ -103,27 +102,6 @@ def test_named_options_and_watchers_are_honoured():
     assert len(states) == watched.epochs == len(watched.history.rse) - 1
     with pytest.warns(tkgk.ConvergenceWarning):
         assert tkgk.solve(A, b, maxiter=2, rtol=1e-30, **AUTO).epochs <= 3
-
-
-@pytest.mark.parametrize("kind", [float, complex])
-@pytest.mark.parametrize("rank", ["full", "short"])
-def test_sweeps_in_single_precision_give_the_answer_in_double(rank, kind, monkeypatch):
-    rng, rounds, run = generator(0), [], Iteration.run
-    places = np.arange(6000).repeat(20), rng.integers(3000, size=120000)
-    A = scipy.sparse.csc_array((random(120000, 0, kind), places))
-    X = random((3000, 64), 1, kind) * np.geomspace(1, 1e-50, 64)
-    if rank == "short":  # of two equal columns, the least-norm solution uses each alike
-        A, X = scipy.sparse.hstack([A, A[:, [0]]]), np.vstack([X, X[:1]])
-    monkeypatch.setattr(
-        Iteration, "run", lambda self, *more: rounds.append(self.slices.dtype) or run(self, *more)
-    )
-    result = tkgk.solve(A, A @ X, method="auto", rtol=1e-12)
-    assert [np.finfo(rounds[k]).bits for k in (0, -1)] == [32, 32 if rank == "full" else 64]
-    assert result.x.dtype == kind
-    assert error(A @ result.x, A @ X) < 1e-12
-    assert error(result.x, X) < 1e-10
-    if rank == "full":  # no column may be lost to the range of single precision
-        assert max(error(result.x[:, j], X[:, j]) for j in range(64)) < 1e-10
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

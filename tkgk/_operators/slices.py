@@ -43,7 +43,6 @@ class Derived:
     other_precision: "Slices | None" = None
     real_rows: "Slices | None" = None
     banded: "Slices | None" = None  # with only some frequencies
-    has_full_column_rank: bool = False  # as sweeps have shown
     # The direct engine's, whose types this layer does not know.
     band: Any = None
     fill: dict[bool, tuple[float, float]] = field(default_factory=dict)  # by `augmented`

@@ -114,21 +114,6 @@ class Costs:
             sweeps = min(sweeps, 10 + digits * (1 + 2 / self.relative_damp))
         return sweeps
 
-    @property
-    def repays_single(self) -> bool:
-        """Whether sweeps in single precision may serve, and save more than they add."""
-        slices, (m, l, _) = self.slices, self.slices.shape
-        if self.least_squares or m <= l or np.finfo(slices.dtype).bits == 32 or not slices.is_even:
-            return False
-        is_long = (
-            self.sweep > 3 * machine.DIRECT_SET_UP and self.likely_sweeps > machine.SINGLE_SWEEPS
-        )
-        return (
-            is_long
-            and self.columns >= machine.SINGLE_SWEEP_COLUMNS
-            and fits_in_memory(slices.nbytes)
-        )
-
     @cached
     def route(self) -> Route:
         return choose_route(self.slices, self.relative_damp > 0, self.columns)

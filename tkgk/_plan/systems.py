@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 from .._operators.structure import follows_a_grid
-from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Patience
 from .._support import machine
-from .._sweeps.in_single import kaczmarz_in_single
 from .costs import Costs
 from .outlook import likely_epochs
 from .short_ways import has_long_tubes, long_tubes, unplanned_short_way
@@ -81,9 +79,6 @@ def fastest(problem: Problem) -> Plans:
         sweeps = min(costs.affordable_sweeps / stages, machine.EASY_SWEEPS)
         patience = Patience(FIRST_GLANCE, sweeps / (2 if first.symmetric else 1))
         first = replace(first, patience=patience)
-        is_free = first.split and options.has_tolerance and "maxiter" not in options.named
-        if is_free and costs.repays_single:
-            yield Plan(kaczmarz_in_single, first, "sweeps in single precision")
         tried = yield plan_for(problem, first)
 
     order = "is" if is_mesh else "so"

@@ -57,8 +57,6 @@ SMALL_THREAD_WORK, TINY_THREAD_WORK = 3_000_000, 1_000_000  # that repay startin
 LONG_TUBES = 1 << 14  # slices, from which tiny ones do without tiles
 SUBSET_COLUMNS = 32  # of A, below which LU on some rows saves nothing
 SINGLE_LU_COLUMNS = 256  # of A, below which LU in single precision saves nothing
-SINGLE_SWEEP_COLUMNS = 64  # of B: fewer do not repay the rank test that float32 sweeps need
-SINGLE_SWEEPS = 16  # below 16 sweeps, conversion costs more than float32 saves
 
 # Sweeps or a factorisation
 TRIAL_SWEEPS = 20  # a factorisation that costs more is worth the few sweeps that show their rate
