@@ -64,19 +64,6 @@ def test_it_changes_its_mind_by_the_rate(condition, method):
     assert error(result.x, np.ones(900)) < 1e-7
 
 
-@pytest.mark.parametrize("condition", [10, 1e7])
-def test_single_precision_factors_give_a_double_answer(condition):
-    A = conditioned(1300, 300, condition, 0)[:, :, None]
-    X = random((300, 3, 1))
-    op = tkgk.Operator(A)
-    result = tkgk.solve(op, product(A, X), rtol=1e-13, **AUTO)
-    assert result.x.dtype == np.float64
-    assert error(result.x, X) < 1e-12 * condition
-    assert 1 / 30 < result.condition / condition < 30
-    served = op._coefficients.prepared.derived.factors["f"] is not None
-    assert served == (condition == 10) == ("before that" not in result.message)
-
-
 def test_rows_that_lack_rank_alone_do_not_decide():
     A = random((400, 100))
     A[::4] = A[0]  # the very rows that LU would choose
@@ -133,7 +120,7 @@ def test_the_message_lists_every_attempt():
     A = conditioned(200, 64, 3, 0, rank=50)
     message = tkgk.solve(A, A @ random((64, 20)), **AUTO).message
     assert "for small systems could not be used, since a slice is too ill-conditioned" in message
-    assert "LU on some rows in float64 could not be used, since the chosen rows" in message
+    assert "LU on some rows could not be used, since the chosen rows" in message
 
 
 @pytest.mark.parametrize("is_shuffled", [False, True])

@@ -20,7 +20,6 @@ from .._problem.problem import Problem
 from .._problem.refine import refine
 from .._request.options import default_rtol
 
-_ROUGH_RTOL = 1e-4  # LU in single precision may meet a tolerance above this unrefined
 _NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
 _FILTER_ROUNDS = 4  # each shrinks the part along a singular value s by damp^2 / (s^2 + damp^2)
 _ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
@@ -133,17 +132,12 @@ def direct_row_subset(problem: Problem, plan: Plan) -> Outcome:
     """A short way for a consistent system: LU on some of its rows, in the plan's precision."""
     from .row_subset import row_subset_of
 
-    assert plan.precision is not None
     problem.footprint.require(plan.options, is_transformed=True)
-    subset, rule = row_subset_of(problem.slices, plan.precision, problem.team), problem.rule
+    subset = row_subset_of(problem.slices, np.finfo(problem.slices.dtype).dtype, problem.team)
 
     def solve_part(part: Part) -> Outcome:
-        is_rough, A = plan.precision != part.packing.real, part.A
-        solve = functools.partial(subset.solve, part.packing)
-        if is_rough and A.m > A.l and rule.rtol < _ROUGH_RTOL:
-            rtol = max(rule.rtol, rule.eps)
-            solve = functools.partial(subset.solve_refined, A, rtol, part.packing)
-        return replace(part.refined(solve, is_rough), condition=subset.condition)
+        outcome = part.refined(functools.partial(subset.solve, part.packing))
+        return replace(outcome, condition=subset.condition)
 
     return solve_by_parts(problem, plan, solve_part)
 

@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._operators.packed_columns import PackedColumns, inner
+from .._operators.packed_columns import PackedColumns
 from .._operators.slices import Slices
 from .._problem.plan import Refused
-from .._problem.refine import refine
 from .._support.memory import require_memory
 from . import dense
 from .batches import Batch, TileBatchAdapter, batches_of, for_each, is_shared_out
@@ -103,23 +102,4 @@ class RowSubset:
 
         with single_threaded_blas():
             for_each(solve_batch, len(self._batches), l * l * (packing.lanes + 8), across)
-        return x
-
-    def solve_refined(
-        self, A: _core.System, tolerance: float, packing: PackedColumns, b: np.ndarray
-    ) -> np.ndarray:
-        """The same to about that relative error, refined on the chosen rows alone."""
-        rows, x = dense.chosen_rows(A.m, A.l), self.solve(packing, b)
-        chosen, rest, x_norm_sq = packing.empty(A.l), packing.zeros(A.m), inner(x, x)
-
-        def correct(change_sq: float) -> tuple[float, float]:
-            A.apply(x, b, chosen, plain=True, rows=rows)
-            for source, target in zip(packing.groups(chosen), packing.groups(rest), strict=True):
-                target[:, rows] = source
-            change = self.solve(packing, rest)
-            np.add(x, change, out=x)
-            new_sq = inner(change, change)
-            return new_sq, new_sq * (new_sq / change_sq)  # the next falls by the same factor
-
-        refine(correct, x_norm_sq, tolerance**2 * x_norm_sq, _WORST_ERROR**2, x_norm_sq)
         return x

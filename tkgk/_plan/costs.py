@@ -183,24 +183,18 @@ class Costs:
 
     @property
     def fastest_factorisation(self) -> float:
-        return self._with_row_subset if self.row_subsets() else self.factorisation
+        return self._lu_on_some_rows if self.suits_some_rows else self.factorisation
 
-    def row_subsets(self) -> list[np.dtype]:
-        """The precisions in which LU on some rows is worth a try, in turn."""
+    @cached
+    def suits_some_rows(self) -> bool:
+        """Whether LU on as many rows as A has columns is worth a try."""
         slices, (m, l, _) = self.slices, self.slices.shape
-        if self.least_squares or slices.is_sparse or m < l or l < machine.SUBSET_COLUMNS:
-            return []
-        if not fits_in_memory(2 * slices.nbytes * l / m):
-            return []
-        precision = np.finfo(slices.dtype).dtype
-        # A failure shows in the first slices, so it costs little only if there are more.
-        is_gamble_cheap = slices.matrix_count > 2 * machine.CORES or m > 3 * l
-        if precision == np.float64 and is_gamble_cheap and self._single < 0.8 * self._double:
-            return [np.dtype(np.float32), *([precision] if m > l else [])]
-        return [precision] if m > l else []
+        if self.least_squares or slices.is_sparse or m <= l or l < machine.SUBSET_COLUMNS:
+            return False
+        return fits_in_memory(2 * slices.nbytes * l / m)
 
     @property
-    def _double(self) -> float:
+    def _lu_on_some_rows(self) -> float:
         l, (factoring, solving) = self.slices.shape[1], real_products(self.slices)
         work = l**3 / 3 * factoring + l**2 * self.columns * solving
         rate = (
@@ -213,20 +207,4 @@ class Costs:
             machine.DIRECT_SET_UP
             + (rate * work + self._to_fill(l * l)) / machine.CORES
             + self.sweep / 2
-        )
-
-    @property
-    def _single(self) -> float:
-        """With two refinements, each a residual and a solve."""
-        if self.slices.shape[1] < machine.SINGLE_LU_COLUMNS:
-            return math.inf
-        m, l, _ = self.slices.shape
-        return self._double / 2 + self.sweep * (1 + l / m / 2)
-
-    @property
-    def _with_row_subset(self) -> float:
-        return (
-            self._double
-            if self.row_subsets()[0] == self.slices.dtype
-            else min(self._double, self._single)
         )

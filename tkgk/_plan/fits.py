@@ -108,4 +108,4 @@ def _to_the_minimiser(costs: Costs, tried: Tried) -> Plans:
         return (yield from iterate(stronger, costs, tried, math.inf))
     if not has_stalled(tried):
         tried = yield from iterate(stronger, costs, tried, costs.factorisation / _STAGES)
-    return (yield from factorise(stronger, costs, tried, []))
+    return (yield from factorise(stronger, costs, tried))

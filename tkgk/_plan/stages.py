@@ -8,8 +8,6 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._core import Status
 from .._direct.engines import direct_lstsq, direct_row_subset, direct_solve
 from .._krylov.lsqr import lsqr
@@ -116,13 +114,12 @@ def factorisation_limit(costs: Costs, tried: Tried) -> float:
     return min(limit, max(_UNNOTICED, options.spare_epochs * costs.sweep))
 
 
-def factorise(stronger: Options, costs: Costs, tried: Tried, row_subsets: list[np.dtype]) -> Plans:
+def factorise(stronger: Options, costs: Costs, tried: Tried, on_some_rows: bool = False) -> Plans:
     """Factorise if that is reasonable. If it is not, or does not serve, sweep on."""
     limit, direct = factorisation_limit(costs, tried), replace(stronger, method="direct")
     if costs.factorisation <= limit:
-        for precision in row_subsets:
-            name = f"LU on some rows in {precision}"
-            yield Plan(direct_row_subset, direct, name, precision=precision)
+        if on_some_rows:
+            yield Plan(direct_row_subset, direct, "LU on some rows")
         if costs.svd > machine.EASY_SWEEPS * costs.sweep:
             if not costs.lacks_structural_rank:
                 tried = yield plan_for(costs.problem, direct, needs_full_rank=True)

@@ -43,7 +43,7 @@ def fallback(problem: Problem) -> Plans:
     if not (has_stalled(tried) or has_long_tubes(problem)):
         time = costs.factorisation
         tried = yield from iterate(stronger, costs, tried, time, _LEAST_TRIAL)
-    return (yield from factorise(stronger, costs, tried, []))
+    return (yield from factorise(stronger, costs, tried))
 
 
 def _would_be_given_up(problem: Problem, patience: Patience) -> bool:
@@ -87,4 +87,4 @@ def fastest(problem: Problem) -> Plans:
         # Where sweeps have been slow, some of the rows may well be too ill-conditioned.
         time = costs.factorisation if tried else costs.fastest_factorisation
         tried = yield from iterate(stronger, costs, tried, time / stages)
-    return (yield from factorise(stronger, costs, tried, costs.row_subsets()))
+    return (yield from factorise(stronger, costs, tried, costs.suits_some_rows))

@@ -30,7 +30,6 @@ class Plan:
     resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
     in_double: bool = False  # the engine gets the problem in double precision
     is_a_start: bool = False  # it ends once the next plan would gain more
-    precision: np.dtype | None = None  # of the factors of some rows
     by_column: bool = False  # each column of B has a run of its own
     needs_full_rank: bool = False  # refuse rather than take an SVD
     stands_for_lsqr: bool = False  # refuse a minimiser that LSQR would have stopped short of

@@ -56,7 +56,6 @@ TINY_WORK = 20_000  # of a slice, up to which LAPACK's calls take longer than th
 SMALL_THREAD_WORK, TINY_THREAD_WORK = 3_000_000, 1_000_000  # that repay starting a thread
 LONG_TUBES = 1 << 14  # slices, from which tiny ones do without tiles
 SUBSET_COLUMNS = 32  # of A, below which LU on some rows saves nothing
-SINGLE_LU_COLUMNS = 256  # of A, below which LU in single precision saves nothing
 
 # Sweeps or a factorisation
 TRIAL_SWEEPS = 20  # a factorisation that costs more is worth the few sweeps that show their rate
