@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import machine
 from .._support.scaling import row_blocks
 from .._support.svd import svd
 from . import lapack, panels
@@ -22,7 +21,7 @@ _SAMPLE = 32  # rows that show how much better all rows are than the chosen ones
 
 
 class LU:
-    """For square slices. Where it `may_invert`, it takes very many columns by the inverse."""
+    """For square slices."""
 
     def __init__(self, a: np.ndarray, team: panels.Team) -> None:
         """`a` is overwritten."""
@@ -32,22 +31,11 @@ class LU:
         vectors = probe_vectors(count, size, a.dtype)
         self.least = least_singular(vectors, self._divide, self._divide_by_adjoint)
         self._weakest = vectors  # conjugated and permuted, about the x that each slice shrinks most
-        self.may_invert = False
-        self._inverse: np.ndarray | None = None
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        count, size, columns = b.shape
-        if not self.may_invert or columns < machine.INVERSE_COLUMNS * size:
-            lapack.trsm(b"RUNN", self._lu, transposed(b))
-            lapack.trsm(b"RLNU", self._lu, transposed(b))
-            return self._permuted(b)
-        if self._inverse is None:  # the left one, which keeps the error of x at eps cond
-            inverse = self._permuted(np.tile(np.eye(size, dtype=b.dtype), (count, 1, 1)))
-            self._divide(transposed(inverse))
-            self._inverse = inverse
-        x = np.empty_like(b)
-        lapack.gemm(1, transposed(b), transposed(self._inverse), 0, transposed(x))
-        return x
+        lapack.trsm(b"RUNN", self._lu, transposed(b))
+        lapack.trsm(b"RLNU", self._lu, transposed(b))
+        return self._permuted(b)
 
     def _divide(self, v: np.ndarray) -> None:
         lapack.trsm(b"LLNU", self._lu, v)

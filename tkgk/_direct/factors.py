@@ -24,7 +24,6 @@ from .fill import band_of
 from .normal_equations import MOST_CONTRACTION, NormalEquations
 from .routes import SMALL_SLICE, choose_route
 
-_INVERSE_ERROR = 1e-10  # eps cond: an inverse leaves a residual of about this, which seldom matters
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
 _SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
@@ -205,9 +204,6 @@ class Factors:
 
     def _lu(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
         solver = dense.LU(self._matrices(batch, copy=True), team)
-        frequencies = batch.frequencies
-        conditions = self._sizes[frequencies] / (self._gains[frequencies] * solver.least)
-        solver.may_invert = bool(self._eps * conditions.max() < _INVERSE_ERROR)
         return solver, self._has_rank(solver, batch)
 
     def _qr(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:

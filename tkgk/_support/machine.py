@@ -41,7 +41,6 @@ CUT_WORK, CUT_ENTRIES = 40, 40
 TWIG_FRONT = 3  # the front of a tree's node in SuperLU, over its links: it orders A^T A
 WIDEST_BAND = 8  # times the stored entries: beyond this, SuperLU is considered
 SVD_DAMPINGS = 30  # of one matrix, from which an SVD costs less than a Cholesky for each
-INVERSE_COLUMNS = 4  # for each row, from which an inverse beats two triangular solves
 
 # Sharing a factorisation among threads
 JOB_WORK = 1e7  # multiply-adds that repay a call from Python on another thread
