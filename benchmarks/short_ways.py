@@ -15,7 +15,7 @@ from measure import WORKERS, in_turn, ms, report
 from systems import random_system
 
 import tkgk
-from tkgk._operators import product, slicing
+from tkgk._operators import product
 from tkgk._support import machine
 
 
@@ -48,8 +48,6 @@ def main() -> None:
     compare("a product by the circulant", partial(tkgk.tprod, A, X), product, _FEW_MULTIPLY_ADDS=0)
     A, _, X = random_system(30, 30, 16, 30)
     compare("a product by numpy's FFT", partial(tkgk.tprod, A, X), product, _FEW_NUMBERS=0)
-    A, _, X = random_system(4000, 1000, 8, 1)
-    compare("no scan of a large A", partial(tkgk.tprod, A, X), slicing, _LARGE=math.inf)
 
 
 if __name__ == "__main__":

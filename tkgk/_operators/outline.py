@@ -33,7 +33,7 @@ class Outline:
         is_read_in_place = depth == 1 and tubes.dtype == dtype and tubes.flags.c_contiguous
         if not is_sparse and (density := sampled_density(tubes)) <= SPARSE_DENSITY:
             stored, is_sparse, is_read_in_place = stored * density, True, False
-        is_separable = depth == 1 or may_be_separable(tensor, dtype)
+        is_separable = depth == 1 or _may_be_separable(tensor, dtype)
         nbytes = stored * (
             dtype.itemsize * (1 if is_separable else depth) + _INDEX_BYTES * is_sparse
         )
@@ -43,7 +43,7 @@ class Outline:
         )
 
 
-def may_be_separable(tensor: Tensor, dtype: np.dtype) -> bool:
+def _may_be_separable(tensor: Tensor, dtype: np.dtype) -> bool:
     tubes = tensor.tubes
     sample = tubes[:: max(1, len(tubes) // _ROWS), :: max(1, tubes.shape[1] // _COLUMNS)]
     peaks = np.abs(sample).max(axis=(1, 2), initial=0)

@@ -1,6 +1,5 @@
 """Takes a tensor to its slices under a transform."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +11,13 @@ from .._support.scaling import exponent_of, powers_of_two, row_peaks, scale_into
 from .._transforms.fft import fourier
 from .._transforms.transform import Transform, spectrum_of
 from .matrices import Matrices
-from .outline import Outline, may_be_separable
+from .outline import Outline
 from .slices import Slices, Stack
 from .sorting import whole_rows
 from .structure import separated
 from .tensor import Tensor, require_room
 
-_LARGE = 1 << 20  # numbers, which do not stay in cache from a scan to the transform
 _IN_CACHE = 1 << 17  # entries
-_SAMPLE = 16  # rows
-_ORDINARY = 64
 _EVEN_ROWS = 256  # rows whose sizes differ by less than this share one exponent
 
 
@@ -103,36 +99,6 @@ def _tube_spectrum(
     return factors, exponent
 
 
-def _unscanned(
-    name: str,
-    tensor: Tensor,
-    transform: Transform,
-    dtype: np.dtype,
-    team: _core.Team,
-    order: np.ndarray | None,
-) -> Slices | None:
-    """Spare a large dense tensor the scan of its entries, if its slices then prove ordinary."""
-    tubes = tensor.tubes
-    if tubes.size < _LARGE or tensor.indptr is not None or tubes.shape[2] == 1:
-        return None
-    sample = np.abs(tubes[:: 1 + len(tubes) // _SAMPLE]).max(axis=(1, 2))
-    if not ((sample > 1 / _ORDINARY) & (sample < _ORDINARY)).all() or may_be_separable(
-        tensor, dtype
-    ):
-        return None
-    require_room(name, tubes.size * dtype.itemsize)
-    try:
-        stacks = _spectra(tubes, 0, transform, dtype, team, order)
-    except FloatingPointError:
-        return None
-    factors = np.ones(spectrum_of(transform, dtype).count, complex)
-    exponents = np.full(len(tubes), transform.exponent)
-    slices = Slices(tensor.shape, transform, dtype, stacks, None, None, factors, exponents, order)
-    sizes = slices.row_sizes(team) / math.sqrt(tubes.shape[1] * transform.gain)
-    is_even = sizes.max() < min(_EVEN_ROWS, _ORDINARY * sizes.min())  # and so not NaN
-    return slices if is_even else None
-
-
 def slices_of(
     name: str,
     tensor: Tensor,
@@ -149,8 +115,6 @@ def slices_of(
     m = tensor.shape[0]
     if may_not_fit(tensor.tubes.size * dtype.itemsize):  # say so before the entries are scanned
         require_room(name, Outline.of_tensor(tensor, dtype).fresh)
-    if (slices := _unscanned(name, tensor, transform, dtype, team, order)) is not None:
-        return slices
     peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
     tensor = separated(tensor, peaks, dtype)
     if tensor.tubes.shape[2] > 1:
