@@ -44,8 +44,6 @@ def main() -> None:
     compare("long tubes", auto(*random_system(2, 2, 1 << 19, 2)), machine, LONG_TUBES=math.inf)
     tall = auto(*random_system(2000, 500, 16, 64))
     compare("LU on some rows", tall, machine, SUBSET_COLUMNS=math.inf)
-    A, _, X = random_system(10, 5, 4, 3)
-    compare("a product by the circulant", partial(tkgk.tprod, A, X), product, _FEW_MULTIPLY_ADDS=0)
     A, _, X = random_system(30, 30, 16, 30)
     compare("a product by numpy's FFT", partial(tkgk.tprod, A, X), product, _FEW_NUMBERS=0)
 

@@ -26,8 +26,7 @@ def test_against_explicit_matrices(n, dtype):
 )
 @pytest.mark.parametrize("types", ["dd", "DD", "dD", "Dd", "ff"])
 @pytest.mark.parametrize("scale", [1, 2.0**100])
-def test_every_route_of_the_product(shape, types, scale, monkeypatch):
-    monkeypatch.setattr(tkgk._operators.product, "_CHUNK_BYTES", 0)
+def test_every_route_of_the_product(shape, types, scale):
     m, l, n, p = shape
     A, X = random((m, l, n), 0, types[0]), random((l, p, n), 1, types[1])
     rows = np.geomspace(1, scale, m).astype(A.real.dtype)[:, None, None]
