@@ -68,19 +68,6 @@ def test_solve(served, options):
     assert served and result.epochs < 50 and error(result.x, X) < 1e-9
 
 
-def test_the_plain_call_keeps_the_papers_method_where_that_will_finish(served):
-    A = tkgk.tidentity(2, LONG_TUBES) + 0.05 * random((2, 2, LONG_TUBES)) / LONG_TUBES**0.5
-    X = random((2, 2, LONG_TUBES), 1)
-    result = tkgk.solve(A, tkgk.tprod(A, X))
-    assert not served and result.method == "gs-tkgk" and error(result.x, X) < 1e-7
-
-
-def test_a_loose_tolerance_gets_the_papers_method():
-    A, X = random((2, 2, LONG_TUBES)), random((2, 1, LONG_TUBES), 1)
-    A[1] = A[0] + 1e-4 * A[1]
-    assert tkgk.solve(A, tkgk.tprod(A, X), rtol=1e-2).method == "gs-tkgk"
-
-
 def test_a_callback_sees_the_papers_method_and_leaves_the_answer_alone():
     A, B, states = random((2, 2, LONG_TUBES)), random((2, 1, LONG_TUBES), 1), []
     watched, plain = tkgk.solve(A, B, callback=states.append), tkgk.solve(A, B)

@@ -7,7 +7,6 @@ from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Patience
 from .._support import machine
 from .costs import Costs
-from .outlook import likely_epochs
 from .short_ways import has_long_tubes, long_tubes, unplanned_short_way
 from .stages import (
     FIRST_GLANCE,
@@ -33,7 +32,7 @@ def fallback(problem: Problem) -> Plans:
     if has_long_tubes(problem):
         patience = LONG_TUBES_PATIENCE
     short_way = long_tubes(problem)
-    if short_way is not None and _would_be_given_up(problem, patience):
+    if short_way is not None and not options.is_watched:
         yield short_way  # the sweeps' basis would take several times its memory, to no end
         short_way = None
     tried = yield plan_for(problem, replace(options, patience=patience))
@@ -44,17 +43,6 @@ def fallback(problem: Problem) -> Plans:
         time = costs.factorisation
         tried = yield from iterate(stronger, costs, tried, time, _LEAST_TRIAL)
     return (yield from factorise(stronger, costs, tried))
-
-
-def _would_be_given_up(problem: Problem, patience: Patience) -> bool:
-    """For sweeps on long tubes. A watcher must see them, and split ones have no common pace.
-
-    A loose tolerance may be met without the worst slices.
-    """
-    options = problem.request.options
-    if options.is_watched or options.split or problem.rule.is_loose:
-        return False
-    return likely_epochs(problem) > patience.first_check + patience.horizon
 
 
 def fastest(problem: Problem) -> Plans:
