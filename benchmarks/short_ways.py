@@ -1,6 +1,6 @@
 """What each short way gains: python benchmarks/short_ways.py
 
-Each is switched off by the constant that admits it. One that gains less than 1.2 should go.
+Each is switched off by the constant that admits it. One stays only if it gains 1.5 times and 2 ms.
 """
 
 import math
@@ -37,11 +37,12 @@ def auto(A: Any, B: np.ndarray, *_: object) -> Callable[[], Any]:
 
 
 def main() -> None:
-    compare("small dense systems", auto(*random_system(100, 100, 8, 2)), machine, SMALL_WORK=0)
-    A, B, _ = random_system(200, 120, 3, 120)
-    fit = partial(tkgk.lstsq, A, B + np.cos(B), method="auto", workers=WORKERS)
-    compare("small fits", fit, machine, SMALL_WORK=0)
-    compare("long tubes", auto(*random_system(2, 2, 1 << 19, 2)), machine, LONG_TUBES=math.inf)
+    tiny = auto(*random_system(2, 2, 1 << 16, 2))
+    compare("QR in lanes", tiny, machine, TINY_WORK=0)
+    large = partial(
+        tkgk.solve, *random_system(2000, 2000, 1, 4)[:2], method="direct", workers=WORKERS
+    )
+    compare("panels of one large slice, on two workers", large, machine, SHARED_SLICE=math.inf)
     tall = auto(*random_system(2000, 500, 16, 64))
     compare("LU on some rows", tall, machine, SUBSET_COLUMNS=math.inf)
     A, _, X = random_system(30, 30, 16, 30)

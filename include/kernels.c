@@ -51,6 +51,8 @@
 
 enum { CACHED_ENTRIES = 1 << 16 }; /* a sparse slice with more must be fetched from memory */
 
+enum { FOLDED_NUMBERS = 64 }; /* sums that are independent enough to keep the adders busy */
+
 enum { LEAST_FOR_TWO_ROWS = 16 };  /* entries in a row, which repay the overlap of each pair */
 
 /* How far ahead a pass over the stored order fetches: entries, for the rows of the tile that they

@@ -41,6 +41,7 @@ INLINE double NAME(total)(vec v)
 
 #include "band.h"
 #include "basis.h"
+#include "columns.h"
 #include "peaks.h"
 #include "prox.h"
 #include "tiny.h"
@@ -115,6 +116,7 @@ static TARGET void NAME(row_norms)(const tkgk_slice *a, int64_t first, int64_t c
 static const tkgk_kernels NAME(table) = {
     WIDTH,
     NAME(sweep), NAME(apply), NAME(scatter), NAME(normal_pass), NARROW(row_norms),
+    NARROW(column_squares),
     NARROW(advance), NARROW(products), NARROW(combine), NARROW(rotate),
     NARROW(peaks), NAME(pack), NAME(unpack), NAME(column_norms),
     NARROW(shrink), NARROW(clip), NARROW(steepest),

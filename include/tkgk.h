@@ -9,6 +9,7 @@
 #include <stdint.h>
 
 enum { TKGK_TILE_VECTORS = 4 }; /* in a row of the widest tile */
+enum { TKGK_MOST_LANES = 8 };   /* in a vector that has a slice in each lane */
 
 /* Equation i reads  row_scale * a_i x + diag * v_i = b_i,  where v follows x in a damped tile. */
 typedef struct {
@@ -74,20 +75,31 @@ typedef struct {
     int64_t m, width, step, frequencies, count;
 } tkgk_band;
 
-/* At most a vector's width of dense slices with m >= l, each row-major, and one after another. A
- * number has one or two `parts`. `probe` has l numbers that favour no direction. */
+/* A vector's width of dense row-major slices, whose numbers have one or two `parts`. The rows of A
+ * are multiplied by any row_scales, and B is zero below its b_rows. A tall slice is refined once if
+ * its squared residual is below close_fit_sq times B's. Only a fit has its gradient measured. */
 typedef struct {
-    const void *a, *b, *probe;
-    void *x;
-    int64_t m, l, p, parts, count;
+    const void *a[TKGK_MOST_LANES], *b[TKGK_MOST_LANES];
+    void *x[TKGK_MOST_LANES];
+    double damps[TKGK_MOST_LANES];
+    const double *row_scales, *column_sizes, *probe;
+    double close_fit_sq;
+    int64_t m, b_rows, l, p, parts;
+    int is_damped, is_fit;
 } tkgk_tiny;
 
-/* What the solve of one slice finds: three squared norms, and estimates of the least singular value
- * of the slice and of those rows of it that were factorised. A fit adds the squared norms of A^H B
- * and of its gradient. */
+/* What the factors of a slice show. It is "scaled" when each column is divided by its size plus the
+ * damping. The least singular values include the damping. They come from a step of inverse
+ * iteration on a probe that favours no direction, so they are never too small, and nearly exact
+ * where they stand apart. `spread` estimates the sum of 1 / s^2 over the scaled values s. */
 typedef struct {
-    double a_norm_sq, b_norm_sq, residual, least, least_factorised, normal_b_sq, gradient_sq;
-} tkgk_findings;
+    double norm_sq, scaled_norm_sq, least_sq, scaled_least_sq, spread;
+} tkgk_estimate;
+
+/* The squared norms of B, B - A x, A^H B, the gradient of the objective, and x. */
+typedef struct {
+    double b_sq, residual_sq, reference_sq, gradient_sq, x_sq;
+} tkgk_sums;
 
 /* One number type on one instruction set. Kernels add to `sums`. */
 typedef struct {
@@ -110,6 +122,8 @@ typedef struct {
                         const void *v, double s, double c, void *u, void *w, double *sum);
     /* norms_i = ||a_i||^2 for the rows first, ..., first + count - 1. */
     void (*row_norms)(const tkgk_slice *a, int64_t first, int64_t count, double *norms);
+    /* sums_j = ||column j||^2, with the rows times any scales. It has room for 2 l numbers. */
+    void (*column_squares)(const tkgk_slice *a, const double *row_scales, double *sums);
 
     /* u = d + sum_i c_i (slots_i - origin), and next = copy = x + step * u. The origin is 0, and u
      * replaces d; but if the ring stores iterates, the origin is x, and x replaces d. copy may be
@@ -153,8 +167,10 @@ typedef struct {
      * b gets A x. */
     void (*band_solve)(const tkgk_band *a, const void *factors, void *b, void *x, int both_ways,
                        void *scratch);
-    /* The least-squares x. `scratch` has (2 m + l + 1) (l + p) pairs of vectors. */
-    void (*tiny_solve)(const tkgk_tiny *slices, void *scratch, tkgk_findings *found);
+    /* The minimiser of least norm. With s = min(m, l), and h = max(m, l) plus s if it is damped,
+     * `scratch` has m (l + p) + (h + s + 2) (s + 1) + l pairs of vectors. */
+    void (*tiny_solve)(const tkgk_tiny *slices, void *scratch, tkgk_estimate *found,
+                       tkgk_sums *sums);
 } tkgk_kernels;
 
 typedef struct {

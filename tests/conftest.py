@@ -7,7 +7,7 @@ import pytest
 
 from tkgk import _core
 from tkgk._cli import main
-from tkgk._plan import constrained, fits, short_ways, stages, systems
+from tkgk._plan import constrained, fits, stages, systems
 from tkgk._problem.outcome import Outcome
 from tkgk._problem.parts import solve_by_parts
 
@@ -23,9 +23,7 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     oracle.seed_shift = config.getoption("--seed-shift")
     for name in config.getoption("--without-engine"):
-        planners = [
-            each for each in (constrained, fits, short_ways, stages, systems) if hasattr(each, name)
-        ]
+        planners = [each for each in (constrained, fits, stages, systems) if hasattr(each, name)]
         assert planners, f"no engine is called {name}"
         for planner in planners:
             setattr(planner, name, idle_engine)

@@ -32,14 +32,41 @@ def fill_equations(
     diag: float,
     table: np.ndarray,
 ) -> None: ...
-def add_column_squares(
-    numbers: np.ndarray,
-    parts: int,
+def survey(
+    kernels: Kernels,
+    team: Team,
+    stacks: Sequence[tuple[np.ndarray, np.ndarray]],
     indptr: np.ndarray | None,
     indices: np.ndarray | None,
-    row_weights: np.ndarray,
-    sums: np.ndarray,
+    m: int,
+    l: int,
+    row_scales: np.ndarray | None,
+    gain: float,
+) -> tuple[np.ndarray, float, float, float, np.ndarray]: ...
+def largest_singular(
+    kernels: Kernels,
+    entries: np.ndarray,
+    indptr: np.ndarray | None,
+    indices: np.ndarray | None,
+    m: int,
+    l: int,
+    row_scales: np.ndarray | None,
+    column_sizes: np.ndarray | None,
+    probe: np.ndarray,
+    steps: int,
+) -> float: ...
+def turn(
+    to_matrices: bool,
+    spectrum: np.ndarray,
+    tubes: int,
+    places: np.ndarray | None,
+    kinds: list[tuple[np.ndarray, np.dtype]],
+    factors: np.ndarray | None,
+    scale: float,
+    batches: list[np.ndarray],
+    first: int,
 ) -> None: ...
+def empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray: ...
 def gather_rows(
     source: np.ndarray, target: np.ndarray, starts: np.ndarray, indptr: np.ndarray
 ) -> None: ...
@@ -49,8 +76,6 @@ def move_columns(
     tiles: np.ndarray,
     tile_places: np.ndarray,
     matrices: np.ndarray,
-    first_column: int,
-    parts: int,
     packed: np.ndarray,
 ) -> None: ...
 
@@ -77,7 +102,7 @@ class Kernels:
     def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None: ...
     def peaks(
         self, numbers: np.ndarray, bounds: np.ndarray | None, width: int, peaks: np.ndarray
-    ) -> None: ...
+    ) -> float: ...
     def row_norms(
         self,
         entries: np.ndarray,
@@ -94,6 +119,7 @@ class Team:
     def __init__(self, workers: int) -> None: ...
     def __enter__(self) -> Team: ...
     def __exit__(self, *_: object) -> None: ...
+    def prepare_helpers(self, function: Callable[[], object]) -> None: ...
     def map(self, function: Callable[[int], object], count: int) -> None: ...
 
 class Bracket:
@@ -128,7 +154,6 @@ class System:
         b: np.ndarray | None,
         out: np.ndarray | None,
         plain: bool = ...,
-        rows: np.ndarray | None = ...,
     ) -> np.ndarray: ...
     def sweep(
         self, x: np.ndarray, b: np.ndarray | None, order: np.ndarray
@@ -308,17 +333,36 @@ class Band:
     ) -> None: ...
     def solve(self, b: np.ndarray, x: np.ndarray, both_ways: bool) -> None: ...
 
-class SmallMethod(IntEnum):
-    ROWS_LU = 0
-    GRAM_CHOLESKY = 1
-    NORMAL_EQUATIONS = 2
+class Factorisation(IntEnum):
+    LU = 0
+    CHOLESKY = 1
+    QR = 2
     QR_IN_LANES = 3
 
-class SmallSlices:
+class DenseFactors:
+    store: np.ndarray | None
     def __init__(
-        self, kernels: Kernels, batches: list[tuple[Any, ...]], method: SmallMethod
+        self,
+        kernels: Kernels,
+        method: Factorisation,
+        stacks: list[tuple[Any, ...]],
+        scales: Any,
+        which: np.ndarray,
+        probe: np.ndarray,
+        limits: tuple[float, float, float],
+        panel: int,
+        keeps: bool,
     ) -> None: ...
-    def solve(self, team: Team, workers: int) -> np.ndarray: ...
+    def solve(
+        self,
+        team: Team,
+        workers: int,
+        b: list[np.ndarray],
+        x: list[np.ndarray],
+        columns: int,
+        close_fit: float,
+        slack: float | None,
+    ) -> tuple[tuple[float, ...], tuple[float, ...], np.ndarray, np.ndarray]: ...
 
 def line_forms(text: bytes | memoryview) -> tuple[bytes, int]: ...
 def split_parts(pairs: np.ndarray, out: np.ndarray) -> None: ...

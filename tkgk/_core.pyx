@@ -15,18 +15,18 @@ from cpython.pythread cimport (
     PyThread_release_lock, PyThread_type_lock,
 )
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport INFINITY, fabs, fmax, fmin, hypot, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, fmax, fmin, hypot, isfinite, isnan, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from ._compiled.headers cimport (
-    TKGK_GO_ON, TKGK_GROWTH, TKGK_KEEP, TKGK_MOST_AHEAD, TKGK_PROBE, TKGK_RESTART, TKGK_RESTING,
-    TKGK_STALL, TKGK_TILE_VECTORS, tkgk_ahead, tkgk_band, tkgk_block, tkgk_fetch_add,
-    tkgk_findings, tkgk_gram,
+    TKGK_GO_ON, TKGK_GROWTH, TKGK_KEEP, TKGK_MOST_AHEAD, TKGK_MOST_LANES, TKGK_PROBE, TKGK_RESTART,
+    TKGK_RESTING, TKGK_STALL, TKGK_TILE_VECTORS, tkgk_ahead, tkgk_band, tkgk_block, tkgk_estimate,
+    tkgk_fetch_add, tkgk_gram,
     tkgk_gram_schmidt, tkgk_guard, tkgk_guard_acquit, tkgk_guard_blown_up, tkgk_guard_circling,
     tkgk_guard_judge, tkgk_guard_restart, tkgk_guard_start, tkgk_guard_thrown_off, tkgk_isa,
     tkgk_kernels, tkgk_pace, tkgk_pace_resume, tkgk_pace_start, tkgk_pace_too_slow, tkgk_prefetch,
-    tkgk_prox, tkgk_row, tkgk_seconds, tkgk_slice, tkgk_supported, tkgk_tile, tkgk_tiny,
+    tkgk_prox, tkgk_row, tkgk_seconds, tkgk_slice, tkgk_sums, tkgk_supported, tkgk_tile, tkgk_tiny,
     tkgk_tridiagonal, tkgk_verdict, tkgk_yield,
 )
 
@@ -50,7 +50,13 @@ include "_compiled/bounded.pxi"
 include "_compiled/active_set.pxi"
 include "_compiled/band.pxi"
 include "_compiled/batches.pxi"
-include "_compiled/small.pxi"
+include "_compiled/turn.pxi"
+include "_compiled/blas.pxi"
+include "_compiled/survey.pxi"
+include "_compiled/factorise.pxi"
+include "_compiled/piece.pxi"
+include "_compiled/dense.pxi"
+include "_compiled/dense_solve.pxi"
 include "_compiled/triangles.pxi"
 include "_compiled/matching.pxi"
 include "_compiled/parts.pxi"

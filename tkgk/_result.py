@@ -60,6 +60,8 @@ class Result:
     condition : float or None
         If A was factorised, an estimate of its condition number: the largest singular value over
         the least that is not rounding, with any damping included.
+    rank : int or None
+        The rank of the explicit matrix ``bcirc(A)``, if a factorisation without damping found it.
     """
 
     x: np.ndarray = field(repr=False)
@@ -71,6 +73,7 @@ class Result:
     damp: Any = 0.0
     method: str = "unknown"
     condition: float | None = None
+    rank: int | None = None
 
     @property
     def converged(self) -> bool:

@@ -281,7 +281,7 @@ def _plans(options: Options) -> Plans:
 
 def _unscaled_system(request: Request) -> _Fourier:
     A, limit = request.A.dense(), float(np.finfo(request.dtype).max) ** 0.2
-    for name, peak in (("A", np.abs(A).max()), ("B", request.scan(_core.Team(1))[0].max())):
+    for name, peak in (("A", np.abs(A).max()), ("B", request.scan(_core.Team(1))[0])):
         if peak and not 1 / limit < float(peak) < limit:
             raise ValueError(f"{name} has size {peak:.0e}, but the reference does not rescale")
     return _Fourier(A, request.B, request.dtype, request.A.tube_shape)

@@ -38,6 +38,7 @@ def line_of(frame):
 
 
 def test_ctrl_c_at_any_line_leaves_the_count_as_it_was():
+    blas_threads.single_threaded_blas()  # its first use loads the libraries
     blas = ThreadpoolController().select(user_api="blas")
     if not blas.lib_controllers:
         pytest.skip("this BLAS, such as Accelerate, has no count of threads to set")
@@ -63,9 +64,6 @@ class Mkl:
     def __init__(self):
         self.threads, self.local = 8, threading.local()
 
-    def MKL_Set_Num_Threads(self, threads):
-        self.threads = threads
-
     def MKL_Set_Num_Threads_Local(self, threads):
         before, self.local.threads = getattr(self.local, "threads", 0), threads
         return before
@@ -75,21 +73,38 @@ class Mkl:
 
 
 @pytest.mark.parametrize("of_this_thread", [0, 3])
-def test_holders_that_overlap_give_mkl_its_count_back(of_this_thread):
-    mkl = Mkl()
+def test_mkl_is_held_in_this_thread_and_in_its_helpers(of_this_thread, monkeypatch):
+    """A count of the thread's own is what threadpoolctl leaves behind."""
+    mkl, seen, meeting = Mkl(), {}, threading.Barrier(2)
     mkl.MKL_Set_Num_Threads_Local(of_this_thread)
     limiter = blas_threads._Limiter([SimpleNamespace(internal_api="mkl", dynlib=mkl)])
-    first, second = (_core.Bracket(limiter.hold, limiter.release) for _ in range(2))
-    first.__enter__()
-    with second:
-        first.__exit__()
-        assert mkl.threads == 1
+    monkeypatch.setattr(blas_threads, "_limiter", lambda: limiter)
+
+    def job(_):
+        seen[threading.get_ident()] = mkl.MKL_Get_Max_Threads()
+        meeting.wait(10)
+
+    with _core.Team(2) as team:
+        team.map(job, 2)  # the helper starts before the hold
+        with blas_threads.single_threaded_blas(team):
+            team.map(job, 2)
+    assert list(seen.values()) == [1, 1]
     assert (mkl.threads, mkl.local.threads) == (8, of_this_thread)
+
+
+@pytest.mark.parametrize("shape", [(500, 500, 2), (300, 200, 12)])
+def test_the_bits_depend_on_neither_the_workers_nor_an_earlier_limit(shape):
+    A, B = random(shape), random((shape[0], 8, shape[2]), 1)
+    first = tkgk.lstsq(A, B, method="direct", workers=1).x
+    with ThreadpoolController().limit(limits=1):
+        pass
+    for workers in (1, 2, 2):
+        assert np.array_equal(tkgk.lstsq(A, B, method="direct", workers=workers).x, first)
 
 
 def test_nothing_but_speed_rests_on_holding_blas_to_one_thread(monkeypatch):
     """Accelerate, on macOS, cannot be held."""
-    monkeypatch.setattr(blas_threads, "_LIMITER", blas_threads._Limiter([]))
+    monkeypatch.setattr(blas_threads, "_limiter", lambda: blas_threads._Limiter([]))
     A, X = random((420, 400, 3)), random((400, 8, 3), 1)
     B = tkgk.tprod(A, X)
     one, three = (tkgk.lstsq(A, B, method="direct", workers=count).x for count in (1, 3))

@@ -25,8 +25,9 @@ from oracle import (
 from threadpoolctl import threadpool_info
 
 import tkgk
-from tkgk._direct import dense, lapack, sparse
+from tkgk._direct import dense, factors, lapack, sparse, svd
 from tkgk._problem import footprint
+from tkgk._support import machine
 
 DIRECT = {"method": "direct"}
 
@@ -34,24 +35,29 @@ DIRECT = {"method": "direct"}
 @pytest.fixture
 def made(monkeypatch):
     """The names of the factorisations that are made, in turn."""
-    names = []
-    for kind in (dense.LU, dense.Cholesky, dense.QR, dense.SVD, sparse.BandedLU,
-                 sparse.BandedCholesky, sparse.SparseLU):  # fmt: skip
+    names, dense_factors = [], factors.dense_factors
+    for kind in (svd.SVD, sparse.BandedLU, sparse.BandedCholesky, sparse.SparseLU):
 
         def counted(self, *arguments, kind=kind, original=kind.__init__):
             names.append(kind.__name__)
             original(self, *arguments)
 
         monkeypatch.setattr(kind, "__init__", counted)
+
+    def noted(scales, rung, *arguments):
+        names.append(rung.method.name)
+        return dense_factors(scales, rung, *arguments)
+
+    monkeypatch.setattr(factors, "dense_factors", noted)
     return names
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("size", [20, 400])
+@pytest.mark.parametrize("size", [30, 400])
 @pytest.mark.parametrize(
     ("rows", "columns", "condition", "rank", "kind"),
-    [(1, 1, 1e9, 1, "LU"), (2, 1, 5, 1, "Cholesky"), (2, 1, 1e6, 1, "Cholesky"),
-     (1, 2, 1e6, 1, "Cholesky"), (2, 1, 1e9, 1, "QR"), (1, 2, 1e9, 1, "QR"),
+    [(1, 1, 1e9, 1, "LU"), (2, 1, 5, 1, "CHOLESKY"), (2, 1, 1e6, 1, "CHOLESKY"),
+     (1, 2, 1e6, 1, "CHOLESKY"), (2, 1, 1e9, 1, "QR"), (1, 2, 1e9, 1, "QR"),
      (1, 1, 1e3, 0.5, "SVD"), (2, 1, 1e3, 0.5, "SVD")],
 )  # fmt: skip
 def test_the_condition_picks_the_kind(rows, columns, condition, rank, kind, size, dtype, made):
@@ -121,7 +127,7 @@ def test_rows_of_very_different_sizes():
 
 
 def test_an_operator_keeps_its_factors(made):
-    A, B = system(p=40)
+    A, B = system(60, 24, p=40)
     op = tkgk.Operator(A)
     size, first = len(pickle.dumps(op)), tkgk.solve(op, B, **DIRECT).x
     count = len(made)
@@ -144,7 +150,7 @@ def test_a_large_split_solve_streams_through_one_set_of_factors(solve, made, mon
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert error(x, exact) < 1e-13
-    assert made == ["Cholesky", "Cholesky"]  # the real slices, and the complex ones
+    assert made == ["CHOLESKY"]
     assert peak < B.nbytes + x.nbytes
 
 
@@ -168,16 +174,24 @@ def test_noise_norm_factorises_once(made):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_workers_are_respected(workers, monkeypatch):
-    seen, call = set(), lapack._call
+    seen = []
 
-    def watched(*arguments):
-        pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-        seen.add((threading.get_ident(), max(pools)))
-        call(*arguments)
+    class Watched:
+        def __init__(self, *arguments):
+            self.core = dense.dense_factors(*arguments)
+            self.store = self.core.store
 
-    monkeypatch.setattr(lapack, "_call", watched)
+        def solve(self, *arguments):
+            found = self.core.solve(*arguments)
+            pools = [
+                pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+            ]
+            seen.append((max(pools), sum(each.name == "tkgk" for each in threading.enumerate())))
+            return found
+
+    monkeypatch.setattr(factors, "dense_factors", Watched)
     tkgk.solve(random((500, 500)), np.ones(500), workers=workers, **DIRECT)
-    assert [count for _, count in seen] == [1] * workers
+    assert seen == [(1, workers - 1)]
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -210,4 +224,54 @@ def test_a_small_tall_slice_is_made_dense_though_its_rows_are_like_twigs(made):
     columns = (rng.integers(l, size=(m, 1)) + np.array([0, 1, 7, 150])) % l
     A = scipy.sparse.csr_array((random(4 * m), columns.ravel(), 4 * np.arange(m + 1)), (m, l))
     assert error(tkgk.solve(A, A @ np.ones(l), **DIRECT).x, np.ones(l)) < 1e-10
-    assert made == ["Cholesky"]
+    assert made == ["CHOLESKY"]
+
+
+@pytest.mark.parametrize("method", ["direct", "auto", None])
+@pytest.mark.parametrize("option", ["weights", "reg", "prepared reg", "damps", "all"])
+def test_a_stream_of_frames_is_factorised_once(option, method, made):
+    A, steps = (
+        random((60, 40, 4)),
+        np.pad(np.diff(np.eye(40), axis=0)[:, :, None], [(0, 0), (0, 0), (0, 3)]),
+    )
+    choices = {
+        "weights": {"weights": generator(0).uniform(0.5, 2, 60)},
+        "reg": {"reg": steps},
+        "prepared reg": {"reg": tkgk.Operator(steps)},
+        "damps": {"damp": np.array([1.0, 2, 3])},
+    }
+    choices["all"] = choices["weights"] | choices["reg"] | choices["damps"]
+    op, options = (
+        tkgk.Operator(A),
+        {"damp": 1.0} | choices[option] | ({"method": method} if method else {}),
+    )
+    frames = [random((60, 4), seed) for seed in range(3)]
+    xs = [tkgk.lstsq(op, b, **options).x for b in frames]
+    assert made == ["CHOLESKY"]
+    assert all(
+        np.array_equal(x, tkgk.lstsq(A, b, **options).x) for x, b in zip(xs, frames, strict=True)
+    )
+
+
+@pytest.mark.parametrize("name", ["weights", "reg"])
+def test_kept_factors_do_not_serve_an_array_that_has_changed(name):
+    A, b = random((60, 40)), random(60, 1)
+    op, array = tkgk.Operator(A), np.ones(60) if name == "weights" else random((40, 40), 2)
+    tkgk.lstsq(op, b, damp=1, **{name: array})
+    array[0] *= 9
+    assert error(*(tkgk.lstsq(each, b, damp=1, **{name: array}).x for each in (op, A))) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("solve", "options"),
+    [(tkgk.lstsq, {}), (tkgk.lstsq, {"method": "auto"}), (tkgk.solve, {"method": "auto"})],
+)
+def test_factors_that_are_there_are_used_though_an_iteration_would_beat_making_them(
+    solve, options, monkeypatch
+):
+    monkeypatch.setattr(machine, "LAPACK_OVER_GEMM", 100)
+    op = tkgk.Operator(random((1000, 200)))
+    b = op @ np.ones(200)
+    assert solve(op, b, **options).method != "direct"
+    solve(op, b, **DIRECT)
+    assert solve(op, b, **options).method == "direct"

@@ -76,7 +76,7 @@ def test_a_pattern_that_lacks_rank_never_reaches_superlu(shape, monkeypatch):
     M[np.arange(shape[0]) % 30 < 3, 0] = M[5, np.arange(shape[1]) % 30 < 3] = 1
     matrix = scipy.sparse.csr_array(M)
     monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda *_, **__: pytest.fail("it did"))
-    assert not SparseLU(matrix, 0, 1).least.any()
+    assert not SparseLU(matrix, 0, 1).least
     b = M.sum(axis=1)
     assert error(tkgk.solve(matrix, b, method="auto").x, np.linalg.pinv(M, 1e-10) @ b) < 1e-7
 

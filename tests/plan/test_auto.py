@@ -119,8 +119,7 @@ def test_a_progress_bar_changes_no_bit(is_sparse, capsys):
 def test_the_message_lists_every_attempt():
     A = conditioned(200, 64, 3, 0, rank=50)
     message = tkgk.solve(A, A @ random((64, 20)), **AUTO).message
-    assert "for small systems could not be used, since a slice is too ill-conditioned" in message
-    assert "LU on some rows could not be used, since the chosen rows" in message
+    assert "LU on some rows could not be used, since a slice lacks full rank" in message
 
 
 @pytest.mark.parametrize("is_shuffled", [False, True])

@@ -25,13 +25,13 @@ def test_a_random_square_system_finishes(solve, split):
 
 @SOLVERS
 def test_the_result_says_what_happened(solve):
-    result = solve(HARD, HARD.sum(axis=1))
-    assert (result.method, result.converged) == ("direct", True)
+    result = solve(HARD, HARD.sum(axis=1), x_true=np.ones(60))
+    assert (result.method, result.converged, result.rank) == ("direct", True, 60)
     first = "gs-tkgk" if solve is tkgk.solve else "lsqr"
     assert f"{first} was too slow" in result.message
     assert 1e7 / 3 < result.condition <= 1e7
-    easy = solve(*system())
-    assert (easy.method, easy.condition) == (first, None)
+    easy = solve(*system(), rtol=1e-6)
+    assert (easy.method, easy.condition, easy.rank) == (first, None, None)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from oracle import (
 )
 
 import tkgk
-from tkgk._direct import dense
+from tkgk._direct import factors
 from tkgk._plan import costs
 
 norm = np.linalg.norm
@@ -109,8 +109,8 @@ def test_no_hopeless_factorisation(fault, solve, monkeypatch):
     else:
         A[:, :2] = 0
         A[0, :2] = [1, 2 * (fault != "an empty column")]
-    for kind in (dense.Cholesky, dense.QR, dense.SVD, dense.LU):
-        monkeypatch.delattr(kind, "__init__")
+    for name in ("dense_factors", "SVD"):
+        monkeypatch.delattr(factors, name)
     A = A.tocsr() @ scipy.sparse.diags(np.geomspace(1, 1e-3, 2100))
     result = solve(A, A @ random(2100), rtol=1e-30, method="auto")
     assert result.condition is None

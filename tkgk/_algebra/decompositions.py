@@ -10,7 +10,7 @@ from .._support.aliases import TensorLike, TransformLike
 from .._support.arrays import as_tensor
 from .._support.defaults import default
 from .._support.scalars import check_integer, check_number
-from .._support.scaling import exponent_of, power_of_two, row_blocks, row_peaks, scale_into
+from .._support.scaling import exponent_of, peak_of, power_of_two, row_blocks, scale_into
 from .._support.svd import svd
 from .._transforms.choice import require_unitary
 from .shrinking import shrink
@@ -208,7 +208,7 @@ def tnorm(
 
 
 def _frobenius(tensor: np.ndarray) -> float:
-    exponent, total = exponent_of(row_peaks("A", tensor, _core.Team(1)).max()), 0.0
+    exponent, total = exponent_of(peak_of("A", tensor, _core.Team(1))), 0.0
     for rows in row_blocks(tensor):
         block = np.empty(tensor[rows].shape, np.result_type(tensor, np.float64))
         with np.errstate(under="ignore"):

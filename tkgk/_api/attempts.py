@@ -54,6 +54,7 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
         damp=problem.given_damp,
         method=best.plan.options.method,
         condition=last.outcome.condition,
+        rank=last.outcome.rank,
     )
 
 

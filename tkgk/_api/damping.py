@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._krylov.damping import LEAST_DAMP_EPS, MOST_DAMP, estimate_noise, least_noise, match_residual
-from .._operators.slices import Slices
 from .._plan.choose import plans
 from .._plan.costs import Costs
 from .._problem.problem import DampChoice, Problem
@@ -65,8 +64,8 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
     Returns the damping, the last x, and whether all trials have finished.
     """
     request, scale, choice = problem.request, _scale_of_damp(problem), _trial(problem, target)
-    unwatched = replace(request.options, rse_tol=None, callback=None, progress=False)
-    options = replace(unwatched, rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
+    unwatched = request.options._replace(rse_tol=None, callback=None, progress=False)
+    options = unwatched._replace(rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
     x0 = request.x0
 
     def residual_at(damp: float) -> float | None:
@@ -132,7 +131,7 @@ def _solve(problem: Problem, damp: float, choice: DampChoice, **changes: Any) ->
 
 def _standard_form(problem: Problem) -> Problem:
     """With no damping, penalty, bounds or start."""
-    return problem.variant(0.0, reg=None, constraints=None, x0=None, x_true=None)
+    return problem.variant(0.0, given_reg=None, constraints=None, x0=None, x_true=None)
 
 
 def _most_steps(problem: Problem) -> int:
@@ -152,7 +151,7 @@ def _most_steps(problem: Problem) -> int:
 
 def _relative(problem: Problem, norm: float) -> float:
     """norm / ||B||."""
-    B, peak = problem.request.B, problem.peaks[0].max() or 1.0
+    B, peak = problem.request.B, problem.peaks[0] or 1.0
     total = sum(np.sum(np.abs(B[rows] / np.float64(peak)) ** 2) for rows in row_blocks(B))
     exponent = int(exponent_of(peak))
     b_norm = power_of_two(peak, -exponent) * math.sqrt(total)
@@ -165,7 +164,7 @@ def _scale_of_damp(problem: Problem) -> float:
 
 
 def _largest_row(problem: Problem, operand: int) -> float:
-    slices: Slices | None = problem.operands[operand]
+    slices = problem.operands[operand]
     return (
         1.0
         if slices is None

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core import Status
+from .._problem.outcome import Outcome
 from .._problem.plan import Attempt
 from .._problem.problem import Problem
 from .._report import Report
@@ -60,6 +61,7 @@ def describe(
     story = f" (before that, {'; '.join(others)})" if others else ""
     if problem.least_squares and not _is_worth_keeping(problem, best):
         story += _NO_ESTIMATE
+    story += _what_the_factors_show(problem, best.outcome)
     if best.converged:
         if not best.meets_tolerance or best.outcome.unverified:
             state = f"{when}, at an RSE of {best.rse:.2e}"
@@ -73,6 +75,22 @@ def describe(
         advice = _advice_on_maxiter(problem, best, options, has_moved_on)
         return "maxiter", f"{end} {state}{story}: {advice}"
     return "stalled", f"stalled {state}{story}: {_advice_on_stall(problem, best, options)}"
+
+
+def _what_the_factors_show(problem: Problem, outcome: Outcome) -> str:
+    (m, l, n), remarks = problem.request.A.shape, ""
+    if outcome.rank is not None and outcome.rank < min(m, l) * n:
+        which = "of least norm" if problem.request.x0 is None else "nearest to x0"
+        what = "minimiser" if problem.least_squares else "solution"
+        remarks += (
+            f"; A lacks full rank ({outcome.rank} of {min(m, l) * n}), so x is the {what} {which}"
+        )
+    if outcome.magnifies_noise:
+        remarks += (
+            f"; x is mostly magnified noise, to judge by its residual and a condition number of "
+            f"{outcome.condition:.1e}, so give damp, or damp='auto'"
+        )
+    return remarks
 
 
 def _is_worth_keeping(problem: Problem, best: Attempt) -> bool:

@@ -58,7 +58,7 @@ class Prepared:
 
 def _for_each_slice(damp: Any, transform: Transform, dtype: np.dtype) -> Any:
     is_array = isinstance(damp, np.ndarray)
-    return for_each_slice(damp, transform, dtype.kind != "c") if is_array else damp
+    return for_each_slice(damp, transform, dtype.kind != "c")[0] if is_array else damp
 
 
 def submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, Any]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import _core
 from .._api.report import quiet
-from .._direct.estimates import largest_singular
 from .._operators.operator import Operator, as_part_of, at_frequencies
 from .._operators.whole import Whole
 from .._problem.parts import new_part
@@ -17,10 +16,9 @@ from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._report import Report
 from .._request.request import Request
+from .._support.rank import POWER_STEPS
 from .._sweeps.kaczmarz import kaczmarz
 from .reports import report_of, warn_client
-
-_POWER_STEPS = 10  # which find the largest singular value to within some percent
 
 
 @dataclass(frozen=True)
@@ -70,8 +68,7 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
         slices, units = problem.slices, problem.scales.units
         part = new_part(problem, Plan(kaczmarz, request.options), slice(0, B.shape[1]))
         norms = slices.stored_norms(team) * np.abs(slices.factors[:, None]) ** 2
-        strongest = int((norms * slices.row_scales**2).sum(axis=1).argmax())
-        largest = largest_singular(slices.matrix(strongest, slices.row_scales), _POWER_STEPS)
+        largest = slices.largest_singular(team, POWER_STEPS)
         largest_row = slices.row_sizes(team).max()
 
         def by_column(squares: np.ndarray, unit: int) -> np.ndarray:
@@ -79,10 +76,10 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
 
         return Whole(
             n=0,
-            largest=np.log2(max(largest * abs(slices.factors[strongest]), largest_row))
-            + slices.unit,
+            largest=np.log2(max(largest, largest_row)) + slices.unit,
             largest_row=np.log2(largest_row) + slices.unit,
             rows=(np.log2(norms.max(axis=0)) / 2 + slices.exponents)[: len(B)],
+            columns=np.log2(slices.survey(team).columns) + slices.unit,
             b_norms=by_column(part.b_norms_sq, units.residual),
             references=by_column(part.references_sq, units.criterion),
         )
@@ -99,6 +96,7 @@ def combined(n: int, is_entrywise: bool, surveys: list[Whole]) -> Whole:
         largest=max(each.largest for each in surveys),
         largest_row=max(each.largest_row for each in surveys),
         rows=np.max([each.rows for each in surveys], axis=0),
+        columns=np.max([each.columns for each in surveys], axis=0),
         b_norms=in_all([each.b_norms for each in surveys]),
         references=in_all([each.references for each in surveys]),
         is_entrywise=is_entrywise,

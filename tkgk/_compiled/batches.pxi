@@ -79,12 +79,10 @@ def call_for_each(capsule, int64_t count, tuple arguments):
 
 
 def move_columns(bint to_tiles, const int64_t[:, ::1] tiles, tile_places,
-                 cython.floating[:, :, :] matrices, int64_t first_column, int parts,
-                 cython.floating[::1] packed):
-    """Copy whole tiles to a batch of row-major matrices, or back.
+                 cython.floating[:, :, ::1] matrices, cython.floating[::1] packed):
+    """Copy whole tiles to a batch of row-major matrices, which are viewed as real, or back.
 
-    Tile t goes with matrix tile_places[t]. The matrices start at `first_column`, and are viewed as
-    real, with one or two `parts` for each entry.
+    Tile t goes with matrix tile_places[t].
     """
     cdef int64_t t, i, j, rows = matrices.shape[1]
     cdef const int64_t[::1] places = int64s(tile_places)
@@ -98,17 +96,11 @@ def move_columns(bint to_tiles, const int64_t[:, ::1] tiles, tile_places,
             if to_tiles and tile.count * (2 if tile.imag else 1) < tile.lanes:
                 memset(lanes, 0, rows * tile.lanes * sizeof(cython.floating))
             for i in range(rows):
-                row = &matrices[places[t], i, (tile.first - first_column) * parts]
-                if parts == 1 and to_tiles:
+                row = &matrices[places[t], i, tile.first * (2 if tile.imag else 1)]
+                if tile.imag == 0 and to_tiles:
                     memcpy(lanes, row, tile.count * sizeof(cython.floating))
-                elif parts == 1:
-                    memcpy(row, lanes, tile.count * sizeof(cython.floating))
-                elif tile.imag == 0 and to_tiles:
-                    for j in range(tile.count):
-                        lanes[j] = row[2 * j]
                 elif tile.imag == 0:
-                    for j in range(tile.count):
-                        row[2 * j], row[2 * j + 1] = lanes[j], 0
+                    memcpy(row, lanes, tile.count * sizeof(cython.floating))
                 elif to_tiles:
                     for j in range(tile.count):
                         lanes[j], lanes[tile.imag + j] = row[2 * j], row[2 * j + 1]

@@ -24,7 +24,7 @@ cdef extern from "tkgk.h" nogil:
         const int64_t *places
 
     enum:
-        TKGK_MOST_AHEAD, TKGK_TILE_VECTORS
+        TKGK_MOST_AHEAD, TKGK_MOST_LANES, TKGK_TILE_VECTORS
 
     ctypedef struct tkgk_ahead:
         const char *arrays[TKGK_MOST_AHEAD]
@@ -45,14 +45,22 @@ cdef extern from "tkgk.h" nogil:
         int64_t m, width, step, frequencies, count
 
     ctypedef struct tkgk_tiny:
-        const void *a
-        const void *b
-        const void *probe
-        void *x
-        int64_t m, l, p, parts, count
+        const void *a[TKGK_MOST_LANES]
+        const void *b[TKGK_MOST_LANES]
+        void *x[TKGK_MOST_LANES]
+        double damps[TKGK_MOST_LANES]
+        const double *row_scales
+        const double *column_sizes
+        const double *probe
+        double close_fit_sq
+        int64_t m, b_rows, l, p, parts
+        int is_damped, is_fit
 
-    ctypedef struct tkgk_findings:
-        double a_norm_sq, b_norm_sq, residual, least, least_factorised, normal_b_sq, gradient_sq
+    ctypedef struct tkgk_estimate:
+        double norm_sq, scaled_norm_sq, least_sq, scaled_least_sq, spread
+
+    ctypedef struct tkgk_sums:
+        double b_sq, residual_sq, reference_sq, gradient_sq, x_sq
 
     ctypedef struct tkgk_kernels:
         int width
@@ -65,6 +73,7 @@ cdef extern from "tkgk.h" nogil:
         void (*normal_pass)(const tkgk_slice *, int64_t, int64_t, int64_t, const void *, double,
                             double, void *, void *, double *) noexcept nogil
         void (*row_norms)(const tkgk_slice *, int64_t, int64_t, double *) noexcept nogil
+        void (*column_squares)(const tkgk_slice *, const double *, double *) noexcept nogil
         void (*advance)(int64_t, int64_t, const double *, void **, int, void *, double,
                         const void *, void *, void *, double *) noexcept nogil
         void (*products)(int64_t, const void *, const void *, void *, int64_t, void **,
@@ -85,7 +94,7 @@ cdef extern from "tkgk.h" nogil:
         void (*band_factorise)(const tkgk_band *, void *, void *) noexcept nogil
         void (*band_solve)(const tkgk_band *, const void *, void *, void *, int,
                            void *) noexcept nogil
-        void (*tiny_solve)(const tkgk_tiny *, void *, tkgk_findings *) noexcept nogil
+        void (*tiny_solve)(const tkgk_tiny *, void *, tkgk_estimate *, tkgk_sums *) noexcept nogil
 
     ctypedef struct tkgk_isa:
         const char *name

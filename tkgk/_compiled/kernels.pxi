@@ -32,6 +32,15 @@ cdef char *allocate(list owner, int64_t size) except NULL:
     return <char *>((<size_t>address(array, size) + 4095) // 4096 * 4096 + stagger)
 
 
+def empty_aligned(tuple shape, dtype):
+    """An array that starts a cache line."""
+    cdef int64_t side, size = dtype.itemsize
+    for side in shape:
+        size *= side
+    raw = np.empty(size + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw, -<size_t>address(raw, size) % 64)
+
+
 def supported_kernels():
     """The instruction sets that this processor runs, fastest first."""
     names = []
@@ -113,14 +122,19 @@ cdef class Kernels:
             self.table.combine(size // self.itemsize, a, first, b, second)
 
     def peaks(self, numbers, bounds, int64_t width, double[::1] peaks):
-        """Write the largest size in each row, as the kernel of this name does."""
-        cdef int64_t count = peaks.shape[0]
+        """Write the largest size in each row, as the kernel of this name does. Returns theirs."""
+        cdef int64_t i, count = peaks.shape[0]
+        cdef double largest = 0
         bounds = int64s(bounds)
         cdef const int64_t *edges = <const int64_t *>address(bounds, 8 * (count + 1))
         cdef int64_t end = count if edges == NULL else edges[count]
         cdef const char *start = address(numbers, end * width * self.itemsize)
         with nogil:
             self.table.peaks(start, edges, width, count, &peaks[0])
+            for i in range(count):
+                if peaks[i] > largest or isnan(peaks[i]):
+                    largest = peaks[i]
+        return largest
 
     def row_norms(self, entries, indptr, int64_t l, int64_t first, int64_t end,
                   double[:, ::1] norms):

@@ -86,22 +86,16 @@ cdef class System:
         self.worker_count = team.hire(
             min(self.tile_count, (entries + 4 * self.height) * self.lanes // WORK_FOR_A_THREAD))
 
-    def apply(self, x, b, out, bint plain=False, rows=None):
+    def apply(self, x, b, out, bint plain=False):
         """Write weight * (A x - b) to `out`, and return its squared norm for each tile.
 
-        Any of the three may be None. With `plain`, `out` gets b - A x instead. With `rows`, which
-        must be in bounds, it has only those.
+        Any of the three may be None. With `plain`, `out` gets b - A x instead.
         """
-        cdef int64_t count = self.m if rows is None else len(rows)
-        cdef const int64_t *order = self.every_row
-        if rows is not None:
-            rows = int64s(rows)
-            order = <const int64_t *>address(rows, 8 * count)
         sums = np.zeros((self.tile_count, 2))
         self.product(Product(
             <void *>self, PLAIN_RESIDUAL if plain else APPLY, self.packed(b, self.m),
-            self.packed(x, self.height), self.packed(out, count, True),
-            <double *>address(sums, 0), order, count))
+            self.packed(x, self.height), self.packed(out, self.m, True),
+            <double *>address(sums, 0), self.every_row, self.m))
         return sums[:, 1]
 
     def sweep(self, x, b, order):

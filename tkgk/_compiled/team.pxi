@@ -29,6 +29,8 @@ cdef class Team:
     cdef readonly int workers  # the most that it may have
     cdef int lock_count
     cdef public object tick  # called now and then while compiled code runs
+    cdef object prepare
+    cdef int preparations  # how many times `prepare` has been set
     cdef list threads
     cdef object error, function
     cdef PyThread_type_lock *locks  # for each worker: go, then done
@@ -68,14 +70,30 @@ cdef class Team:
 
     def serve(self, int worker):
         """The life of a helper thread."""
+        cdef int prepared = 0
         with nogil:
             while True:
                 if not acquired_soon(self.locks[2 * worker]):
                     PyThread_acquire_lock(self.locks[2 * worker], WAIT_LOCK)
                 if self.job == NULL:
                     break
+                if prepared != self.preparations:
+                    prepared = self.preparations
+                    self.prepare_helper()
                 self.work(worker)
                 PyThread_release_lock(self.locks[2 * worker + 1])
+
+    def prepare_helpers(self, function):
+        """Have each helper call this before its next job, for a setting that threads keep apart."""
+        if function != self.prepare:
+            self.prepare = function
+            self.preparations += 1
+
+    cdef void prepare_helper(self) noexcept with gil:
+        try:
+            self.prepare()
+        except BaseException as error:
+            self.cancel(error)
 
     def map(self, function, int64_t count):
         """Call function(index) for each index below `count`."""

@@ -1,11 +1,12 @@
 """A * X = B for the X within bounds that minimises ||X - x0||^2 / 2 + l1 ||X||_1."""
 
-import functools
 import itertools
 import math
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from .._core import Status
+from .._direct.factors import Recipe, factors_of
 from .._operators.packed_transform import PackedTransform
 from .._problem.outcome import Outcome
 from .._problem.part import Part
@@ -18,9 +19,6 @@ from .columns import Columns
 from .dual import DualRun, Sweeps
 from .primal import Descent
 from .quadratic import Quadratic
-
-if TYPE_CHECKING:
-    from .._direct.factors import Factors
 
 _PROBE_STEPS = 300  # and twice the epochs so far
 _HEADWAY = 0.01  # of the squared residual: a probe that gets so far has met no obstacle
@@ -40,7 +38,8 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
 
     def solve_part(part: Part) -> Outcome:
         columns = Columns(part, problem.scales.units.x)
-        run, factors = _start(part, columns, schedule)
+        projector = _Projector(part) if plan.is_direct else None
+        run = _start(part, columns, schedule, projector)
         probe, is_least = None, False
         target = part.target if columns.coarseness == 1 else _BEFORE_ROUNDING * part.target
         while (status := run.advance(target, plan.options.maxiter)) == Status.STALLED:
@@ -70,29 +69,45 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
             run.final_residual_sq if columns.coarseness == 1 else math.nan,
             steps=run.epoch if plan.is_direct else 0,
             is_least=is_least,
-            condition=factors.condition if factors and problem.slices.is_even else None,
+            condition=projector.condition if projector and problem.slices.is_even else None,
             tensor=columns.exported(x),
         )
 
     return solve_by_parts(problem, plan, solve_part)
 
 
-def _start(part: Part, columns: Columns, schedule: Schedule) -> tuple[DualRun, "Factors | None"]:
+class _Projector:
+    """Solves for any packed right-hand side, with rows of equal size."""
+
+    def __init__(self, part: Part) -> None:
+        problem, self._packing = part.problem, part.packing
+        slices = problem.slices if problem.slices.is_even else problem.slices.with_equal_rows()
+        columns = problem.request.B.shape[1]
+        self._factors = factors_of(slices, Recipe(reused=True), columns, problem.team)
+        self.condition: float | None = None
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        return self._packing.through_matrices(self._solve, b)
+
+    def _solve(self, b: list[np.ndarray]) -> list[np.ndarray]:
+        solution = self._factors.solve(b, self._packing.team)
+        self.condition = self._factors.condition(solution.findings)
+        return solution.x
+
+
+def _start(
+    part: Part, columns: Columns, schedule: Schedule, projector: _Projector | None
+) -> DualRun:
     problem, options = part.problem, part.plan.options
     transform = PackedTransform(part.packing, columns.region.shape)
     longest = longest_step(options, problem.slices.dtype)
     A = part.packing.system(problem.slices, problem.table, options.relaxation)
     sweeps = Sweeps(transform, A, part.b, schedule, longest)
     tau = options.basis_limit
-    factors = None
-    if part.plan.is_direct:
-        from .._direct.factors import Recipe, factors_of
-
-        recipe, count = Recipe(equilibrated=True, reused=True), problem.request.B.shape[1]
-        factors = factors_of(problem.slices, recipe, count, problem.team)
-        sweeps.project, tau = functools.partial(factors.solve, part.packing), _PROJECTED_TAU
+    if projector is not None:
+        sweeps.project, tau = projector, _PROJECTED_TAU
     z = columns.scaled(problem.request.x0)
-    return DualRun(sweeps, columns.region, z, tau, options.patience, columns.journal()), factors
+    return DualRun(sweeps, columns.region, z, tau, options.patience, columns.journal())
 
 
 def _is_obstructed(part: Part, probe: Descent, steps: int) -> bool:

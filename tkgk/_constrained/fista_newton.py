@@ -43,7 +43,7 @@ def _hessian(problem: Problem, scales: np.ndarray | None) -> np.ndarray:
 
 def _column_scales(problem: Problem) -> np.ndarray | None:
     """Powers of two for the rows of x, in whose units the columns of A have like norms."""
-    norms = np.hypot(problem.slices.column_sizes(problem.team), problem.damp)
+    norms = np.hypot(problem.slices.survey(problem.team).columns, problem.damp)
     live = norms > problem.rule.eps * norms.max()
     if not live.any() or norms.max() < _UNEVEN * norms[live].min():
         return None

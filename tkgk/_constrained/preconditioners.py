@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._direct import lapack, panels
+from .._direct import lapack
 from .._operators.slices import Slices
 from .._support import machine
 from .._support.memory import fits_in_memory
@@ -40,7 +40,7 @@ class SliceInverses:
             a = slices.dense(entries if factors.dtype.kind == "c" else entries.real, scales)
             lapack.herk(1, lapack.transposed(np.ascontiguousarray(a, factors.dtype)), 0, factors)
             factors[:, range(l), range(l)] += self._shift
-            panels.cholesky(factors, None)
+            lapack.potrf(factors)
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         if self._real_view:  # a real A acts on the two parts apart

@@ -12,7 +12,7 @@ from .._problem.problem import Problem
 from .._problem.stopping import ACCURATE
 from .._problem.units import Units, scale_solution
 from .._support.kernels import kernels_for
-from .._support.scaling import exponent_of, power_of_two, row_peaks, scale_into
+from .._support.scaling import exponent_of, peak_of, power_of_two, scale_into
 from .correlations import Toeplitz, correlate
 from .journal import Journal
 from .normal_cg import Normal, descend, may_precondition
@@ -37,8 +37,8 @@ class _ShortFit:
         self._problem, self._window, A = problem, window, request.A.array
         self._dtype = np.result_type(request.dtype, np.float64)
         A = A if request.weights is None else A * request.weights.roots
-        a_unit = int(exponent_of(max(row_peaks("A", A, problem.team).max(), problem.given_damp)))
-        b_unit = int(exponent_of(problem.peaks[0].max()))
+        a_unit = int(exponent_of(max(peak_of("A", A, problem.team), problem.given_damp)))
+        b_unit = int(exponent_of(problem.peaks[0]))
         self._units = Units(b_unit - a_unit, b_unit, b_unit + a_unit)
         self._damp = power_of_two(problem.given_damp, -a_unit)
         self._lags, normal_b = correlate(A, request.B, (a_unit, b_unit), window, self._dtype)

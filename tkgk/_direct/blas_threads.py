@@ -1,19 +1,20 @@
 """Keeps BLAS on the thread that calls it.
 
-The engine shares out its work itself, so that `workers` is respected and changes no bit. Most BLAS
-have one count for the process, so it is lowered while any direct solve runs, and then put back.
-Accelerate, on macOS, has no such count, and keeps its own threads.
+The engine shares out its work itself, so that `workers` is respected and changes no bit. MKL, and
+an OpenBLAS built on OpenMP, have a count for each thread. Other BLAS have one for the process, so
+it is lowered while any direct solve runs, and then put back. Accelerate keeps its own threads.
 """
 
+import functools
 import os
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the libraries are listed)
-from threadpoolctl import ThreadpoolController
+import numpy as np
 
 from .. import _core
+from .._support.address_space import require_room_for_buffers, require_room_for_scipy
 
 _OPENBLAS_SETTERS = [
     f"{prefix}openblas_set_num_threads{suffix}"
@@ -33,20 +34,20 @@ _Saved = list[tuple[_Count, int]]
 
 
 def _count_of_the_process(library: Any) -> _Count:
-    """For OpenBLAS and MKL, threadpoolctl's setter would act in one thread only."""
+    """For OpenBLAS, threadpoolctl's setter would act in one thread only."""
     dynlib = library.dynlib
-
-    def get_from_mkl() -> int:
-        of_this_thread = dynlib.MKL_Set_Num_Threads_Local(0)  # which hides that of the process
-        try:
-            return dynlib.MKL_Get_Max_Threads()
-        finally:
-            dynlib.MKL_Set_Num_Threads_Local(of_this_thread)
-
-    if library.internal_api == "mkl":
-        return _Count(get_from_mkl, dynlib.MKL_Set_Num_Threads)
     setters = [getattr(dynlib, name) for name in _OPENBLAS_SETTERS if hasattr(dynlib, name)]
     return _Count(library.get_num_threads, setters[0] if setters else library.set_num_threads)
+
+
+def _count_of_this_thread_in_mkl(dynlib: Any) -> _Count:
+    """Zero means that the thread follows the count of the process."""
+
+    def get() -> int:
+        dynlib.MKL_Set_Num_Threads_Local(count := dynlib.MKL_Set_Num_Threads_Local(0))
+        return count  # which only the setter tells
+
+    return _Count(get, dynlib.MKL_Set_Num_Threads_Local)
 
 
 def _saved(counts: list[_Count]) -> _Saved:
@@ -65,7 +66,9 @@ class _Limiter:
         self._of_the_process: list[_Count] = []
         self._of_each_thread: list[_Count] = []
         for library in libraries:
-            if library.internal_api == "openblas" and library.threading_layer == "openmp":
+            if library.internal_api == "mkl":
+                self._of_each_thread.append(_count_of_this_thread_in_mkl(library.dynlib))
+            elif library.internal_api == "openblas" and library.threading_layer == "openmp":
                 self._of_each_thread.append(
                     _Count(library.get_num_threads, library.set_num_threads)
                 )
@@ -82,6 +85,11 @@ class _Limiter:
             for count in self._of_the_process + self._of_each_thread:
                 count.set(1)
 
+    def hold_for_good(self) -> None:
+        """In a helper thread, which ends with the call."""
+        for count in self._of_each_thread:
+            count.set(1)
+
     def release(self, holder: object) -> None:
         with self._lock:
             _restore(self._holders.get(holder, []))
@@ -96,11 +104,26 @@ class _Limiter:
         self.release(None)
 
 
-_LIMITER = _Limiter(ThreadpoolController().select(user_api="blas").lib_controllers)
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_LIMITER.after_fork)
+@functools.cache
+def _limiter() -> _Limiter:
+    """The first use of LAPACK. Each BLAS maps its buffer now, while there is known to be room."""
+    require_room_for_scipy()
+    import scipy.linalg.blas
+    from threadpoolctl import ThreadpoolController
+
+    limiter = _Limiter(ThreadpoolController().select(user_api="blas").lib_controllers)
+    require_room_for_buffers()
+    with _core.Bracket(limiter.hold, limiter.release):
+        np.linalg.cholesky(np.eye(2))
+        scipy.linalg.blas.dtrsm(1, np.eye(2), np.eye(2))
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=limiter.after_fork)
+    return limiter
 
 
-def single_threaded_blas() -> _core.Bracket:
-    """For a `with` block."""
-    return _core.Bracket(_LIMITER.hold, _LIMITER.release)
+def single_threaded_blas(team: _core.Team | None = None) -> _core.Bracket:
+    """For a `with` block, in this thread and in the team's helpers."""
+    limiter = _limiter()
+    if team is not None:
+        team.prepare_helpers(limiter.hold_for_good)
+    return _core.Bracket(limiter.hold, limiter.release)

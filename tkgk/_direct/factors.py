@@ -1,280 +1,308 @@
-"""The factors of all slices: for each, the cheapest kind that its condition allows.
+"""The factors of all slices: for each, the cheapest kind that its condition allows."""
 
-Singular values count as zero when they are rounding beside the largest of all slices.
-"""
-
+import contextlib
 import math
-from dataclasses import dataclass, replace
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from .. import _core
-from .._operators.packed_columns import PackedColumns
+from .._core import Factorisation
 from .._operators.slices import Slices
 from .._problem.plan import Refused
 from .._support import machine
+from .._support.address_space import affordable_workers
 from .._support.cached import cached
 from .._support.memory import fits_in_memory, require_memory
-from .._support.rank import CLEAR_OF_CUTOFF
-from . import dense, sparse
-from .batches import Batch, Solver, TileBatchAdapter, batches_of, for_each, is_shared_out
+from .batches import Batch, Batches, Matrices, Sums, side_by_side
 from .blas_threads import single_threaded_blas
-from .estimates import largest_singular
+from .dense import Rung, dense_factors, is_shared_out, ladder
 from .fill import band_of
-from .normal_equations import MOST_CONTRACTION, NormalEquations
-from .routes import SMALL_SLICE, choose_route
+from .routes import SMALL_SLICE, choose_route, svd_time
+from .scales import Findings, SliceScales, are_graded
+from .svd import SVD, SVD_BYTES
 
+CLOSE_FIT = 1e-3  # of ||B||: beside a smaller residual, the rounding of one solve may show
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
-_MOST_DENSE = 4  # numbers that the factors of a dense slice can have for each entry
-_SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
-_POWER_STEPS = 10  # which find the largest singular value to within some percent
 _SINGULAR_EPS = 4  # times the root of its size: about the least singular value that LU can resolve
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What to factorise. `damp` is in the unit of A's largest row."""
+class Recipe(NamedTuple):
+    """What to factorise. A damping is in the unit of A's largest row."""
 
-    damp: float = 0.0
-    equilibrated: bool = False  # with rows of equal size, which changes a least-squares solution
+    damp: float | np.ndarray = 0.0  # one, or one for each frequency
+    by_column: bool = False  # a small column is still an unknown, as in a fit
+    on_some_rows: bool = False  # the system is taken to be consistent
     any_damp: bool = False  # other dampings will follow
     reused: bool = False  # other right-hand sides will follow
-    allowed_error: float = 0.0  # relative, in x; by default, as little as QR leaves
+
+    @property
+    def is_damped(self) -> bool:
+        return isinstance(self.damp, np.ndarray) or self.damp > 0
+
+
+@dataclass
+class Solution:
+    """`sums` is None unless every slice has been measured."""
+
+    x: Matrices
+    is_empty: np.ndarray  # for each slice
+    sums: Sums | None = field(default_factory=Sums)
+    findings: Findings = field(default_factory=Findings)
+
+
+def _kind(slices: Slices, recipe: Recipe, columns: int) -> str:
+    kind = choose_route(slices, recipe.is_damped, columns).kind if slices.is_sparse else "dense"
+    return "tiny" if kind == "dense" and machine.is_tiny(slices.shape, columns) else kind
+
+
+def _key(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> tuple[Any, ...]:
+    """Equal columns have the same factors for a fit as for a system."""
+    damp = recipe.damp.tobytes() if isinstance(recipe.damp, np.ndarray) else recipe.damp
+    by_column = recipe.by_column and are_graded(slices, team)
+    choices = damp, by_column, recipe.on_some_rows, recipe.any_damp
+    return _kind(slices, recipe, columns), slices.derived.lineage, *choices
+
+
+def has_factors(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> bool:
+    """Whether an earlier solve has left them."""
+    kept = slices.derived.kept.factors
+    factors = kept.get(_key(slices, recipe, columns, team)) if kept else None
+    return factors is not None and factors.is_whole
 
 
 def factors_of(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> "Factors":
-    """The factors that these slices already have, or new ones, which they then keep."""
-    kind = choose_route(slices, bool(recipe.damp), columns).kind
-    factors = slices.derived.factors.get((recipe, kind))
+    """The factors that these slices already have, or new ones, which they keep for any reuse."""
+    if not (recipe.reused or recipe.any_damp):
+        return Factors(slices, recipe, columns, team)
+    derived, key = slices.derived, _key(slices, recipe, columns, team)
+    factors = derived.kept.factors.get(key)
     if factors is None:
-        factors = Factors(slices, recipe, kind, columns, team)
-        slices.derived.keep_factors((recipe, kind), factors)
+        derived.svds = WeakValueDictionary() if derived.svds is None else derived.svds
+        bare = replace(slices)  # so that the slices and their factors do not keep each other alive
+        bare.derived.survey, bare.derived.svds = slices.survey(team), derived.svds
+        bare.derived.band, bare.derived.fill = derived.band, derived.fill
+        factors = Factors(bare, recipe, columns, team)
+        derived.kept.add(key, factors)
     return factors
 
 
 class Factors:
-    """Each batch is factorised when it is first solved with, and kept if all of them fit.
+    """Each slice is factorised when it is first solved with. The factors are kept if they fit.
 
-    Threads that meet at a batch each factorise it, to the same bits, so no lock is needed.
+    Threads that meet at a slice each factorise it, to the same bits, so no lock is needed.
     """
 
-    def __init__(
-        self, slices: Slices, recipe: Recipe, kind: str, columns: int, team: _core.Team
-    ) -> None:
-        m, l, _ = slices.shape
-        # A bare copy, so that the slices and their factors do not keep each other alive.
-        self._slices, self._recipe, self._kind = replace(slices), recipe, kind
-        self._band = band_of(slices) if kind == "banded" else None
-        self._svds = slices.derived.svds
-        is_uneven = not slices.is_even and not recipe.equilibrated
-        self.scales = slices.row_scales if is_uneven else None
-        self._eps, self._gains = float(np.finfo(slices.dtype).eps), np.abs(slices.factors)
-
-        norms = slices.stored_norms(team)
-        norms = norms if self.scales is None else norms * self.scales**2
-        sizes = self._gains * np.sqrt(norms.sum(axis=1))
-        self._strongest = f = int(sizes.argmax())
-        with single_threaded_blas():
-            largest = largest_singular(slices.matrix(f, self.scales))
-        self._largest = self._gains[f] * max(largest, math.sqrt(norms[f % len(norms)].max()))
-        self._sizes = np.minimum(sizes, self._largest)
-        self._share = slices.rank_share
-        elsewhere = 0.0 if recipe.equilibrated else slices.largest_elsewhere
-        self._cutoff = self._share * max(self._largest, elsewhere)
-        self._live = sizes > self._cutoff
-        self.has_full_rank = bool(self._live.all())  # as far as the batches so far show
-
-        is_one_for_all = slices.is_separable and (not recipe.damp or self._prefers_svd())
-        size = len(sizes) if is_one_for_all else None if kind == "dense" else 1
-        self._batches = batches_of(slices, self._live, size)
-        self._parts: dict[int, list[tuple[np.ndarray, Solver]]] = {}
-        self._least = np.full(len(sizes), np.inf)
-
-        route = choose_route(slices, bool(recipe.damp), columns)
-        self._work = route.factor_time / machine.DENSE_MULTIPLY_ADD
-        at_once = min(team.workers, len(self._batches)) if self._takes_slices_apart() else 1
-        self._at_once = at_once
-        self._require(route.nbytes + route.scratch)
-        count = 1 if is_one_for_all else len(sizes)
-        size_of_all = count * (
-            _MOST_DENSE * m * l * slices.dtype.itemsize if kind == "dense" else route.nbytes
-        )
-        is_wanted = recipe.reused or recipe.any_damp or size_of_all <= _CHEAP_TO_KEEP
-        self._keeps = is_wanted and fits_in_memory(2 * size_of_all)
-
-    @property
-    def condition(self) -> float | None:
-        """The largest singular value over the least that was kept, with the damping in both."""
-        least = self._least.min()
-        return (
-            None
-            if least == np.inf
-            else max(1.0, math.hypot(self._largest, self._recipe.damp) / least)
-        )
-
-    def solve(
-        self, packing: PackedColumns, b: np.ndarray, scale_b: bool = True, may_svd: bool = True
-    ) -> np.ndarray:
-        """The packed minimiser of least norm. `scale_b` says that b has rows of equal size."""
-        m, l, _ = self._slices.shape
-        x = packing.empty(l) if self._live.all() else packing.zeros(l)
-        adapter = TileBatchAdapter(packing, self._slices, b, x, self.scales if scale_b else None)
-        apart = self._takes_slices_apart()
-        within = None if apart else packing.team
-
-        def solve_batch(index: int) -> None:
-            batch = self._batches[index]
-            parts = self._parts.get(index) or self._factorise(index, within, may_svd)
-            if self._keeps:
-                self._parts[index] = parts
-            for frequencies, solver in parts:
-                adapter.solve(solver, frequencies, batch.entries.dtype, within)
-
-        lanes = max(packing.lanes, machine.READING_ENTRY * self._slices.matrix_count)
-        work = (0 if self._parts else self._work) + m * l * lanes
-        with single_threaded_blas():
-            for_each(solve_batch, len(self._batches), work, packing.team if apart else None)
-        return x
-
-    def _require(self, size: float) -> None:
-        """Room for `size` bytes in each worker."""
-        require_memory(self._at_once * size, "a factorisation", "use method='gs-tkgk'")
-
-    def _takes_slices_apart(self) -> bool:
-        """Whether each worker takes batches of its own, or all share one batch at a time."""
-        is_large = self._kind == "dense" and is_shared_out(self._slices)
-        return len(self._batches) > 1 and not is_large
-
-    def _prefers_svd(self) -> bool:
-        is_many = self._slices.is_separable and self._live.sum() >= machine.SVD_DAMPINGS
-        return self._kind == "dense" and (
-            self._recipe.any_damp or (is_many and self._recipe.damp > 0)
-        )
-
-    def _factorise(
-        self, index: int, team: _core.Team | None, may_svd: bool
-    ) -> list[tuple[np.ndarray, Solver]]:
-        batch = self._batches[index]
-        if self._kind == "dense":
-            parts = self._dense_parts(batch, team if is_shared_out(self._slices) else None, may_svd)
-        else:
-            parts = self._sparse_parts(batch, may_svd)
-        for frequencies, solver in parts:
-            self._least[frequencies] = self._gains[frequencies] * solver.least
-        return parts
-
-    def _damps(self, batch: Batch) -> np.ndarray:
-        """The damping beside each stored matrix."""
-        if not self._recipe.damp:
-            return np.zeros(len(batch.entries))
-        return self._recipe.damp / self._gains[batch.frequencies]
-
-    def _dense_parts(
-        self, batch: Batch, team: _core.Team | None, may_svd: bool
-    ) -> list[tuple[np.ndarray, Solver]]:
-        """Try each factorisation on the frequencies that those before it could not serve."""
-        m, l, _ = self._slices.shape
-        ladder = (
-            [self._cholesky]
-            if self._recipe.damp
-            else [self._lu]
-            if m == l
-            else [self._cholesky, self._qr]
-        )
-        parts: list[tuple[np.ndarray, Solver]] = []
-        for factorise in [] if self._prefers_svd() else ladder:
-            solver, serves = factorise(batch, team)
-            if serves.all():
-                return [*parts, (batch.frequencies, solver)]
-            if serves.any():
-                if len(solver.least) > 1:
-                    solver, _ = factorise(_some(batch, serves), team)
-                parts.append((batch.frequencies[serves], solver))
-                batch = _some(batch, ~serves)
-        if not may_svd and not self._prefers_svd():
-            raise Refused("a slice lacks full rank")
-        return [*parts, (batch.frequencies, self._svd(batch))]
-
-    def _matrices(self, batch: Batch, copy: bool = False) -> np.ndarray:
-        a = self._slices.dense(batch.entries, self.scales)
-        return a.copy() if copy and np.may_share_memory(a, batch.entries) else a
-
-    def _has_rank(self, solver: Solver | NormalEquations, batch: Batch) -> np.ndarray:
-        return self._gains[batch.frequencies] * solver.least > CLEAR_OF_CUTOFF * self._cutoff
-
-    def _lu(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
-        solver = dense.LU(self._matrices(batch, copy=True), team)
-        return solver, self._has_rank(solver, batch)
-
-    def _qr(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
-        matrices = self._matrices(batch)
-        self._require(matrices.nbytes)
-        solver = dense.QR(matrices, team)
-        return solver, self._has_rank(solver, batch)
-
-    def _cholesky(self, batch: Batch, team: _core.Team | None) -> tuple[Solver, np.ndarray]:
-        solver = dense.Cholesky(self._matrices(batch), self._damps(batch), team)
-        return solver, self._judge_normal_equations(solver, batch)
-
-    def _judge_normal_equations(self, solver: NormalEquations, batch: Batch) -> np.ndarray:
-        """Tell the solver its condition number. Returns the frequencies that it serves."""
-        frequencies = batch.frequencies
-        largest = np.hypot(self._sizes[frequencies], self._recipe.damp)
-        conditions = largest / (self._gains[frequencies] * solver.least)
-        serves = (self._eps * conditions**2 <= MOST_CONTRACTION) & self._has_rank(solver, batch)
-        solver.condition = float(conditions[serves].max(initial=1))
-        solver.allowed_error = self._recipe.allowed_error
-        return serves
+    def __init__(self, slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> None:
+        self._slices, self._recipe, self._columns = slices, recipe, columns
+        self.scales = SliceScales(slices, recipe.damp, recipe.by_column, team)
+        self._kind = _kind(slices, recipe, columns)
+        self._is_sparse = self._kind in ("banded", "sparse")
+        self._made: dict[Any, Any] = {}
+        self._has_solved = self.is_whole = False
 
     @cached
-    def _sharper_cutoff(self) -> float:
-        """An SVD can tell singular values near the cutoff apart, so it needs a better estimate."""
-        f = self._strongest
-        largest = largest_singular(self._slices.matrix(f, self.scales), _POWER_STEPS)
-        return max(self._cutoff, self._share * self._gains[f] * largest)
+    def batches(self) -> Batches:
+        return Batches(self.scales, self._is_sparse)
 
-    def _svd(self, batch: Batch) -> Solver:
-        which = b"" if self._slices.is_separable else batch.frequencies.tobytes()
-        key = self._recipe.equilibrated, which
-        svd = self._svds.get(key)
-        if svd is None:
-            matrices = self._matrices(batch)
-            self._require(_SVD_BYTES * matrices.nbytes * 64 / np.finfo(matrices.dtype).bits)
-            svd = dense.SVD(matrices)
-            self._svds[key] = svd
-        gains = self._gains[batch.frequencies]
-        self.has_full_rank = False
-        return svd.filtered(self._recipe.damp / gains, self._sharper_cutoff / gains, self._share)
+    def condition(self, findings: Findings) -> float | None:
+        """The largest singular value over the least that was kept, with the damping in both."""
+        if findings.least == math.inf:
+            return None
+        return max(1.0, math.hypot(self.scales.norm, self.scales.damp) / findings.least)
 
-    def _sparse_parts(self, batch: Batch, may_svd: bool) -> list[tuple[np.ndarray, Solver]]:
-        (m, l, _), band = self._slices.shape, self._band
-        f, damp = int(batch.frequencies[0]), float(self._damps(batch)[0])
-        matrix = self._slices.matrix(f, self.scales)
-        solver: Solver
-        if band is not None and (damp or m != l):
-            solver = sparse.BandedCholesky(matrix, damp, band.gram)
-            if self._judge_normal_equations(solver, batch).all():
-                return [(batch.frequencies, solver)]
-        if band is not None and not damp and m == l:
-            solver = sparse.BandedLU(matrix, band.below, band.above)
-        else:
-            solver = sparse.SparseLU(matrix, damp, self._sizes[f] / self._gains[f])
+    def solve(
+        self, b: Matrices, team: _core.Team, slack: float | None = None, may_svd: bool = True
+    ) -> Solution:
+        """The minimiser of least norm. With a `slack` on its tolerance, a gradient is measured."""
+        scales, recipe, l = self.scales, self._recipe, self.scales.shape[1]
+        x = [np.empty((len(each), l, each.shape[2]), each.dtype) for each in b]
+        solution = Solution(x, np.zeros(scales.spectrum.count, bool))
+        left = np.arange(scales.spectrum.count)
+        is_many = self._slices.is_separable and len(left) >= machine.SVD_DAMPINGS
+        prefers_svd = not self._is_sparse and (recipe.any_damp or (is_many and recipe.is_damped))
+        if self._is_sparse:
+            left = self._by_sparse_factors(b, solution, team, may_svd)
+        for rung in (
+            []
+            if prefers_svd
+            else ladder(scales, self._kind == "tiny" and scales.gains is None, recipe.on_some_rows)
+        ):
+            left = self._in_the_core(rung, left, b, solution, team, slack)
+        if len(left):
+            if not (may_svd or prefers_svd):
+                raise Refused("a slice lacks full rank")
+            left = self._by_svd(left, b, solution, team)
+            self._in_the_core(Rung(Factorisation.QR), left, b, solution, team, slack)
+        self._has_solved, self.is_whole = True, recipe.reused and bool(self._made)
+        return solution
 
-        serves = self._has_rank(solver, batch)
-        if serves.all():
-            return [(batch.frequencies, solver)]
-        if m * l <= SMALL_SLICE and may_svd:
-            return self._dense_parts(batch, None, may_svd)
-        # No SVD can drop this slice's weak directions, so it is solved whole unless it is singular.
-        resolved = _SINGULAR_EPS * (math.sqrt(max(m, l)) * float(np.finfo(float).eps) + self._eps)
-        if m * l > SMALL_SLICE and solver.least[0] > resolved * self._sizes[f] / self._gains[f]:
-            return [(batch.frequencies, solver)]
-        raise Refused(
-            f"a sparse {m} x {l} slice cannot be factorised without full rank; "
-            "use method='auto', or tkgk.lstsq with damp"
+    def _require(self, size: float, workers: int) -> None:
+        require_memory(workers * size, "a factorisation", "use method='gs-tkgk'")
+
+    def _in_the_core(
+        self,
+        rung: Rung,
+        numbers: np.ndarray,
+        b: Matrices,
+        solution: Solution,
+        team: _core.Team,
+        slack: float | None,
+    ) -> np.ndarray:
+        """Solve with one of the core's factorisations. Returns the slices that it cannot serve."""
+        if not len(numbers):
+            return numbers
+        scales, (m, l), size = self.scales, self.scales.shape, 0
+        uses_lapack = rung.method != Factorisation.QR_IN_LANES
+        factors, _ = self._made.get(rung, (None, None))
+        if factors is None:
+            count, keeps = 1 if scales.is_one_for_all else len(numbers), False
+            if uses_lapack:
+                height = m + l if rung.method == Factorisation.QR else min(m, l)
+                itemsize = self._slices.stacks[0].entries.itemsize
+                size = height * min(m, l) * itemsize
+                at_once = 1 if is_shared_out(scales) else min(team.workers, count)
+                copies = self._slices.is_sparse + (scales.rows is not None)
+                self._require(size + copies * m * l * itemsize, at_once)
+                is_wanted = self._recipe.reused or self._has_solved
+                keeps = count == 1 or (is_wanted and fits_in_memory(2 * count * size))
+            factors = dense_factors(scales, rung, numbers, self._columns, keeps)
+        width = max(machine.PIECE_COLUMNS, machine.BATCH_NUMBERS // (4 * (m + l)))
+        work = (
+            len(numbers) * m * l * (min(m, l) * bool(size) + b[0].shape[2] + machine.READING_ENTRY)
         )
+        workers = min(team.workers, 1 + work // machine.THREAD_WORK)
+        with single_threaded_blas(team) if uses_lapack else contextlib.nullcontext():
+            workers = affordable_workers(workers) if uses_lapack else workers
+            sums, (least, scaled_least, spread, served), left, empty = factors.solve(
+                team, workers, b, solution.x, width, CLOSE_FIT, slack
+            )
+        if factors.store is not None:  # which is listed so that sys.getsizeof finds it
+            self._made[rung] = factors, factors.store
+        if solution.sums is not None:
+            solution.sums = Sums(*map(operator.add, solution.sums, sums))
+        findings = Findings(least, scaled_least, spread, served * min(m, l))
+        solution.findings = solution.findings.joined(findings)
+        solution.is_empty[empty] = True
+        return left
 
+    def _in_python(
+        self,
+        solve_batch: Callable[[Batch], tuple[Findings, np.ndarray]],
+        batches: list[Batch],
+        work: float,
+        solution: Solution,
+        team: _core.Team,
+        shares_a_solver: bool,
+    ) -> np.ndarray:
+        """`solve_batch` says which slices it has left. Returns the numbers of all of those."""
+        results: dict[int, tuple[Findings, np.ndarray]] = {}
 
-def _some(batch: Batch, chosen: np.ndarray) -> Batch:
-    entries = batch.entries if len(batch.entries) == 1 else batch.entries[chosen]
-    return Batch(batch.frequencies[chosen], entries)
+        def job(batch: Batch) -> None:
+            results[id(batch)] = solve_batch(batch)
+
+        with single_threaded_blas(team):
+            team = team if affordable_workers(team.workers) == team.workers else _core.Team(1)
+            first = int(shares_a_solver)  # its solver is made before the other jobs ask for it
+            self.batches.for_each(job, batches[:first], 0, team)
+            self.batches.for_each(job, batches[first:], work, team)
+        solution.sums, left = None, [np.zeros(0, np.int64)]
+        for batch in batches:
+            if batch.columns.start == 0:
+                findings, is_left = results[id(batch)]
+                solution.findings = solution.findings.joined(findings)
+                left.append(batch.numbers[is_left])
+        return np.concatenate(left)
+
+    def _keeps(self, size: float) -> bool:
+        """For factors that Python makes, with so many bytes in all."""
+        is_wanted = self._recipe.reused or self._recipe.any_damp or size <= _CHEAP_TO_KEEP
+        return is_wanted and fits_in_memory(2 * size)
+
+    def _by_svd(
+        self, numbers: np.ndarray, b: Matrices, solution: Solution, team: _core.Team
+    ) -> np.ndarray:
+        """Returns the slices that need QR instead."""
+        slices, scales, (m, l) = self._slices, self.scales, self.scales.shape
+        dense, is_shared = Batches(scales, stay_sparse=False), slices.is_separable
+        svds = WeakValueDictionary() if slices.derived.svds is None else slices.derived.svds
+        keeps = is_shared or self._keeps(4 * m * l * len(numbers) * slices.dtype.itemsize)
+
+        def solve_batch(batch: Batch) -> tuple[Findings, np.ndarray]:
+            key = scales.is_graded, b"" if is_shared else batch.numbers.tobytes()
+            svd = self._made.get(key) or svds.get(key)
+            if svd is None:
+                a = dense.stored(batch)
+                size = SVD_BYTES * a.nbytes * 64 / np.finfo(a.dtype).bits
+                self._require(size, 1 if is_shared else min(team.workers, len(batches)))
+                svd = svds[key] = SVD(a, scales)
+            if keeps:
+                self._made[key] = svd
+            x, findings = svd.solve(batch, batch.of(b), scales)
+            batch.write(solution.x, x)
+            return findings, svd.needs_qr(batch, scales)
+
+        batches = dense.split(numbers, b[0].shape[2], is_shared)
+        work = svd_time(slices) / machine.DENSE_MULTIPLY_ADD + m * l * b[0][:, 0].size
+        return self._in_python(solve_batch, batches, work, solution, team, is_shared)
+
+    @cached
+    def _norms(self) -> np.ndarray:
+        """The Frobenius norm of each slice."""
+        slices = self._slices
+        squares = slices.stored_norms(_core.Team(1)) @ slices.row_scales**2
+        return self.scales.by_slice(np.abs(slices.factors) * np.sqrt(squares))
+
+    def _by_sparse_factors(
+        self, b: Matrices, solution: Solution, team: _core.Team, may_svd: bool
+    ) -> np.ndarray:
+        """Returns the slices that may lack full rank, if they are small enough to be made dense."""
+        from .sparse import SparseSlice
+
+        scales, (m, l) = self.scales, self.scales.shape
+        route = choose_route(self._slices, self._recipe.is_damped, self._columns)
+        band = band_of(self._slices) if self._kind == "banded" else None
+        is_shared, is_small = scales.is_one_for_all, m * l <= SMALL_SLICE
+        solution.is_empty[:] = self._norms <= scales.cutoff
+        for batch in self.batches.split(np.flatnonzero(solution.is_empty), b[0].shape[2], True):
+            batch.write(solution.x, np.zeros(()))
+        batches = self.batches.split(np.flatnonzero(~solution.is_empty), b[0].shape[2], is_shared)
+        if not self._made:
+            self._require(
+                route.nbytes + route.scratch, 1 if is_shared else min(team.workers, len(batches))
+            )
+        keeps = is_shared or bool(self._made) or self._keeps(route.nbytes * len(batches))
+        resolved = _SINGULAR_EPS * (math.sqrt(max(m, l)) * float(np.finfo(float).eps) + scales.eps)
+
+        def solve_batch(batch: Batch) -> tuple[Findings, np.ndarray]:
+            key = None if is_shared else int(batch.numbers[0])
+            factors = self._made.get(key)
+            if factors is None:
+                norm = min(float(self._norms[batch.numbers[0]]), scales.norm)
+                factors = SparseSlice(self.batches.stored(batch), batch, norm, scales, band)
+            if keeps:
+                self._made[key] = factors
+            gains = scales.gains_of(batch.numbers)
+            is_served = gains * factors.scaled_least > scales.least_of_full_rank
+            if not is_small:  # no SVD can drop its weak directions, so it is solved if it can be
+                is_served |= factors.scaled_least > resolved * factors.scaled_norm
+            if not (is_served.all() or (is_small and may_svd)):
+                raise Refused(
+                    f"a sparse {m} x {l} slice cannot be factorised without full rank; "
+                    "use method='auto', or tkgk.lstsq with damp"
+                )
+            if not is_served.any():
+                return Findings(), ~is_served
+            x = side_by_side(factors.solve, batch.of(b), factors.dtype)
+            batch.write(solution.x, x / gains.astype(x.real.dtype)[:, None, None])
+            least = gains[is_served] * factors.scaled_least
+            spread, rank = batch.weight * (least**-2).sum(), batch.weight * len(least) * min(m, l)
+            plain = least.min() * factors.least_scale
+            return Findings(plain, least.min(), spread, rank), ~is_served
+
+        work = route.time(b[0].shape[2]) / machine.DENSE_MULTIPLY_ADD
+        return self._in_python(solve_batch, batches, work, solution, team, is_shared)

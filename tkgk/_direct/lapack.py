@@ -9,18 +9,24 @@ import functools
 from typing import Any
 
 import numpy as np
-import scipy.linalg.cython_blas
-import scipy.linalg.cython_lapack
 
 from .. import _core
 from .._problem.plan import Refused
+from .._support.address_space import require_room_for_scipy
 
 _BLOCK = 65  # columns of workspace, which let the blocked routines use their full blocks
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
-_ROUTINES = {
-    **vars(scipy.linalg.cython_blas)["__pyx_capi__"],
-    **vars(scipy.linalg.cython_lapack)["__pyx_capi__"],
-}
+# In the order of the struct Routines in tkgk/_compiled/blas.pxi.
+_OF_THE_CORE = "gemm gemv herk trsm trsv swap potrf getrf getrs laswp geqrt gemqrt"
+
+
+@functools.cache
+def _capsules() -> dict[str, object]:
+    """SciPy is loaded only now, since that takes longer than most solves."""
+    require_room_for_scipy()
+    from scipy.linalg import cython_blas, cython_lapack
+
+    return {**vars(cython_blas)["__pyx_capi__"], **vars(cython_lapack)["__pyx_capi__"]}
 
 
 def transposed(batch: np.ndarray) -> np.ndarray:
@@ -35,7 +41,7 @@ def fortran_empty(count: int, rows: int, columns: int, dtype: np.dtype) -> np.nd
 def _has_narrow_integers() -> bool:
     """A capsule need not tell. So copy a count of numbers that is 1, but negative in 64 bits."""
     count, step, copy = np.array([[1, -1]], np.int32), np.array([[1, 0]], np.int32), np.zeros(1)
-    _core.call_for_each(_ROUTINES["dcopy"], 1, (count, np.ones(1), step, copy, step))
+    _core.call_for_each(_capsules()["dcopy"], 1, (count, np.ones(1), step, copy, step))
     return bool(copy[0])
 
 
@@ -46,7 +52,13 @@ def routine(name: str, dtype: np.dtype) -> object:
             "this SciPy's LAPACK takes 64-bit integers, which tkgk cannot call; "
             "install a SciPy with 32-bit ones, as those on PyPI have, or name an iterative method"
         )
-    return _ROUTINES[_PREFIXES[dtype.char] + name]
+    name = "syrk" if name == "herk" and dtype.kind != "c" else name
+    return _capsules()[_PREFIXES[dtype.char] + name]
+
+
+@functools.cache
+def routines_of_the_core(dtype: np.dtype) -> tuple[object, ...]:
+    return tuple(routine(name, dtype) for name in _OF_THE_CORE.split())
 
 
 def _call(name: str, out: np.ndarray, *arguments: Any) -> None:
@@ -99,20 +111,17 @@ def _row_times(
 
 def herk(alpha: int, a: np.ndarray, beta: int, c: np.ndarray, how: bytes = b"N") -> None:
     """The lower triangle of c = alpha a a^H + beta c; or with how = C, of alpha a^H a + beta c."""
-    name, real = "herk" if c.dtype.kind == "c" else "syrk", c.real.dtype
+    real = c.real.dtype
     depth = a.shape[2] if how == b"N" else a.shape[1]
     factors = _scalar(alpha, real), *_matrix(a), _scalar(beta, real)
-    _call(name, c, b"L", how, c.shape[1], depth, *factors, *_matrix(c))
+    _call("herk", c, b"L", how, c.shape[1], depth, *factors, *_matrix(c))
 
 
 def trsm(how: bytes, a: np.ndarray, b: np.ndarray) -> None:
     """Divide b by a triangle of a. The four letters are SIDE, UPLO, TRANSA and DIAG."""
     _, rows, columns = b.shape
     letters = how[:1], how[1:2], how[2:3], how[3:]
-    if columns == 1 and letters[0] == b"L":  # trsm would first copy the triangle
-        _call("trsv", b, *letters[1:], rows, *_matrix(a), _matrix(b)[0], 1)
-        return
-    if rows == 1 and letters[0] == b"R":  # likewise, for the transposed system
+    if rows == 1 and letters[0] == b"R":  # trsm would first copy the triangle
         is_adjoint = letters[2] == b"C"
         if is_adjoint:
             np.conjugate(b, out=b)
@@ -129,33 +138,6 @@ def potrf(a: np.ndarray) -> np.ndarray:
     infos = _infos(a)
     _call("potrf", a, b"L", a.shape[1], *_matrix(a), infos)
     return infos != 0
-
-
-def getrf(a: np.ndarray, pivots: np.ndarray) -> None:
-    _call("getrf", a, a.shape[1], a.shape[2], *_matrix(a), pivots, _infos(a))
-
-
-def laswp(a: np.ndarray, pivots: np.ndarray, first: int = 0, backwards: bool = False) -> None:
-    swaps = first + 1, pivots.shape[1], pivots, -1 if backwards else 1
-    _call("laswp", a, a.shape[2], *_matrix(a), *swaps)
-
-
-def geqrt(a: np.ndarray, t: np.ndarray) -> None:
-    _, rows, columns = a.shape
-    block = min(t.shape[1], columns)
-    work = np.empty((1, block * columns), a.dtype)
-    _call("geqrt", a, rows, columns, block, *_matrix(a), *_matrix(t), work, _infos(a))
-
-
-def gemqrt(how: bytes, v: np.ndarray, t: np.ndarray, c: np.ndarray) -> None:
-    """Multiply c by the Q of `geqrt`. The two letters are SIDE and TRANS."""
-    _, rows, columns = c.shape
-    trans = b"T" if how[1:] == b"C" and c.dtype.kind != "c" else how[1:]
-    block = min(t.shape[1], v.shape[2])
-    work = np.empty((1, block * (columns if how[:1] == b"L" else rows)), c.dtype)
-    sizes = rows, columns, v.shape[2], block
-    matrices = *_matrix(v), *_matrix(t), *_matrix(c)
-    _call("gemqrt", c, how[:1], trans, *sizes, *matrices, work, _infos(c))
 
 
 def eigenpairs_above(a: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:

@@ -45,18 +45,6 @@ class Layout:
 
 
 @functools.lru_cache(maxsize=8)
-def whole_slices(columns: int, transform: Transform, dtype: np.dtype) -> Layout:
-    """One tile a frequency, laid out as a numpy matrix. This is how A is stored."""
-    is_real = spectrum_of(transform, dtype).is_real
-    return Layout(
-        [
-            _table(np.flatnonzero(~is_real), [(2 * columns, 0, columns, 2, 1)]),
-            _table(np.flatnonzero(is_real), [(columns, 0, columns, 1, 0)]),
-        ]
-    )
-
-
-@functools.lru_cache(maxsize=8)
 def vector_tiles(
     columns: int, transform: Transform, dtype: np.dtype, kernels: _core.Kernels, real_matrix: bool
 ) -> Layout:

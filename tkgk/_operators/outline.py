@@ -46,5 +46,4 @@ class Outline:
 def _may_be_separable(tensor: Tensor, dtype: np.dtype) -> bool:
     tubes = tensor.tubes
     sample = tubes[:: max(1, len(tubes) // _ROWS), :: max(1, tubes.shape[1] // _COLUMNS)]
-    peaks = np.abs(sample).max(axis=(1, 2), initial=0)
-    return separated(Tensor(sample.shape, sample.shape[2:], sample), peaks, dtype).tube is not None
+    return separated(Tensor(sample.shape, sample.shape[2:], sample), dtype).tube is not None

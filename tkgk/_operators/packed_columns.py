@@ -1,6 +1,6 @@
 """The packed arrays that hold some columns of B and X, and the systems that act on them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -81,6 +81,24 @@ class PackedColumns(Packing):
 
     def unpack_b(self, packed: np.ndarray, exponents: Any, out: np.ndarray) -> None:
         self.unpack(packed, 1 / (self.transform.gain * self._b_factors), exponents, out)
+
+    def through_matrices(
+        self, function: Callable[[list[np.ndarray]], list[np.ndarray]], packed: np.ndarray
+    ) -> np.ndarray:
+        """Apply a function of the frequencies' matrices, as `to_matrices` lays them out."""
+        shape = len(packed) // self.lanes, self.columns
+        given = [np.empty((len(some), *shape), kind) for some, kind in self.spectrum.kinds]
+        self._move_columns(False, given, packed)
+        returned = function(given)
+        out = self.empty(returned[0].shape[1])
+        self._move_columns(True, returned, out)
+        return out
+
+    def _move_columns(self, to_tiles: bool, batches: list[np.ndarray], packed: np.ndarray) -> None:
+        for (frequencies, kind), batch in zip(self.spectrum.kinds, batches, strict=True):
+            tiles = self.tiles[(self.tiles[:, layout.IMAG] > 0) == (kind.kind == "c")]
+            places = frequencies.searchsorted(tiles[:, layout.FREQUENCY])
+            _core.move_columns(to_tiles, tiles, places, batch.view(self.real), packed)
 
     def system(self, slices: Slices, table: np.ndarray, relaxation: float = 1) -> _core.System:
         """The compiled form of slices with their table of equations."""

@@ -19,15 +19,7 @@ from .._transforms.transform import (
 from .layout import Layout
 
 _LONGEST_STRETCH = 128  # blocks, which take some hundredths of a second
-_LINE = 64  # bytes
 _WORTH_A_THREAD = 1 << 17  # numbers to transform
-
-
-def empty_aligned(count: int, dtype: np.dtype) -> np.ndarray:
-    """A flat array that starts a cache line."""
-    raw = np.empty(count * dtype.itemsize + _LINE, np.uint8)
-    start = -raw.__array_interface__["data"][0] % _LINE
-    return raw[start : start + count * dtype.itemsize].view(dtype)
 
 
 class Packing:
@@ -56,7 +48,7 @@ class Packing:
         self.idle_plans: dict[int, list[Plan]] | None = None  # an iteration keeps even large ones
 
     def empty(self, rows: int) -> np.ndarray:
-        return empty_aligned(rows * self.lanes, self.real)
+        return _core.empty_aligned((rows * self.lanes,), self.real)
 
     def zeros(self, rows: int) -> np.ndarray:
         packed = self.empty(rows)
@@ -68,12 +60,11 @@ class Packing:
         tensor: np.ndarray,
         exponents: Any,
         factors: np.ndarray,
-        order: Any = None,
         out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Pack the transform of tensor[order] * 2**exponents, times each frequency's factor."""
+        """Pack the transform of tensor * 2**exponents, times each frequency's factor."""
         packed = self.empty(len(tensor)) if out is None else out
-        self._move(True, tensor, exponents, factors, packed, order)
+        self._move(True, tensor, exponents, factors, packed)
         return packed
 
     def unpack(
@@ -89,7 +80,6 @@ class Packing:
         exponents: Any,
         factors: Any,
         packed: np.ndarray,
-        order: Any = None,
     ) -> None:
         height, pair = len(tensor), 1 + self.paired
         factors = np.ascontiguousarray(factors, np.complex128)
@@ -97,22 +87,10 @@ class Packing:
         width = min(count, self.columns, max(32, self.layout.widest))
         rows, strips = count // width, self.layout.strips(width)
         is_by_row = np.ndim(exponents) > 0
-        only_gathers = (
-            order is not None
-            and len(strips) == 1
-            and tensor.dtype == self.dtype
-            and tensor.flags.c_contiguous
-            and tensor.flags.aligned
-            and not np.any(exponents)
-        )
 
         def copy(tubes: np.ndarray, top: int, left: int) -> None:
             """Between a block of the tensor and the tubes of a plan, with the scaling."""
-            if only_gathers:  # indexing would make a second copy
-                tensor.take(order[top : top + rows], 0, tubes[:, :, 0], "clip")
-                return
-            source = slice(top, top + rows) if order is None else order[top : top + rows]
-            block = tensor[source, left // pair : (left + width) // pair]
+            block = tensor[top : top + rows, left // pair : (left + width) // pair]
             powers = exponents[top : top + rows, None, None] if is_by_row else exponents
             for k, part in enumerate((block.real, block.imag) if self.paired else (block,)):
                 if inward:

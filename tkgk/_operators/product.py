@@ -9,7 +9,7 @@ from .. import _core
 from .._support.arrays import as_operand, working_dtype
 from .._support.cores import usable_cores
 from .._support.memory import require_memory
-from .._support.scaling import exponent_of, row_peaks
+from .._support.scaling import exponent_of, peak_of
 from .._transforms.fft import fourier
 from .coefficients import Coefficients
 from .equations import equations
@@ -30,7 +30,7 @@ def multiply(A: Coefficients, name: str, X: Any, workers: int | None = None) -> 
     if out is None:
         out = np.empty(shape, dtype)
         with _core.Team(workers or usable_cores()) as team:
-            exponent = exponent_of(row_peaks(name, X, team).max())
+            exponent = exponent_of(peak_of(name, X, team))
             slices = A.slices(dtype, team)
             try:
                 _by_tiles(slices, X, exponent, out, team)

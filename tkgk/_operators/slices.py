@@ -1,5 +1,7 @@
 """A after the transform: one matrix for each frequency, in the form that the kernels read."""
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -9,7 +11,7 @@ import numpy as np
 from .. import _core
 from .._support.cached import cached
 from .._support.kernels import kernels_for
-from .._support.rank import rank_cutoff
+from .._support.rank import probe, rank_cutoff
 from .._support.scaling import powers_of_two, row_blocks
 from .._transforms.transform import Transform, spectrum_of
 from .sorting import grouped, steps
@@ -31,27 +33,47 @@ class Stack(NamedTuple):
     entries: np.ndarray
 
 
+class Survey(NamedTuple):
+    """Norms in units of 2**unit."""
+
+    columns: np.ndarray  # the largest that each has at any frequency
+    narrowest: float  # the least of those
+    widest: float
+    norm: float  # Frobenius's, of the strongest slice
+    strongest: np.ndarray  # its stored entries
+
+
+@dataclass
+class KeptFactors:
+    """The direct engine's last few sets of factors, by their recipes."""
+
+    factors: dict[Any, Any] = field(default_factory=dict)
+
+    def add(self, recipe: Any, factors: Any) -> None:
+        """In a new dictionary, since other threads may be reading the old one."""
+        self.factors = dict([*self.factors.items(), (recipe, factors)][-_KEPT_FACTORS:])
+
+
 @dataclass
 class Derived:
     """What has been made from some slices, and is kept with them for later solves."""
 
     stored_norms: np.ndarray | None = None
     row_sizes: np.ndarray | None = None
-    column_sizes: np.ndarray | None = None
+    survey: Survey | None = None
+    digest: bytes | None = None
     adjoint: "Slices | None" = None
     reordered: "Slices | None" = None  # with the rows in the order of a sweep
     other_precision: "Slices | None" = None
     real_rows: "Slices | None" = None
     banded: "Slices | None" = None  # with only some frequencies
+    variant: "Slices | None" = None  # the last one: with weights, a penalty, or rows of one size
+    lineage: tuple[Any, ...] = ()  # what these are a variant by
     # The direct engine's, whose types this layer does not know.
     band: Any = None
     fill: dict[bool, tuple[float, float]] = field(default_factory=dict)  # by `augmented`
-    factors: dict[Any, Any] = field(default_factory=dict)  # the last few sets, by their recipes
-    svds: WeakValueDictionary[Any, Any] = field(default_factory=WeakValueDictionary)  # in those
-
-    def keep_factors(self, recipe: Any, factors: Any) -> None:
-        """In a new dictionary, since other threads may be reading the old one."""
-        self.factors = dict([*self.factors.items(), (recipe, factors)][-_KEPT_FACTORS:])
+    kept: KeptFactors = field(default_factory=KeptFactors)  # shared with all variants
+    svds: WeakValueDictionary[Any, Any] | None = None  # those in the kept factors
 
 
 @dataclass(frozen=True)
@@ -128,6 +150,31 @@ class Slices:
         powers = powers_of_two(np.maximum(self.exponents - self.unit, -1000))
         return powers if self.row_weights is None else powers * self.row_weights
 
+    def variant(self, key: Any, make: Callable[[], "Slices"]) -> "Slices":
+        """The slices that `make` derives from these. They are kept until another key comes."""
+        lineage, slices = (*self.derived.lineage, key), self.derived.variant
+        if slices is None or slices.derived.lineage != lineage:
+            slices = make()
+            slices.derived.lineage, slices.derived.kept = lineage, self.derived.kept
+            self.derived.variant = slices
+        return slices
+
+    def digest(self) -> bytes:
+        """It is the same for equal slices, though they were made apart."""
+        if self.derived.digest is None:
+            digest = hashlib.sha256(repr((self.shape, self.dtype)).encode())
+            arrays = self.indptr, self.indices, self.factors, self.exponents
+            for array in (*arrays, *(entries for _, entries in self.stacks)):
+                digest.update(b"" if array is None else np.ascontiguousarray(array).view("B").data)
+            self.derived.digest = digest.digest()
+        return self.derived.digest
+
+    def with_equal_rows(self) -> "Slices":
+        """The stored rows, without their exponents."""
+        whole = None if self.whole is None else replace(self.whole, largest=-np.inf)
+        exponents = np.zeros_like(self.exponents)
+        return self.variant("equal rows", lambda: replace(self, exponents=exponents, whole=whole))
+
     def weighted(self, roots: np.ndarray, team: _core.Team) -> "Slices":
         """The same entries, not copied, with each row times its root."""
         norms, (mantissas, powers) = self.stored_norms(team), np.frexp(roots)
@@ -202,8 +249,7 @@ class Slices:
         if self.derived.row_sizes is None:
             norms = self.stored_norms(team)
             sizes = np.sqrt(norms.max(axis=0) if len(norms) > 1 else norms[0])
-            if self.is_separable:  # other slices have factors of 1
-                sizes *= np.abs(self.factors).max()
+            sizes *= self.largest_gain
             self.derived.row_sizes = sizes if self.is_even else sizes * self.row_scales
         return self.derived.row_sizes
 
@@ -223,38 +269,34 @@ class Slices:
         """The largest singular value of the whole, if these are only some of its frequencies."""
         return 0.0 if self.whole is None else in_unit(self.whole.largest, self.unit)
 
-    def column_sizes(self, team: _core.Team) -> np.ndarray:
-        """The largest norm that each column has at any frequency, in units of 2**unit."""
-        if self.derived.column_sizes is None:
-            weights, l = self.row_scales**2, self.shape[1]
-            jobs = [(entries, some) for _, entries in self.stacks for some in row_blocks(entries)]
-            largest = np.zeros((len(jobs), l))
+    @cached
+    def largest_gain(self) -> float:
+        """Only separable slices have factors other than 1."""
+        return float(np.abs(self.factors).max()) if self.is_separable else 1.0
 
-            def measure(job: int) -> None:
-                entries, some = jobs[job]
-                parts = 2 if entries.dtype.kind == "c" else 1
-                for numbers in entries[some].view(entries.real.dtype):
-                    sums = np.zeros(l)
-                    _core.add_column_squares(
-                        numbers, parts, self.indptr, self.indices, weights, sums
-                    )
-                    np.maximum(largest[job], sums, out=largest[job])
+    def survey(self, team: _core.Team) -> Survey:
+        if self.derived.survey is None:
+            (m, l, _), scales = self.shape, None if self.is_even else self.row_scales
+            stored = self.stacks, self.indptr, self.indices, m, l
+            found = _core.survey(kernels_for(self.dtype), team, *stored, scales, self.largest_gain)
+            self.derived.survey = Survey(*found)
+        return self.derived.survey
 
-            team.map(measure, len(jobs))
-            self.derived.column_sizes = np.sqrt(largest.max(axis=0)) * np.abs(self.factors).max()
-        return self.derived.column_sizes
+    def largest_singular(
+        self, team: _core.Team, steps: int, column_sizes: np.ndarray | None = None
+    ) -> float:
+        """Of the strongest slice, with its columns over any sizes. It is never too large."""
+        (m, l, _), scales = self.shape, None if self.is_even else self.row_scales
+        matrix = self.survey(team).strongest, self.indptr, self.indices, m, l
+        return self.largest_gain * _core.largest_singular(
+            kernels_for(self.dtype), *matrix, scales, column_sizes, probe(l), steps
+        )
 
-    def matrix(self, f: int, row_scales: np.ndarray | None) -> Any:
-        """diag(row_scales) times the matrix of a frequency, as an array or a SciPy CSR array."""
-        (m, l, _), values = self.shape, self._stored_at(np.array([f]))[0]
-        if row_scales is not None:
-            lengths = l if self.indptr is None else np.diff(self.indptr)
-            values = values * np.repeat(row_scales.astype(values.real.dtype), lengths)
-        if self.indptr is None:
-            return values.reshape(m, l)
+    def sparse(self, values: np.ndarray) -> Any:
+        """A SciPy CSR array with those entries."""
         import scipy.sparse
 
-        return scipy.sparse.csr_array((values, self.indices, self.indptr), shape=(m, l))
+        return scipy.sparse.csr_array((values, self.indices, self.indptr), shape=self.shape[:2])
 
     def adjoint(self) -> "Slices":
         """The slices of A^H."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import _core
 from .._support.memory import may_not_fit
-from .._support.scaling import exponent_of, powers_of_two, row_peaks, scale_into
+from .._support.scaling import exponent_of, peak_of, powers_of_two, row_peaks, scale_into
 from .._transforms.fft import fourier
 from .._transforms.transform import Transform, spectrum_of
-from .matrices import Matrices
+from .matrices import to_matrices
 from .outline import Outline
 from .slices import Slices, Stack
 from .sorting import whole_rows
@@ -40,23 +40,25 @@ def _spectra(
         else:
             matrix = np.require(tubes, dtype, ["C", "A"])
         return (Stack(np.arange(1), matrix.reshape(1, -1)),)
-    packing = Matrices(columns, transform, dtype, team)
-    batches = packing.batches(packing.pack(tubes, -exponents, packing.ones, order))
+    batches = to_matrices(tubes, exponents, transform, dtype, team, order=order)
     return tuple(
         Stack(frequencies, batch.reshape(len(batch), rows * columns))
-        for (frequencies, _), batch in zip(packing.kinds, batches, strict=True)
+        for (frequencies, _), batch in zip(
+            spectrum_of(transform, dtype).kinds, batches, strict=True
+        )
     )
 
 
-def _row_exponents(peaks: np.ndarray, by_row: bool) -> Any:
+def _row_exponents(peaks: np.ndarray) -> Any:
     """Exponents that bring the rows near size 1: one for all, or one for each if they differ much.
 
     A matrix of ordinary size gets zero, so that it can be read where it lies.
     """
     largest = peaks.max()
     common = np.int64(0) if 1 / _EVEN_ROWS < largest < _EVEN_ROWS else exponent_of(largest)
-    least = peaks.min() or peaks.min(where=peaks > 0, initial=np.inf)
-    if by_row and least < largest / _EVEN_ROWS:
+    if len(peaks) == 1:
+        return common
+    if (peaks.min() or peaks.min(where=peaks > 0, initial=np.inf)) < largest / _EVEN_ROWS:
         return np.where(peaks > 0, exponent_of(peaks), common)
     return common
 
@@ -115,13 +117,16 @@ def slices_of(
     m = tensor.shape[0]
     if may_not_fit(tensor.tubes.size * dtype.itemsize):  # say so before the entries are scanned
         require_room(name, Outline.of_tensor(tensor, dtype).fresh)
-    peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
-    tensor = separated(tensor, peaks, dtype)
+    if by_row:
+        peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
+    else:
+        peaks, order = np.full(1, peak_of(name, tensor.tubes, team)), None
+    tensor = separated(tensor, dtype)
     if tensor.tubes.shape[2] > 1:
         require_room(name, tensor.tubes.size * dtype.itemsize)
     if transform.is_identity or tensor.indptr is not None or tensor.tube is not None:
         order = None
-    powers = _row_exponents(peaks if order is None else peaks[order], by_row)
+    powers = _row_exponents(peaks if order is None else peaks[order])
     exponents = np.full(m, powers + transform.exponent)
     if powers.ndim and tensor.indptr is not None and tensor.tubes.shape[2] == 1:
         tensor, powers = _with_rows_scaled(name, tensor, -powers, dtype, team), np.int64(0)

@@ -9,6 +9,7 @@ from .._support.scaling import row_blocks
 from .tensor import INDEX_LIMIT, Tensor
 
 SPARSE_DENSITY = 0.25  # below this share of nonzero tubes, the sparse kernels are the faster
+_UNLIKE, _LEAST_PRODUCT = 1e-3, 1e-300  # far above rounding, and above underflow
 _GRID_SAMPLE = 13  # rows
 _SAMPLE = 13, 1021  # rows and columns: primes, which fall in step with no pattern
 
@@ -61,15 +62,23 @@ def compressed(tensor: Tensor) -> Tensor:
     return replace(tensor, tubes=kept[:, None], indptr=indptr, indices=indices)
 
 
-def separated(tensor: Tensor, peaks: np.ndarray, dtype: np.dtype) -> Tensor:
+def _has_unlike_tubes(tubes: np.ndarray) -> bool:
+    """Whether two entries of two tubes are far from proportional, as they are in most tensors."""
+    (a, b), (c, d) = tubes[0, 0, :2].tolist(), tubes[-1, -1, :2].tolist()
+    return abs(a * d - b * c) > _UNLIKE * (abs(a * d) + abs(b * c)) > _LEAST_PRODUCT
+
+
+def separated(tensor: Tensor, dtype: np.dtype) -> Tensor:
     """The tensor as a matrix and a tube, if each entry is their product to rounding."""
     tubes = tensor.tubes
-    if tubes.shape[2] == 1 or not peaks.any():
+    if tubes.shape[2] == 1 or not tubes.size or _has_unlike_tubes(tubes):
         return tensor
     tolerance = 4 * np.finfo(dtype).eps
     with np.errstate(all="ignore"):
-        i, bounds = peaks.argmax(), tensor.indptr
-        row = (tubes[i] if bounds is None else tubes[bounds[i] : bounds[i + 1], 0]).astype(dtype)
+        first = next((rows for rows in row_blocks(tubes) if tubes[rows].any()), None)
+        if first is None:
+            return tensor
+        row = tubes[first].reshape(-1, tubes.shape[2]).astype(dtype, copy=False)
         column, pivot = np.unravel_index(np.abs(row).argmax(), row.shape)
         tube = row[column] / row[column, pivot]
         for rows in (slice(1), *row_blocks(tubes)):

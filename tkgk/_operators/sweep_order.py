@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import _core
 from .._support.memory import fits_in_memory
-from .packing import empty_aligned
 from .slices import Slices
 
 _FITS_IN_CACHE = 1 << 22  # bytes
@@ -45,8 +44,7 @@ def _reordered(slices: Slices, order: np.ndarray, team: _core.Team) -> Slices:
     starts = bounds[order]
     indptr = np.concatenate([[0], np.cumsum(np.diff(bounds)[order])]).astype(np.int64)
     moved = [
-        empty_aligned(stack.entries.size, stack.entries.dtype).reshape(stack.entries.shape)
-        for stack in slices.stacks
+        _core.empty_aligned(stack.entries.shape, stack.entries.dtype) for stack in slices.stacks
     ]
     pairs = [
         pair

@@ -16,6 +16,7 @@ class Whole:
     largest: float  # singular value
     largest_row: float
     rows: np.ndarray  # the largest norm that each has at any frequency
+    columns: np.ndarray  # likewise
     b_norms: np.ndarray  # of each column
     references: np.ndarray  # likewise: the norms that rtol multiplies
     is_entrywise: bool = False  # no transform has rounded the slices

@@ -4,10 +4,10 @@ A wrong guess costs only time, since every attempt is judged by the true residua
 """
 
 from .._problem.problem import Problem
+from .._request.options import BINDING
 from .constrained import constrained_fit, constrained_system
 from .fits import estimates
-from .short_ways import long_tubes
-from .stages import BINDING, Plans, plan_for
+from .stages import Plans, plan_for
 from .systems import fallback, fastest
 
 
@@ -25,7 +25,4 @@ def plans(problem: Problem) -> Plans:
 
 
 def _as_named(problem: Problem) -> Plans:
-    options = problem.request.options
-    if options.method == "direct" and (short_way := long_tubes(problem)) is not None:
-        yield short_way
-    return (yield plan_for(problem, options))
+    return (yield plan_for(problem, problem.request.options))

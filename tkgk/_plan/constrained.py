@@ -1,7 +1,6 @@
 """The plans for an x with bounds or an l1 penalty."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +14,11 @@ from .._constrained.short_support import short_support_cg
 from .._constrained.support import short_window, support_cg
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._request.options import DEFAULT_MAXITER, Options, Patience
+from .._request.options import BINDING, DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .._support.memory import fits_in_memory
 from .costs import Costs
-from .stages import BINDING, FIRST_LOOK, LONGEST, REASONABLE, Plans, Tried, has_stalled
+from .stages import FIRST_LOOK, LONGEST, REASONABLE, Plans, Tried, has_stalled
 
 _LOOK_SHARE = 0.25  # of the time of an active set: what iterations may take before it
 _LEAST_LOOK = 8  # epochs of the plain call, in which a callback may stop it
@@ -33,7 +32,7 @@ def constrained_fit(problem: Problem) -> Plans:
     assert problem.request.constraints is not None
     if problem.request.constraints.is_support_only:
         return (yield from _on_a_support(problem))
-    options = replace(problem.request.options, method="fista-newton")
+    options = problem.request.options._replace(method="fista-newton")
     if _is_bound(problem.request.options):
         tried = yield from _descend(problem, options)
         return (yield from _in_double(problem, options, tried, options.maxiter))
@@ -42,28 +41,28 @@ def constrained_fit(problem: Problem) -> Plans:
         if problem.may_stop_early:
             look = max(look, FIRST_LOOK)
         if look >= _WORTH_A_LOOK:
-            tried = yield from _descend(problem, replace(options, maxiter=int(min(look, LONGEST))))
+            tried = yield from _descend(problem, options._replace(maxiter=int(min(look, LONGEST))))
         elif problem.request.options.method != "auto":
-            tried = yield Plan(fista_newton, replace(options, maxiter=max(int(look), _LEAST_LOOK)))
-        direct = replace(options, method="direct")
+            tried = yield Plan(fista_newton, options._replace(maxiter=max(int(look), _LEAST_LOOK)))
+        direct = options._replace(method="direct")
         tried = yield Plan(active_set, direct, resume_from=_last_x(tried), in_double=True)
         if tried and tried[-1].plan.is_direct:
             return tried
     elif _has_small_hessian(problem):
-        (_, l, n), direct = problem.slices.shape, replace(options, method="direct", maxiter=LONGEST)
-        tried = yield from _descend(problem, replace(options, maxiter=FIRST_LOOK + l * n))
+        (_, l, n), direct = problem.slices.shape, options._replace(method="direct", maxiter=LONGEST)
+        tried = yield from _descend(problem, options._replace(maxiter=FIRST_LOOK + l * n))
         start = _last_x(tried)
         return (yield Plan(fista_newton, direct, resume_from=start, by_column=True, in_double=True))
     else:
         tried = yield from _descend(problem, options)
     if not has_stalled(tried):
-        longest = replace(options, maxiter=LONGEST)
+        longest = options._replace(maxiter=LONGEST)
         tried = yield Plan(fista_newton, longest, resume_from=_last_x(tried))
     return (yield from _in_double(problem, options, tried, LONGEST + _epochs(tried)))
 
 
 def _on_a_support(problem: Problem) -> Plans:
-    request, options = problem.request, replace(problem.request.options, method="cg")
+    request, options = problem.request, problem.request.options._replace(method="cg")
     is_plain = (
         request.A.array is not None and not problem.has_penalty and request.entry_shares is None
     )
@@ -72,11 +71,11 @@ def _on_a_support(problem: Problem) -> Plans:
         return (yield Plan(engine, options))
     tried = yield Plan(engine, options)
     if _epochs_before_an_active_set(problem) <= LONGEST:
-        direct = replace(options, method="direct")
+        direct = options._replace(method="direct")
         return (yield Plan(active_set, direct, resume_from=_last_x(tried), in_double=True))
     if has_stalled(tried):
         return tried
-    return (yield Plan(engine, replace(options, maxiter=LONGEST), resume_from=_last_x(tried)))
+    return (yield Plan(engine, options._replace(maxiter=LONGEST), resume_from=_last_x(tried)))
 
 
 def _descend(problem: Problem, options: Options) -> Plans:
@@ -86,7 +85,7 @@ def _descend(problem: Problem, options: Options) -> Plans:
         tried = yield start
         if _epochs(tried) >= options.maxiter:
             return tried
-    rest = replace(options, maxiter=options.maxiter - _epochs(tried))
+    rest = options._replace(maxiter=options.maxiter - _epochs(tried))
     return (yield Plan(fista_newton, rest, resume_from=_last_x(tried)))
 
 
@@ -97,11 +96,11 @@ def _starting_plan(problem: Problem, options: Options) -> Plan | None:
         return None
     if not request.constraints.l1:
         is_suited = problem.slices.transform.is_entrywise and problem.slices.dtype.kind != "c"
-        sweeps = replace(options, method="bounded-kaczmarz")
+        sweeps = options._replace(method="bounded-kaczmarz")
         return Plan(bounded_kaczmarz, sweeps, is_a_start=True) if is_suited else None
     if m > min(l, machine.ADMM_ROWS) or n < machine.ADMM_SLICES:
         return None
-    return Plan(admm, replace(options, method="admm", patience=_ADMM_PATIENCE), is_a_start=True)
+    return Plan(admm, options._replace(method="admm", patience=_ADMM_PATIENCE), is_a_start=True)
 
 
 def _in_double(problem: Problem, options: Options, tried: Tried, maxiter: int) -> Plans:
@@ -109,27 +108,27 @@ def _in_double(problem: Problem, options: Options, tried: Tried, maxiter: int) -
     left = maxiter - _epochs(tried)
     if not (_is_single(problem) and has_stalled(tried) and tried[-1].meets_tolerance and left > 0):
         return tried
-    options = replace(options, maxiter=left)
+    options = options._replace(maxiter=left)
     return (yield Plan(fista_newton, options, resume_from=_last_x(tried), in_double=True))
 
 
 def constrained_system(problem: Problem) -> Plans:
-    first = replace(problem.request.options, method="gs-tkgk")
+    first = problem.request.options._replace(method="gs-tkgk")
     if _is_bound(problem.request.options):
         return (yield Plan(bregman_kaczmarz, first))
-    longest, look = replace(first, maxiter=LONGEST), _epochs_before_an_active_set(problem)
-    direct = replace(longest, method="direct")
+    longest, look = first._replace(maxiter=LONGEST), _epochs_before_an_active_set(problem)
+    direct = longest._replace(method="direct")
     if look > DEFAULT_MAXITER:
         if first.default_tolerance or problem.request.options.method == "auto":
-            first = replace(first, patience=Patience(FIRST_LOOK, DEFAULT_MAXITER))
+            first = first._replace(patience=Patience(FIRST_LOOK, DEFAULT_MAXITER))
         factorisation = Costs(problem).factorisation
         # With no bounds, factors tell at once whether there is a solution, and a probe may err.
         is_a_start = factorisation <= _AT_ONCE and problem.request.dtype.kind == "c"
         tried = yield Plan(bregman_kaczmarz, first, is_a_start=is_a_start)
         if factorisation <= REASONABLE:
-            tried = yield Plan(bregman_kaczmarz, replace(direct, maxiter=int(min(look, LONGEST))))
+            tried = yield Plan(bregman_kaczmarz, direct._replace(maxiter=int(min(look, LONGEST))))
     elif problem.request.options.method != "auto" or look >= _WORTH_A_LOOK:
-        first = replace(first, maxiter=max(int(look), FIRST_LOOK))
+        first = first._replace(maxiter=max(int(look), FIRST_LOOK))
         tried = yield Plan(bregman_kaczmarz, first, is_a_start=True)
     if look < math.inf:
         tried = yield Plan(active_set, direct, in_double=True)
@@ -137,7 +136,7 @@ def constrained_system(problem: Problem) -> Plans:
         return (yield Plan(bregman_kaczmarz, direct, in_double=True))
     if has_stalled(tried):
         return tried
-    stronger = replace(longest, symmetric=True, patience=Patience(DEFAULT_MAXITER, LONGEST))
+    stronger = longest._replace(symmetric=True, patience=Patience(DEFAULT_MAXITER, LONGEST))
     return (yield Plan(bregman_kaczmarz, stronger))
 
 

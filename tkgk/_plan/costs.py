@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._direct.engine import recipe_for
+from .._direct.factors import has_factors
 from .._direct.fill import has_full_structural_rank, may_be_banded
 from .._direct.routes import (
     SMALL_SLICE,
@@ -35,10 +37,11 @@ class Costs:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.slices = problem.slices
+        self._direct = problem.least_damped  # the problem whose slices are factorised
+        self.slices = self._direct.slices
         self.columns = problem.request.B.shape[1]
         self.least_squares = problem.least_squares
-        self.relative_damp = problem.relative_damp if problem.least_squares and problem.damp else 0
+        self.is_damped = self._direct.least_squares and self._direct.damp > 0
         self._solves = self.DAMPINGS if problem.is_one_of_many else 1
 
     @cached
@@ -73,6 +76,8 @@ class Costs:
     @property
     def affordable_sweeps(self) -> float:
         """How many take as long as a factorisation. A step of LSQR takes about as long as one."""
+        if self._has_factors(on_some_rows=False) or self._has_factors(on_some_rows=True):
+            return 0
         if self.is_fill_unknown:
             return math.inf
         return (self.fastest_factorisation - machine.ATTEMPT) / self.sweep
@@ -86,14 +91,14 @@ class Costs:
     @cached
     def is_graded(self) -> bool:
         """Whether columns or frequencies differ much in size. That slows LSQR, and not sweeps."""
-        problem, slices, (m, l, _) = self.problem, self.slices, self.slices.shape
+        problem, slices, (m, l, _) = self.problem, self.problem.slices, self.problem.slices.shape
         by_frequency = np.abs(slices.factors) * np.sqrt(
             (slices.stored_norms(problem.team) * slices.row_scales**2).max(axis=1)
         )
         lines = (
             slices.row_sizes(problem.team)
             if m < l and problem.damp
-            else slices.column_sizes(problem.team)
+            else slices.survey(problem.team).columns
         )
         for sizes in (by_frequency, lines):
             live = np.hypot(sizes[sizes > problem.rule.eps * sizes.max()], problem.damp)
@@ -103,6 +108,13 @@ class Costs:
         return False
 
     @property
+    def hides_a_column(self) -> bool:
+        """Whether one is so small that LSQR's rule can hold before its unknown has been found."""
+        sizes, eps = self.slices.survey(self.problem.team).columns, self.problem.rule.eps
+        live = np.hypot(sizes[sizes > eps * sizes.max()], self._direct.damp)
+        return bool((live < math.sqrt(eps) * sizes.max()).any())
+
+    @property
     def likely_sweeps(self) -> float:
         """How many it takes if A is like a random matrix of its shape, or if damping rules."""
         (m, l, _), digits = self.slices.shape, self._digits
@@ -110,18 +122,20 @@ class Costs:
         sweeps = math.inf if m == l else 1 + (1.4 + 1.6 / ratio) * digits / math.log(ratio)
         if self.least_squares:  # two stages, of symmetric sweeps, after a transposition
             sweeps = 10 + 3.5 * sweeps
-        if self.relative_damp:
-            sweeps = min(sweeps, 10 + digits * (1 + 2 / self.relative_damp))
+        if self.is_damped:
+            sweeps = min(sweeps, 10 + digits * (1 + 2 / self._direct.relative_damp))
         return sweeps
 
     @cached
     def route(self) -> Route:
-        return choose_route(self.slices, self.relative_damp > 0, self.columns)
+        return choose_route(self.slices, self.is_damped, self.columns)
 
     @cached
     def factorisation(self) -> float:
         """A direct solve. For sparse slices it takes some sweeps' time to find that out."""
         route = self.route
+        if self._has_factors(on_some_rows=False):
+            return machine.DIRECT_SET_UP + self.columns * route.column_time / machine.CORES
         if not fits_in_memory(machine.CORES * (route.nbytes + route.scratch)):
             return math.inf
         if route.kind == "dense" and self.slices.is_sparse and self._dense_bytes > _MOST_MADE_DENSE:
@@ -141,6 +155,13 @@ class Costs:
             machine.CORES if is_shared else 1
         )
 
+    def _has_factors(self, on_some_rows: bool) -> bool:
+        """Whether an Operator has kept them from an earlier call."""
+        if not self.slices.derived.kept.factors:
+            return False
+        recipe = recipe_for(self.problem, on_some_rows)
+        return has_factors(self.slices, recipe, self.columns, self.problem.team)
+
     @property
     def _dense_bytes(self) -> float:
         """Of the slices that the cores work on at one time, made dense."""
@@ -150,7 +171,7 @@ class Costs:
     @cached
     def lacks_structural_rank(self) -> bool:
         """Whether the pattern of sparse slices rules out LU and Cholesky."""
-        if not self.slices.is_sparse or self.relative_damp:
+        if not self.slices.is_sparse or self.is_damped:
             return False
         return not has_full_structural_rank(self.slices, self.route.kind == "dense")
 
@@ -161,7 +182,7 @@ class Costs:
     def svd(self) -> float:
         """What more a direct solve takes if the slices lack full rank."""
         m, l, _ = self.slices.shape
-        if self._solves > 1 and self.route.kind == "dense":
+        if (self._solves > 1 and self.route.kind == "dense") or self._has_factors(False):
             return 0
         if m * l > SMALL_SLICE and (self.route.kind != "dense" or self.lacks_structural_rank):
             return math.inf
@@ -170,7 +191,7 @@ class Costs:
     @cached
     def is_fill_unknown(self) -> bool:
         """Whether to sweep before finding the fill, which takes as long as a few sweeps."""
-        slices, damped = self.slices, self.relative_damp > 0
+        slices, damped = self.slices, self.is_damped
         if (
             not slices.is_sparse
             or machine.DIRECT_SET_UP + machine.FILL_ENTRY * slices.stored < 3 * self.sweep
@@ -191,7 +212,7 @@ class Costs:
         slices, (m, l, _) = self.slices, self.slices.shape
         if self.least_squares or slices.is_sparse or m <= l or l < machine.SUBSET_COLUMNS:
             return False
-        return fits_in_memory(2 * slices.nbytes * l / m)
+        return not (machine.is_tiny(slices.shape, self.columns) or self._has_factors(False))
 
     @property
     def _lu_on_some_rows(self) -> float:

@@ -5,15 +5,14 @@ A planner yields plans, and is sent the attempts so far after each that is not f
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
 from typing import Any
 
 from .._core import Status
-from .._direct.engines import direct_lstsq, direct_row_subset, direct_solve
+from .._direct.engine import direct
 from .._krylov.lsqr import lsqr
 from .._problem.plan import Attempt, Plan
 from .._problem.problem import Problem
-from .._request.options import DEFAULT_MAXITER, SWEEP_OPTIONS, Options, Patience
+from .._request.options import DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .._sweeps.column_lstsq import column_lstsq
 from .._sweeps.kaczmarz import kaczmarz
@@ -23,8 +22,6 @@ from .costs import Costs
 Tried = tuple[Attempt, ...]  # without the plans that were refused, or were short ways
 Plans = Generator[Plan, Tried, Tried]
 
-# A call that names one of these gets exactly what it asked for.
-BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
 FIRST_LOOK = 250  # epochs before the plain call judges its rate, which often picks up late
 LONG_TUBES_PATIENCE = Patience(16, 50)  # the same where an epoch costs a whole factorisation
 FIRST_GLANCE = 4  # the same for "auto"
@@ -38,7 +35,7 @@ _UNNOTICED = 5e7  # the same, or as long as the epochs of a named maxiter
 def plan_for(problem: Problem, options: Options, **details: Any) -> Plan:
     """A plan with the engine that serves the method of these options."""
     if options.method == "direct":
-        engine = direct_lstsq if problem.least_squares else direct_solve
+        engine = direct
     elif options.method == "lsqr":
         engine = lsqr
     elif not problem.least_squares:
@@ -54,7 +51,7 @@ def with_choices(options: Options, **choices: Any) -> Options:
     if options.method == "auto":
         choices["split"] = not options.is_watched
     free = {name: value for name, value in choices.items() if name not in options.named}
-    return replace(options, method="gs-tkgk", **free)
+    return options._replace(method="gs-tkgk", **free)
 
 
 def epochs_left(options: Options, tried: Tried) -> float:
@@ -79,7 +76,7 @@ def iterate(stronger: Options, costs: Costs, tried: Tried, time: float, least: i
     if (tried and left <= 0) or (time == math.inf and _has_tried(tried, "gs-tkgk", epochs)):
         return tried
     patience = Patience(max(least, int(epochs / 4)), epochs)
-    options = replace(stronger, maxiter=int(min(left, 2 * epochs, LONGEST)), patience=patience)
+    options = stronger._replace(maxiter=int(min(left, 2 * epochs, LONGEST)), patience=patience)
     resume_from = tried[-1].outcome.x if tried else None
     return (yield plan_for(costs.problem, options, resume_from=resume_from))
 
@@ -91,7 +88,7 @@ def lsqr_for(options: Options, tried: Tried, steps: float) -> Plans:
     if tried and (maxiter <= 0 or _has_tried(tried, "lsqr", steps)):
         return tried
     patience = Patience(int(min(max(2 * FIRST_GLANCE, steps / 4), DEFAULT_MAXITER)), max(steps, 0))
-    options = replace(options, method="lsqr", maxiter=maxiter, patience=patience)
+    options = options._replace(method="lsqr", maxiter=maxiter, patience=patience)
     starts = [attempt.outcome.x for attempt in tried if attempt.is_estimate]
     return (yield Plan(lsqr, options, resume_from=starts[-1] if starts else None))
 
@@ -116,20 +113,20 @@ def factorisation_limit(costs: Costs, tried: Tried) -> float:
 
 def factorise(stronger: Options, costs: Costs, tried: Tried, on_some_rows: bool = False) -> Plans:
     """Factorise if that is reasonable. If it is not, or does not serve, sweep on."""
-    limit, direct = factorisation_limit(costs, tried), replace(stronger, method="direct")
+    limit, factors = factorisation_limit(costs, tried), stronger._replace(method="direct")
     if costs.factorisation <= limit:
         if on_some_rows:
-            yield Plan(direct_row_subset, direct, "LU on some rows")
-        if costs.svd > machine.EASY_SWEEPS * costs.sweep:
+            yield Plan(direct, factors, "LU on some rows", on_some_rows=True, needs_full_rank=True)
+        if costs.svd > max(machine.EASY_SWEEPS * costs.sweep, _UNNOTICED * costs.least_squares):
             if not costs.lacks_structural_rank:
-                tried = yield plan_for(costs.problem, direct, needs_full_rank=True)
+                tried = yield plan_for(costs.problem, factors, needs_full_rank=True)
             if tried and tried[-1].plan.is_direct:
                 return tried
             if not has_stalled(tried):  # a lack of rank does not slow sweeps down
                 time = costs.svd if costs.svd <= limit else math.inf
                 tried = yield from iterate(stronger, costs, tried, time)
         if costs.svd <= limit:
-            tried = yield plan_for(costs.problem, direct)
+            tried = yield plan_for(costs.problem, factors)
     if has_stalled(tried):
         return tried
     return (yield from iterate(stronger, costs, tried, math.inf))

@@ -1,13 +1,11 @@
 """The plans of `solve`, where it is free to choose."""
 
-from dataclasses import replace
-
 from .._operators.structure import follows_a_grid
+from .._problem.footprint import has_long_tubes
 from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Patience
 from .._support import machine
 from .costs import Costs
-from .short_ways import has_long_tubes, long_tubes, unplanned_short_way
 from .stages import (
     FIRST_GLANCE,
     FIRST_LOOK,
@@ -29,17 +27,13 @@ def fallback(problem: Problem) -> Plans:
     options, patience = problem.request.options, Patience()
     if options.default_tolerance:  # a given one gets all of its epochs
         patience = Patience(FIRST_LOOK, DEFAULT_MAXITER)
-    if has_long_tubes(problem):
-        patience = LONG_TUBES_PATIENCE
-    short_way = long_tubes(problem)
-    if short_way is not None and not options.is_watched:
-        yield short_way  # the sweeps' basis would take several times its memory, to no end
-        short_way = None
-    tried = yield plan_for(problem, replace(options, patience=patience))
-    if short_way is not None:
-        yield short_way
+    is_long = has_long_tubes(problem.request)
+    tried: Tried = ()
+    if options.is_watched or not is_long:
+        patience = LONG_TUBES_PATIENCE if is_long else patience
+        tried = yield plan_for(problem, options._replace(patience=patience))
     costs, stronger = Costs(problem), with_choices(options, symmetric=True, tau=2)
-    if not (has_stalled(tried) or has_long_tubes(problem)):
+    if not (has_stalled(tried) or is_long):
         time = costs.factorisation
         tried = yield from iterate(stronger, costs, tried, time, _LEAST_TRIAL)
     return (yield from factorise(stronger, costs, tried))
@@ -51,8 +45,6 @@ def fastest(problem: Problem) -> Plans:
     It also serves a call of `lstsq` that names options of the sweeps.
     """
     tried: Tried = ()
-    if (short_way := unplanned_short_way(problem)) is not None:
-        yield short_way
     options, costs, (m, l, _) = problem.request.options, Costs(problem), problem.slices.shape
     # The rows of a mesh are best in their own order. Elsewhere neighbours may be much alike.
     is_mesh = problem.slices.is_sparse and max(m, l) < machine.MESH_ASPECT * min(m, l)
@@ -66,7 +58,7 @@ def fastest(problem: Problem) -> Plans:
         first = with_choices(options, symmetric=symmetric, tau=tau, strategy="is", relaxation=easy)
         sweeps = min(costs.affordable_sweeps / stages, machine.EASY_SWEEPS)
         patience = Patience(FIRST_GLANCE, sweeps / (2 if first.symmetric else 1))
-        first = replace(first, patience=patience)
+        first = first._replace(patience=patience)
         tried = yield plan_for(problem, first)
 
     order = "is" if is_mesh else "so"

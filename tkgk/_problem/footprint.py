@@ -11,8 +11,9 @@ from .._core import Kernels
 from .._operators.layout import LANES, vector_tiles
 from .._operators.packed_columns import chunk_width, tile_kernels
 from .._operators.tensor import require_room
-from .._request.options import Options
+from .._request.options import BINDING, Options
 from .._request.request import Request
+from .._support import machine
 from .._support.memory import may_not_fit, require_memory
 from .._transforms.transform import Transform, spectrum_of
 
@@ -32,6 +33,21 @@ def streams(request: Request, options: Options) -> bool:
     return options.split and (options.method != "direct" or request.B.nbytes > _LARGE_B)
 
 
+def has_long_tubes(request: Request) -> bool:
+    """With tiny slices. A factorisation of those takes about as long as one epoch."""
+    return request.A.shape[2] >= machine.LONG_TUBES and machine.is_tiny(
+        request.A.shape, request.B.shape[1]
+    )
+
+
+def _starts_direct(request: Request) -> bool:
+    """Whether the call is sure to factorise first, which takes the least memory on long tubes."""
+    options = request.options
+    is_free = options.method == "auto" or not options.named & BINDING
+    is_plain = request.constraints is None and request.entry_shares is None
+    return has_long_tubes(request) and is_free and is_plain and not options.is_watched
+
+
 @dataclass(frozen=True)
 class Footprint:
     """For a request of `solve`, or with a `damp`, of `lstsq`."""
@@ -42,15 +58,16 @@ class Footprint:
     def require_at_start(self) -> float:
         """For the first attempt. "auto" can always split, unless it is watched or told not to."""
         options = self.request.options
-        if self.damp is not None and not options.names_a_way:
+        if _starts_direct(self.request):
+            options = options._replace(method="direct")
+        elif self.damp is not None and not options.names_a_way:
             is_free = options.method == "auto" and not (
                 options.is_watched or "split" in options.named
             )
-            options = replace(options, method="lsqr", split=options.split or is_free)
+            options = options._replace(method="lsqr", split=options.split or is_free)
         elif options.method == "auto":
             is_free = not (options.is_watched or "split" in options.named)
-            options = replace(
-                options,
+            options = options._replace(
                 split=options.split or is_free,
                 tau=options.tau if "tau" in options.named else 2,
             )
@@ -76,7 +93,9 @@ class Footprint:
         request, (m, l, n), p = self.request, self.request.A.shape, self.request.B.shape[1]
         A, is_streamed = request.A.outline(request.dtype), streams(request, options)
         held, is_separable = (0 if is_transformed else A.fresh), A.is_separable
-        if self.damp and request.reg is not None:
+        is_direct = options.method == "direct" and request.constraints is None
+        if self.damp and (request.given_reg if is_direct else request.reg) is not None:
+            assert request.reg is not None
             reg = request.reg.outline(request.dtype)
             both = sum(part.nbytes * (n if part.is_separable else 1) for part in (A, reg))
             held += 0 if is_transformed else reg.fresh + both
@@ -84,6 +103,11 @@ class Footprint:
 
         dtype = request.dtype if request.A.dtype.kind == "c" else np.finfo(request.dtype).dtype
         columns = min(p, chunk_width((m, l, n), dtype, A.is_sparse, p)) if is_streamed else p
+        x = l * p * n * request.dtype.itemsize
+        if is_direct:  # the matrices of B give way to x, and those of x0 and its residual may join
+            column = n * request.dtype.itemsize * columns
+            working: float = (m + l) * column * (1 + (request.x0 is not None))
+            return held + m * _ROW + (x + working if is_streamed else max(x + l * column, working))
         parts, is_real_matrix = 1 + (dtype != request.dtype), is_separable and A.is_real_matrix
         kernels = tile_kernels((m, l, n), dtype, A.is_sparse, columns * parts)
         row, tile_row, tiles = _packed_row(
@@ -93,7 +117,6 @@ class Footprint:
             _EQUATION + (0 if is_separable else _NORM)
         )
         held += m * per_row
-        x = l * p * n * request.dtype.itemsize
         given = (request.x0 is not None) + (request.x_true is not None)
 
         # The rows of the packed arrays that last through a run, and those of its unknown.
@@ -105,9 +128,6 @@ class Footprint:
                 else 2 * options.first_slots + _DUAL_TENSORS
             )
             return held + x + tensors * x * columns / p + 2 * (m + l) * row
-        if options.method == "direct":
-            working = (lasting if self.damp is None else lasting + m + 2 * l) * row
-            return held + l * row + (x + working if is_streamed else max(x, working))
         if options.method == "lsqr":
             working = (lasting + m + (_LSQR_VECTORS + bool(self.damp)) * l) * row
             return held + (x + working if is_streamed else max(x + l * row, working))

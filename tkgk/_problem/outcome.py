@@ -32,6 +32,8 @@ class Outcome:
     steps: int = 0  # of a direct method that takes several, which are no epochs
     is_least: bool = False  # no x has a smaller residual
     condition: float | None = None  # as in Result
+    rank: int | None = None  # likewise
+    magnifies_noise: bool = False  # the residual and the condition show that x is mostly noise
     tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros
 
     @property

@@ -1,9 +1,7 @@
 """Some columns of the problem, packed: what an engine works on."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +14,8 @@ from .observer import Observer
 from .outcome import Outcome
 from .plan import Plan
 from .problem import Problem
-from .refine import refine
 
-LEAST_REFINEMENT_GAIN = 0.01  # a round must shrink the squared residual by this to earn another
 _TIGHT_EPS = 1e7  # rounding may reach a relative tolerance below this many eps
-
-
-class _Iterate(NamedTuple):
-    x: np.ndarray | None
-    residual: np.ndarray | None
-    residual_sq: float
 
 
 @dataclass
@@ -181,39 +171,6 @@ class Part:
     def rounding_sq(self, x: np.ndarray) -> float:
         """The squared residual that rounding can leave."""
         return self.problem.rule.residual_rounding_sq(self.b_norm_sq, self.a_norm, x)
-
-    def refined(
-        self, inner_solver: Callable[[np.ndarray], np.ndarray], is_rough: bool = False
-    ) -> Outcome:
-        """Solve a consistent system by a solver for any right-hand side, refined on the residual.
-
-        A solver in the working precision seldom needs a second round, so the residual itself is
-        kept only for one that `is_rough`.
-        """
-        x0, eps = self.x0(), self.problem.rule.eps
-
-        def with_residual(x: np.ndarray, is_kept: bool) -> _Iterate:
-            residual = self.packing.empty(self.A.m) if is_kept else None
-            return _Iterate(x, residual, float(self.A.apply(x, self.b, residual, plain=True).sum()))
-
-        def correct(last: _Iterate) -> tuple[_Iterate, float]:
-            if last.residual is None:
-                assert last.x is not None
-                x_sq = inner(last.x, last.x) + (0 if x0 is None else inner(x0, x0))
-                if last.residual_sq > eps * (self.b_norm_sq + self.a_norm**2 * x_sq):
-                    return last, last.residual_sq  # too large to be the solver's rounding
-                last = with_residual(last.x, is_kept=True)
-            assert last.residual is not None
-            x = inner_solver(last.residual)
-            if last.x is not None:
-                x += last.x
-            corrected = with_residual(x, is_rough)
-            return corrected, corrected.residual_sq
-
-        start = _Iterate(None, self.b, math.inf) if x0 is None else with_residual(x0, True)
-        best, residual_sq = refine(correct, start, self.target, LEAST_REFINEMENT_GAIN)
-        assert best.x is not None
-        return Outcome(best.x, _core.Status.STALLED, 0, residual_sq)
 
     def measured(
         self, outcome: Outcome, excess: np.ndarray | None = None, gradient: np.ndarray | None = None

@@ -1,5 +1,6 @@
 """Takes the columns of B through an engine a part at a time, and measures what it returns."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -17,24 +18,34 @@ from .problem import Problem
 from .stopping import AT_ITS_RESIDUAL
 from .units import unpack_solution
 
+Writer = Callable[[np.ndarray], None]  # writes some columns of x to the tensor that it is given
+
 
 def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Outcome]) -> Outcome:
     """Solve for all columns: at once, or a part at a time if the plan streams them.
 
     `solve_part` returns a packed x, which is measured here unless it has been already.
     """
+    return solve_by_columns(
+        problem, plan, functools.partial(_solve_part, problem, plan, solve_part)
+    )
+
+
+def solve_by_columns(
+    problem: Problem, plan: Plan, solve_columns: Callable[[slice], tuple[Outcome, Writer]]
+) -> Outcome:
+    """The same for an engine that measures its own x, in any layout."""
     request, (_, p, n) = problem.request, problem.request.B.shape
     units, ranges = problem.scales.units, _column_ranges(problem, plan)
     problem.monitor.expect_columns(p)
     x, parts = None, []
     for columns in ranges:
-        packing, outcome = _solve_part(problem, plan, columns, solve_part)
+        problem.monitor.columns = columns.start, columns.stop
+        outcome, write = solve_columns(columns)
         if x is None:  # only now, when the packed B has been freed
             x = np.empty((request.x_shape[0], p, n), problem.x_dtype)
-        if outcome.tensor is None:
-            unpack_solution(packing, outcome.x, units.x, x[:, columns])
-        else:
-            x[:, columns] = outcome.tensor
+        write(x[:, columns])
+        del write
         outcome.x, outcome.tensor = x[:, columns], None
         parts.append(outcome)
         problem.monitor.show_share(1)
@@ -53,6 +64,8 @@ def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Ou
         unverified=next((part.unverified for part in parts if part.unverified), ""),
         steps=max(part.steps for part in parts),
         condition=parts[-1].condition,
+        rank=parts[-1].rank,
+        magnifies_noise=2 * sum(part.magnifies_noise for part in parts) > len(parts),
     )
     unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least)
     whole.is_least = math.sqrt(unavoidable_sq) > problem.rule.tolerance(whole.reference_sq, units)
@@ -70,7 +83,6 @@ def _column_ranges(problem: Problem, plan: Plan) -> Iterable[slice]:
 
 def new_part(problem: Problem, plan: Plan, columns: slice) -> Part:
     slices, count = problem.slices, columns.stop - columns.start
-    problem.monitor.columns = columns.start, columns.stop
     packing = PackedColumns(slices, count, problem.request.dtype, problem.team)
     observer = _observer(problem, packing, columns)
     b = packing.pack_b(problem.B[:, columns], problem.scales.row_exponents)
@@ -81,8 +93,8 @@ def new_part(problem: Problem, plan: Plan, columns: slice) -> Part:
 
 
 def _solve_part(
-    problem: Problem, plan: Plan, columns: slice, solve_part: Callable[[Part], Outcome]
-) -> tuple[PackedColumns, Outcome]:
+    problem: Problem, plan: Plan, solve_part: Callable[[Part], Outcome], columns: slice
+) -> tuple[Outcome, Writer]:
     part = new_part(problem, plan, columns)
     outcome, packing, observer = solve_part(part), part.packing, part.observer
     if math.isnan(outcome.criterion_sq):
@@ -96,7 +108,11 @@ def _solve_part(
     if observer.truth is not None:
         observer.truth -= outcome.x
         outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None
-    return packing, replace(outcome)
+    if outcome.tensor is not None:
+        return replace(outcome), functools.partial(np.copyto, src=outcome.tensor)
+    return replace(outcome), functools.partial(
+        unpack_solution, packing, outcome.x, problem.scales.units.x
+    )
 
 
 def _no_worse_than_the_start(part: Part, outcome: Outcome) -> Outcome:

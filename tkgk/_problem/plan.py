@@ -30,6 +30,8 @@ class Plan:
     resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
     in_double: bool = False  # the engine gets the problem in double precision
     is_a_start: bool = False  # it ends once the next plan would gain more
+    is_provisional: bool = False  # a factorisation follows, unless the callback stops the run
+    on_some_rows: bool = False  # LU may take as many rows of a tall A as it has columns
     by_column: bool = False  # each column of B has a run of its own
     needs_full_rank: bool = False  # refuse rather than take an SVD
     stands_for_lsqr: bool = False  # refuse a minimiser that LSQR would have stopped short of
@@ -60,7 +62,8 @@ class Attempt:
     @property
     def is_final(self) -> bool:
         """Whether there is no call for another attempt."""
-        return self.converged or self.outcome.is_least or self.outcome.status == Status.STOPPED
+        is_done = (self.converged and not self.plan.is_provisional) or self.outcome.is_least
+        return is_done or self.outcome.status == Status.STOPPED
 
     @property
     def is_estimate(self) -> bool:

@@ -1,6 +1,6 @@
 """The one problem that every engine is handed: a request, transformed and scaled on demand."""
 
-import copy
+import functools
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from .._request.request import Request
 from .._support import machine
 from .._support.cached import cached
 from .._support.scaling import power_of_two
+from .._transforms.transform import spectrum_of
 from .footprint import Footprint
 from .plan import Plan
 from .stopping import StoppingRule
@@ -46,10 +47,13 @@ class Problem:
     ) -> None:
         self.request, self.team, self._began = request, team, began
         self.least_squares, self.given_damp = damp is not None, damp or 0.0
-        self.has_penalty = request.reg is not None and self.given_damp > 0
+        self.has_penalty = request.has_reg and self.given_damp > 0
         self.damp_choice: DampChoice | None = None  # unless the caller has given the damping
         self.x_dtype = request.dtype  # of the x that the caller gets
-        self.rule = StoppingRule(request.options, request.dtype)
+        is_free_fit = self.least_squares and not (
+            request.constraints or request.options.names_a_way
+        )
+        self.rule = StoppingRule(request.options, request.dtype, is_free_fit)
         self.monitor = Monitor(request.options, began)
         self.footprint = Footprint(request, damp)
 
@@ -59,14 +63,13 @@ class Problem:
         return self.footprint.require_at_start()
 
     @cached
-    def peaks(self) -> tuple[np.ndarray, float]:
-        """The largest entry of B in each row, and of the start. Reading them refuses NaN."""
+    def peaks(self) -> tuple[Any, float]:
+        """The peak of B, by row unless this is a fit, and of the start. Reading refuses NaN."""
         _ = self.reserved_bytes
-        return self.request.scan(self.team)
+        return self.request.scan(self.team, by_row=not self.least_squares)
 
     @cached
-    def operands(self) -> tuple[Slices, Slices | None]:
-        """The slices of A and of reg, of one type."""
+    def _weighted_a(self) -> Slices:
         request, _ = self.request, self.peaks
         # Least squares sees no row that is rounding beside the largest, unless weights raise it.
         roots = None if request.weights is None else request.weights.row_roots
@@ -75,8 +78,14 @@ class Problem:
         )
         by_row = bool(is_lifted) or not self.least_squares
         A = request.A.slices(request.dtype, self.team, self._shuffle, by_row)
-        if roots is not None:
-            A = A.weighted(roots, self.team)
+        if roots is None:
+            return A
+        return A.variant(roots.tobytes(), lambda: A.weighted(roots, self.team))
+
+    @cached
+    def operands(self) -> tuple[Slices, Slices | None]:
+        """The slices of A and of reg, of one type."""
+        request, A = self.request, self._weighted_a
         if request.reg is None:
             return A, None
         reg = request.reg.slices(request.dtype, self.team)
@@ -84,8 +93,12 @@ class Problem:
 
     @cached
     def slices(self) -> Slices:
-        A, reg = self.operands
-        slices = stacked(A, reg, self.given_damp) if reg is not None and self.has_penalty else A
+        slices, reg = self.operands
+        if reg is not None and self.has_penalty:
+            stack = functools.partial(stacked, slices, reg, self.given_damp)
+            is_kept = self.request.A.prepared is not None
+            key = (reg.digest(), self.given_damp) if is_kept else None
+            slices = self._weighted_a.variant(key, stack) if is_kept else stack()
         whole = self.request.A.whole
         return slices if whole is None else replace(slices, whole=whole)
 
@@ -99,15 +112,37 @@ class Problem:
     def scales(self) -> Scales:
         if not self.least_squares:
             return scales_of_system(self.slices, self.peaks, self.request.dtype, self.team)
-        b_peaks, x0_peak = self.peaks
+        b_peak, x0_peak = self.peaks
         damp = 0.0 if self.has_penalty else self.given_damp
-        peaks = b_peaks.max(), 0.0 if self.given_damp else x0_peak  # damping forgets x0
+        peaks = b_peak, 0.0 if self.given_damp else x0_peak  # damping forgets x0
         return scales_of_fit(self.slices, damp, peaks, self.request.dtype)
 
     @property
     def damp(self) -> float:
         """In the unit of A's largest row, and zero if there is a penalty."""
         return self.scales.damp
+
+    @cached
+    def least_damped(self) -> "Problem":
+        """With only the least of any dampings by frequency, which leaves no penalty to stack."""
+        request = self.request
+        if request.unequal_damps is None or request.given_reg is not None:
+            return self
+        other = self._with(request.least_damp, unequal_damps=None, x0=None)
+        other.monitor, other.peaks = self.monitor, self.peaks
+        return other
+
+    @cached
+    def damps(self) -> np.ndarray | None:
+        """The damping at each frequency of `least_damped`, in its unit, unless that is this one."""
+        least, damps = self.least_damped, self.request.unequal_damps
+        if least is self or damps is None:
+            return None
+        damps = damps[spectrum_of(least.slices.transform, least.slices.dtype).kept]
+        unit = power_of_two(1, least.slices.unit)
+        unit = least.given_damp / least.damp if least.damp else unit
+        # Far above the least damping and A, a larger one would only overflow, to the same x.
+        return np.minimum(damps, unit * max(least.damp, 1) / self.rule.eps) / unit
 
     @cached
     def table(self) -> np.ndarray:
@@ -153,12 +188,15 @@ class Problem:
         """Whether the damping is so slight that rounding hides such an error altogether."""
         return self.damp <= self.rule.eps**_SLIGHT_DAMP_POWER * self.a_norm
 
+    def _with(self, damp: float, **changes: Any) -> "Problem":
+        other = Problem(self.request.with_changes(**changes), self.team, self._began, damp)
+        other.reserved_bytes, other._weighted_a = self.reserved_bytes, self._weighted_a
+        return other
+
     def variant(self, damp: float, **changes: Any) -> "Problem":
         """Least squares on the same operands, with other fields in the request."""
-        request = copy.copy(self.request)
-        vars(request).update(changes)
-        other = Problem(request, self.team, self._began, damp)
-        other.operands, other.reserved_bytes = self.operands, self.reserved_bytes
+        other = self._with(damp, **changes)
+        request, other.operands = other.request, self.operands
         if request.B is self.request.B and request.x0 is self.request.x0:
             other.peaks = self.peaks
         return other
@@ -166,8 +204,7 @@ class Problem:
     @cached
     def in_double(self) -> "Problem":
         """The same problem, for an engine that works in double precision whatever the data have."""
-        request = copy.copy(self.request)
-        request.dtype = np.result_type(request.dtype, np.float64)
+        request = self.request.with_changes(dtype=np.result_type(self.request.dtype, np.float64))
         other = Problem(
             request, self.team, self._began, self.given_damp if self.least_squares else None
         )
@@ -200,7 +237,7 @@ class Problem:
         is_kept = slices is self.request.A.prepared
         reordered = in_sweep_order(slices, order, self.team, is_kept, self.reserved_bytes)
         strategy = order[None] if reordered.order is None else "is"
-        plan = replace(plan, options=replace(plan.options, strategy=strategy))
+        plan = replace(plan, options=plan.options._replace(strategy=strategy))
         if reordered is slices:
             return self, plan
         other = Problem(self.request, self.team, self._began)

@@ -37,15 +37,17 @@ class StoppingRule:
     to each column of A, unless it is so small that the system counts as consistent.
     """
 
-    def __init__(self, options: Options, dtype: np.dtype) -> None:
+    def __init__(self, options: Options, dtype: np.dtype, is_free_fit: bool = False) -> None:
+        """A free fit is a call of `lstsq` with no constraints that names no way to its answer."""
         self.rtol, self._atol = min(options.rtol, _HUGE_RTOL), options.atol
-        self.rse_tol, self.is_default = options.rse_tol or 0.0, options.default_tolerance
-        self.eps = float(np.finfo(dtype).eps)
-        self.is_loose = self.rtol > default_rtol(dtype) or self._atol > 0
-        # Of x, in a fit by the normal equations, whose gradient would hide it.
-        self.allowed_error = _FURTHER * min(self.rtol, default_rtol(dtype))
+        self.rse_tol, self.eps = options.rse_tol or 0.0, float(np.finfo(dtype).eps)
+        self.is_free_fit, default = is_free_fit, default_rtol(dtype)
+        self.is_loose = self.rtol > default or self._atol > 0
+        is_tighter = is_free_fit and self.rtol > 0 and not self.is_loose
+        self.is_default = options.default_tolerance or is_tighter  # its further tests apply
+        self._further_rtol = _FURTHER * (default if self.is_default else self.rtol)
         # The bound on the sum of |a_j^H r|^2 / ||a_j||^2 over the columns a_j, divided by ||r||^2.
-        self.orthogonality_tol_sq = (_FURTHER * self.rtol) ** 2 if self.is_default else math.inf
+        self.orthogonality_tol_sq = self._further_rtol**2 if self.is_default else math.inf
 
     def tolerance(self, reference_sq: float, units: Units) -> float:
         return max(self.rtol * math.sqrt(reference_sq), self._scaled_atol(units))
@@ -88,7 +90,7 @@ class StoppingRule:
         A residual says less about the unknown of a small column than about that of a large one.
         """
         spread = column_norms.min() / column_norms.max() if column_norms.size else 1.0
-        return max(_FURTHER * self.rtol * spread, self.eps) ** 2
+        return max(self._further_rtol * spread, self.eps) ** 2
 
     def slack_sq(
         self, residuals_sq: np.ndarray, b_norms_sq: np.ndarray, consistent_tol_sq: float
@@ -97,7 +99,7 @@ class StoppingRule:
         consistent_sq = consistent_tol_sq * b_norms_sq
         if residuals_sq.sum() <= consistent_sq.sum():
             return consistent_sq
-        return self.eps**2 * b_norms_sq + (_FURTHER**2 * self.rtol) ** 2 * residuals_sq
+        return self.eps**2 * b_norms_sq + (_FURTHER * self._further_rtol) ** 2 * residuals_sq
 
     def residual_rounding_sq(self, b_norm_sq: float, a_norm: float, x: np.ndarray) -> float:
         """The squared residual that rounding can leave at a packed x."""

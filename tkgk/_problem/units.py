@@ -1,5 +1,6 @@
 """The powers of two that keep the numbers of a solve near 1."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -97,27 +98,27 @@ def _unit_of_x(suggested: int | None, x0_peak: float, dtype: np.dtype) -> int:
 def unpack_solution(
     packing: PackedColumns, packed: np.ndarray, exponent: int, out: np.ndarray
 ) -> None:
-    _write_solution(lambda: packing.unpack_x(packed, exponent, out), packed, exponent, out)
+    write_solution(functools.partial(packing.unpack_x, packed, exponent), [packed], exponent, out)
 
 
 def scale_solution(x: np.ndarray, exponent: int) -> np.ndarray:
     out = np.empty_like(x)
     with np.errstate(over="raise", under="ignore"):
-        _write_solution(lambda: scale_into(out, x, exponent), x, exponent, out)
+        write_solution(lambda out: scale_into(out, x, exponent), [x], exponent, out)
     return out
 
 
-def _write_solution(
-    write: Callable[[], None], x: np.ndarray, exponent: int, out: np.ndarray
+def write_solution(
+    write: Callable[[np.ndarray], None], x: list[np.ndarray], exponent: int, out: np.ndarray
 ) -> None:
-    """Write x * 2**exponent to `out`, unless its size is beyond that type."""
+    """Write the tensor for x * 2**exponent to `out`, unless its size is beyond that type."""
     info = np.finfo(out.dtype)
     try:
-        write()
+        write(out)
     except FloatingPointError:
         fault = "large"
     else:
-        near_zero = exponent < info.minexp // 2 and x.any()
+        near_zero = exponent < info.minexp // 2 and any(part.any() for part in x)
         if not (near_zero and np.abs(out).max() < info.tiny):
             return
         fault = "small"

@@ -21,17 +21,21 @@ def check_damp(value: Any) -> float | str | np.ndarray:
     damps = as_numbers("damp", value)
     if damps.dtype.kind in "bc":
         raise TypeError(f"damp must hold real numbers, but its dtype is {damps.dtype}")
-    if not (damps >= 0).all():
+    if not damps.min() >= 0:
         raise ValueError("damp must not be negative or NaN; infinity leaves a frequency out")
     return damps.astype(np.float64)
 
 
-def for_each_slice(damps: np.ndarray, transform: Transform, is_real: bool) -> np.ndarray:
-    """A flat array for all n slices. For real data, partners have one damping."""
+def for_each_slice(
+    damps: np.ndarray, transform: Transform, is_real: bool
+) -> tuple[np.ndarray, bool]:
+    """A flat array for all n slices, and whether partners have one damping, as for real data."""
     tubes, is_fourier = transform.shape, isinstance(transform, Fourier)
     half = (*tubes[:-1], tubes[-1] // 2 + 1)
     if damps.shape == tubes:
         whole = damps.reshape(-1)
+    elif is_fourier and damps.shape == half and len(tubes) == 1:
+        return np.concatenate([damps, damps[transform.n - len(damps) : 0 : -1]]), True
     elif is_fourier and damps.shape == half:
         whole = np.full(tubes, np.nan)
         whole[..., : half[-1]] = damps
@@ -40,12 +44,12 @@ def for_each_slice(damps: np.ndarray, transform: Transform, is_real: bool) -> np
     else:
         shapes = f"{half}, as numpy's rfftn gives, or {tubes}" if is_fourier else str(tubes)
         raise ValueError(f"damp has shape {damps.shape}, but A's frequencies need {shapes}")
-    if not is_real:
-        return whole
     mirrored = whole[transform.partners]
-    if not (np.array_equal(whole, mirrored) or np.allclose(whole, mirrored, _ASYMMETRY, 0)):
+    if (is_symmetric := bool((whole == mirrored).all())) or not is_real:
+        return whole, is_symmetric
+    if not np.allclose(whole, mirrored, _ASYMMETRY, 0):
         raise ValueError(
             "damp differs between a frequency and its negative, so x would not be real; "
             "make them equal, or give complex data"
         )
-    return np.maximum(whole, mirrored)
+    return np.maximum(whole, mirrored), True

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._result import State
 from .._support.cores import usable_cores
-from .._support.defaults import is_given, value_of
+from .._support.defaults import unmasked
 from .._support.scalars import (
     LazyGenerator,
     check_choice,
@@ -21,6 +20,8 @@ from .._support.scalars import (
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
 SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "relaxation", "block_size"})
+# A call that names one of these gets exactly what it asked for.
+BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
 DEFAULT_MAXITER = 2000
@@ -51,8 +52,7 @@ class Patience(NamedTuple):
     horizon: float = math.inf
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """The keywords of `tkgk.solve`, but for the arrays x0 and x_true, in their checked form."""
 
     method: str
@@ -72,7 +72,7 @@ class Options:
     progress: bool
     default_tolerance: bool  # the caller has given neither rtol nor atol
     named: frozenset[str]  # the options that the caller has given
-    patience: Patience = field(default_factory=Patience)
+    patience: Patience = Patience()
 
     @property
     def rng(self) -> np.random.Generator:
@@ -122,8 +122,7 @@ def default_rtol(dtype: np.dtype) -> float:
 
 def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
     """Check every option for a system of m rows, and fill in the defaults."""
-    named = frozenset(name for name, value in given.items() if is_given(value))
-    given = {name: value_of(value) for name, value in given.items()}
+    named, given = unmasked(given)
 
     def given_or(name: str, default: Any) -> Any:
         return default if given[name] is None else given[name]
@@ -146,7 +145,10 @@ def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
         callback=callback,
         seed=LazyGenerator(given["rng"]),
         workers=min(
-            check_integer("workers", given_or("workers", usable_cores()), 1), _MOST_WORKERS
+            check_integer(
+                "workers", usable_cores() if given["workers"] is None else given["workers"], 1
+            ),
+            _MOST_WORKERS,
         ),
         progress=check_flag("progress", given["progress"]),
         default_tolerance=given["rtol"] is None and check_number("atol", given["atol"]) == 0,

@@ -9,7 +9,8 @@ from .._operators.coefficients import Coefficients
 from .._operators.frequencies import as_complex, weighted_penalty, within
 from .._operators.operator import coefficients_of
 from .._support.arrays import as_operand, working_dtype
-from .._support.scaling import row_peaks
+from .._support.cached import cached
+from .._support.scaling import peak_of, row_peaks
 from .._transforms.choice import require_unitary
 from .constraints import check_constraints
 from .damps import for_each_slice
@@ -49,10 +50,10 @@ class Request:
         m, l, _ = self.A.shape
         self.x_shape = (l, *given.shape[1:])
         self.x0, self.x_true = self._like_x("x0", x0), self._like_x("x_true", x_true)
-        self.reg = None if reg is None else self._like_a("reg", reg)
+        self.given_reg = None if reg is None else self._like_a("reg", reg)
 
         self.dtype = working_dtype(self.A.dtype, self.B.dtype)
-        if any(v is not None and v.dtype.kind == "c" for v in (self.x0, self.reg)):
+        if any(v is not None and v.dtype.kind == "c" for v in (self.x0, self.given_reg)):
             self.dtype = np.result_type(self.dtype, np.complex64)
         if self.x_true is not None and self.x_true.dtype.kind == "c" and self.dtype.kind != "c":
             raise TypeError("x_true is complex, but the system and its solution are real")
@@ -64,11 +65,11 @@ class Request:
         if weights is not None and given.size:
             self.weights = check_weights(weights, given.shape, self.B.shape)
             self.B = weighted(self.B, self.weights, self.dtype)
-        self.largest_damp = 0.0  # of the finite ones in `damps`
-        self.damp_profile: np.ndarray | None = None  # those over it, if `reg` is just that
+        self.least_damp = self.largest_damp = 0.0  # of the finite ones in `damps`
+        self.unequal_damps: np.ndarray | None = None  # for all n slices, with zero for infinity
         self.has_frequencies = True
         if damps is not None:
-            self._take_damps(for_each_slice(damps, self.A.transform, self.dtype.kind != "c"))
+            self._take_damps(*for_each_slice(damps, self.A.transform, self.dtype.kind != "c"))
         mask = None if support is None or self.constraints is None else self.constraints.support
         if mask is not None and self.x0 is not None:
             self.x0 = self.x0 * mask.reshape(self.x0.shape)
@@ -84,19 +85,42 @@ class Request:
                 "and factorisations take only one weight for each row"
             )
 
+    def with_changes(self, **changes: Any) -> "Request":
+        other = object.__new__(Request)
+        other.__dict__ = vars(self) | changes
+        return other
+
     @property
     def entry_shares(self) -> np.ndarray | None:
         return None if self.weights is None else self.weights.entry_shares
 
-    def _take_damps(self, damps: np.ndarray) -> None:
+    @property
+    def has_reg(self) -> bool:
+        return self.given_reg is not None or self.unequal_damps is not None
+
+    @property
+    def reg(self) -> Coefficients | None:
+        """The penalty, with any dampings by frequency. A factorisation can do without making it."""
+        return self.given_reg if self.unequal_damps is None else self._reg_by_frequency
+
+    @cached
+    def _reg_by_frequency(self) -> Coefficients:
+        assert self.unequal_damps is not None
+        weights, workers = self.unequal_damps / self.largest_damp, self.options.workers
+        return weighted_penalty(self.A, self.given_reg, weights, self.dtype, workers)
+
+    def _take_damps(self, damps: np.ndarray, is_symmetric: bool) -> None:
         """Infinite ones narrow the transform to a band. Unequal finite ones become a penalty."""
-        is_finite, transform = np.isfinite(damps), self.A.transform
-        self.largest_damp = float(damps.max(where=is_finite, initial=0))
-        self.has_frequencies = bool(is_finite.any())
-        if not np.array_equal(damps, damps[transform.partners]):
-            self.A, self.reg = as_complex(self.A), self.reg and as_complex(self.reg)
-        if not is_finite.all():
-            shares = self.entry_shares
+        self.least_damp, self.largest_damp = float(damps.min()), float(damps.max())
+        if not is_symmetric:
+            self.A, self.given_reg = (
+                as_complex(self.A),
+                self.given_reg and as_complex(self.given_reg),
+            )
+        if self.largest_damp == np.inf:
+            is_finite, shares = np.isfinite(damps), self.entry_shares
+            damps = np.where(is_finite, damps, 0)
+            self.has_frequencies, self.largest_damp = bool(is_finite.any()), float(damps.max())
             if self.constraints is not None or (shares is not None and np.ptp(shares, 2).any()):
                 raise ValueError(
                     "an infinite damp cannot go with bounds, l1, support, or weights that differ "
@@ -104,12 +128,11 @@ class Request:
                 )
             if not self.has_frequencies:
                 return
-            banded = transform.with_band(is_finite)
-            self.A, self.reg = within(self.A, banded), self.reg and within(self.reg, banded)
-        if (damps[is_finite] != self.largest_damp).any():
-            profile = np.where(is_finite, damps / self.largest_damp, 0)
-            self.damp_profile = profile if self.reg is None else None
-            self.reg = weighted_penalty(self.A, self.reg, profile, self.dtype, self.options.workers)
+            banded = self.A.transform.with_band(is_finite)
+            self.A = within(self.A, banded)
+            self.given_reg = self.given_reg and within(self.given_reg, banded)
+        if self.least_damp < self.largest_damp:
+            self.unequal_damps = damps
 
     def _take_real_parts(self) -> None:
         """Bounds mean a real x, since complex numbers have no order."""
@@ -118,11 +141,12 @@ class Request:
             if x is not None and x.dtype.kind == "c" and (is_real or x.imag.any()):
                 raise ValueError(f"{name} is complex, but bounds make this a real system in x")
         self.x0, self.x_true = (x if x is None else x.real for x in (self.x0, self.x_true))
-        self.dtype = np.finfo(self.dtype).dtype
+        reg, self.unequal_damps, self.dtype = self.reg, None, np.finfo(self.dtype).dtype
         self.A = self.A.for_real_x(self.dtype, self.options.workers)
         self.B = np.concatenate([self.B.real, self.B.imag])
-        if self.reg is not None and self.reg.dtype.kind == "c":
-            self.reg = self.reg.for_real_x(self.dtype, self.options.workers)
+        if reg is not None and reg.dtype.kind == "c":
+            reg = reg.for_real_x(self.dtype, self.options.workers)
+        self.given_reg = reg
         if self.weights is not None:
             self.weights = self.weights.twice()
 
@@ -153,10 +177,10 @@ class Request:
         clipped = start.reshape(self.x_shape).clip(self.constraints.lower, self.constraints.upper)
         return (clipped if clipped.any() else start).reshape(start.shape)
 
-    def scan(self, team: _core.Team) -> tuple[np.ndarray, float]:
-        """Refuse NaN and infinity. Returns the largest entry of B in each row, and of the start."""
-        peaks = row_peaks("B", self.B, team)
+    def scan(self, team: _core.Team, by_row: bool = False) -> tuple[Any, float]:
+        """Refuse NaN and infinity. Returns the peak of B or of each row, and the start's."""
+        peaks = row_peaks("B", self.B, team) if by_row else peak_of("B", self.B, team)
         if self.x_true is not None:
-            row_peaks("x_true", self.x_true, team)
-        start = 0.0 if self.x0 is None else row_peaks("x0", self.x0, team).max()
+            peak_of("x_true", self.x_true, team)
+        start = 0.0 if self.x0 is None else peak_of("x0", self.x0, team)
         return peaks, start if self.constraints is None else max(start, self.constraints.least_peak)

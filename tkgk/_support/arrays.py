@@ -1,5 +1,6 @@
 """Checks on the arrays that users pass, and the number type that they call for."""
 
+import functools
 import math
 import sys
 from typing import Any
@@ -129,6 +130,7 @@ def as_tensor(name: str, value: Any) -> np.ndarray:
     return array[:, :, None] if array.ndim == 2 else array.reshape(*array.shape[:2], -1)
 
 
+@functools.cache
 def working_dtype(*dtypes: np.dtype) -> np.dtype:
     """numpy's result type, in native byte order, raised to one that the core computes in."""
     dtype = np.result_type(*dtypes)

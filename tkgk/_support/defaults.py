@@ -37,6 +37,17 @@ def value_of(argument: Any) -> Any:
     return argument.value if isinstance(argument, _Default) else argument
 
 
+def unmasked(keywords: dict[str, Any]) -> tuple[frozenset[str], dict[str, Any]]:
+    """The names of those that are given, and the values of all."""
+    named, values = [], keywords.copy()
+    for name, value in keywords.items():
+        if type(value) is _Default:
+            values[name] = value.value
+        elif value is not None:
+            named.append(name)
+    return frozenset(named), values
+
+
 def with_defaults(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a call to `solve` or `lstsq`, with the defaults for those left out."""
     defaults = function.__kwdefaults__ or {}

@@ -44,21 +44,24 @@ SVD_DAMPINGS = 30  # of one matrix, from which an SVD costs less than a Cholesky
 
 # Sharing a factorisation among threads
 JOB_WORK = 1e7  # multiply-adds that repay a call from Python on another thread
+THREAD_WORK = 3_000_000  # the same for starting a thread in the core
+PIECE_COLUMNS = 256  # of B, which are enough for BLAS to reach its full rate
 BATCH_NUMBERS = 1 << 17  # so that a batch stays in cache from its factors to its solves
 LARGE_SLICE = 1500  # rows and columns from which all threads work on one slice at a time
 SHARED_SLICE, FEW_SLICES = 384, 3  # the same, where there are at most that few slices
 READING_ENTRY = 64  # multiply-adds in the time that a solve with few columns reads an entry
 
-# The short ways of "auto"
-SMALL_NUMBERS, SMALL_WORK = 1 << 20, 2e8  # beyond these, packing and threads repay their cost
-TINY_WORK = 20_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
-SMALL_THREAD_WORK, TINY_THREAD_WORK = 3_000_000, 1_000_000  # that repay starting a thread
-LONG_TUBES = 1 << 14  # slices, from which tiny ones do without tiles
+# Tiny slices, and LU on some rows
+TINY_WORK = 30_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
+LONG_TUBES = 1024  # slices, from which 250 epochs on tiny ones take far longer than their factors
 SUBSET_COLUMNS = 32  # of A, below which LU on some rows saves nothing
 
 # Sweeps or a factorisation
+SMALL_WORK = 1e6  # of m l min(m, l) n, up to which an SVD takes about a millisecond
 TRIAL_SWEEPS = 20  # a factorisation that costs more is worth the few sweeps that show their rate
 EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
+LSQR_MARGIN = 2  # LSQR must promise this gain, since its steps are a guess and BLAS is often faster
+STACKING_SWEEPS = 30  # to stack dampings by frequency below A, as LSQR needs them
 STEPS_IN_AN_EPOCH = 3  # of LSQR, in the time of a symmetric epoch of least squares
 GRADED_RATIO, GRADED_SHARE = 10, 0.2  # sweeps beat LSQR if that share of columns is so much smaller
 MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
@@ -73,3 +76,9 @@ HESSIAN_UNKNOWNS = 1500  # in a complex column of x, up to which Newton's steps 
 ADMM_ROWS, ADMM_SLICES = 16, 64  # the most rows, and the fewest slices, for which ADMM wins
 PRECONDITIONED_COLUMNS = 256  # of A, up to which a factor of each slice always repays its cost
 SHORT_WINDOW = 4  # a support is short if the tubes are this many times as long
+
+
+def is_tiny(shape: tuple[int, ...], columns: int) -> bool:
+    """Whether slices of that shape are best solved with one in each lane of a vector."""
+    side = min(shape[:2])
+    return (shape[0] + shape[1]) * side * (side + columns) <= TINY_WORK

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,17 @@ def _held(stat: Path) -> int:
     return sum(linux.number_after(label, stat) or 0 for label in labels)
 
 
+def free_address_space() -> float:
+    """What `ulimit -v` leaves."""
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return math.inf
+    return max(0, limit - 1024 * (linux.number_after("VmSize:", linux.PROC / "self/status") or 0))
+
+
 def free_memory() -> float:
     free = math.inf
     if (kibibytes := linux.number_after("MemAvailable:", linux.PROC / "meminfo")) is not None:
@@ -34,12 +46,7 @@ def free_memory() -> float:
         ):
             if limit < _NO_LIMIT:
                 free = min(free, limit - _held(group / "memory.stat"))
-    # The last line with the word "space" is "Max address space", which `ulimit -v` sets.
-    if (limit_v := linux.number_after("space", linux.PROC / "self/limits")) is not None:
-        free = min(
-            free, limit_v - 1024 * (linux.number_after("VmSize:", linux.PROC / "self/status") or 0)
-        )
-    return free
+    return min(free, free_address_space())
 
 
 def in_units(size: float) -> str:

@@ -1,9 +1,18 @@
 """The one rule for which singular values count as zero."""
 
+import functools
+
 import numpy as np
 
 CLEAR_OF_CUTOFF = 10  # an estimate of the least singular value this far above it shows full rank
 _DATA_ROUNDING = 4  # eps: storing and transforming the entries moves a singular value this far
+POWER_STEPS = 10  # which find the largest singular value to within some percent
+
+
+@functools.lru_cache(maxsize=16)
+def probe(size: int) -> np.ndarray:
+    """Estimates of singular values start here. It favours no direction, and must not be changed."""
+    return np.random.default_rng(0).standard_normal(size)
 
 
 def rank_cutoff(dtype: np.dtype, shape: tuple[int, int, int]) -> float:

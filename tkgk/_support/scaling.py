@@ -32,6 +32,7 @@ def row_peaks(
     peaks, dtype = np.empty(count), working_dtype(array.dtype)
     width = math.prod(array.shape[1:]) * (2 if dtype.kind == "c" else 1)
     kernels, step = kernels_for(dtype), max(1, _SCAN * count // max(1, array.size))
+    largest: list[float] = []
 
     def scan(index: int) -> None:
         first, end = index * step, min((index + 1) * step, count)
@@ -40,17 +41,31 @@ def row_peaks(
         else:
             block = array[indptr[first] : indptr[end]]
             bounds = indptr[first : end + 1] - indptr[first]
-        kernels.peaks(np.ascontiguousarray(block, dtype), bounds, width, peaks[first:end])
+        largest.append(
+            kernels.peaks(np.ascontiguousarray(block, dtype), bounds, width, peaks[first:end])
+        )
 
     team.map(scan, math.ceil(count / step))
-    if not math.isfinite(peaks.max()):
+    if not all(map(math.isfinite, largest)):
         cause = "NaN" if np.isnan(peaks).any() else "infinity"
         raise ValueError(f"{name} contains {cause}; every entry must be finite")
     return peaks
 
 
+def peak_of(name: str, array: np.ndarray, team: _core.Team) -> float:
+    """The largest of `row_peaks`. It is faster, since it scans long stretches in place of rows."""
+    if array.size <= _SCAN:
+        return float(row_peaks(name, array[None], team)[0])
+    if not array.flags.c_contiguous:
+        return float(row_peaks(name, array, team).max())
+    bounds = np.append(np.arange(0, array.size, _SCAN), array.size)
+    return float(row_peaks(name, array.reshape(-1), team, bounds).max())
+
+
 def exponent_of(peak: Any) -> Any:
     """The e for which 2**-e scales `peak` into [0.5, 1); 0 for 0."""
+    if isinstance(peak, float):
+        return np.int64(math.frexp(peak)[1])
     return np.frexp(peak)[1].astype(np.int64)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._support.address_space import require_room_for_scipy
 from .transform import Transform
 
 
@@ -15,6 +16,7 @@ class Cosine(Transform):
         return self._along_each_axis(3, spectrum)
 
     def _along_each_axis(self, kind: int, tubes: np.ndarray) -> np.ndarray:
+        require_room_for_scipy()
         import scipy.fft
 
         for axis in self.axes:

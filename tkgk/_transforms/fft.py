@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.address_space import require_room_for_scipy
 from .._support.cached import cached
 from .transform import Plan, Transform, spectrum_of
 
@@ -74,6 +75,7 @@ class Fourier(Transform):
             return Plan(self, count, dtype)
         if count * self.n <= _SMALL and not for_a_loop:
             return _PlannedByNumpy(self, count, dtype)
+        require_room_for_scipy()  # which pyFFTW imports too
         suits_fftw = all(map(_is_smooth, self.shape)) and _pyfftw() is not None
         return (_PlannedByFFTW if suits_fftw else _FourierPlan)(self, count, dtype)
 
