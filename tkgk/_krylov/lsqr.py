@@ -76,6 +76,12 @@ def run_lsqr(
             if run.status != Status.CONVERGED:
                 break
         status = Status.STOPPED if run.status == Status.RUNNING else run.status
+        if status == Status.CONVERGED and rule.is_free_fit and rule.is_default and not is_stopped:
+            # A large offset in B makes any fit look consistent, so as many steps again may follow.
+            goal = replace(goal, consistent_sq=_rounding_sq(goal))
+            for_core = goal.for_core(False, _NO_AMPLIFICATION, Patience())
+            run.aim(for_core, min(maxiter - epochs, 2 * run.epoch), False, inverse_norms)
+            is_stopped = _advance(part, run, x, is_watched)
         epochs += run.epoch
         assert goal.negligible_sq is not None
         is_least = status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
@@ -132,18 +138,24 @@ def _goals(
     yield goal, None
     if not (problem.least_squares and rule.is_default):
         return
-    norms = problem.slices.column_sizes(problem.team)
+    norms = problem.slices.survey(problem.team).columns
     is_live = norms > PRODUCT_ROUNDING_EPS * rule.eps * norms.max()
     norms = np.hypot(norms, problem.damp)
     consistent_sq = rule.consistent_tol_sq(norms[is_live]) * b_shares
     goal = replace(
         goal,
         orthogonality_tol_sq=rule.lsqr_orthogonality_tol_sq(problem.slices, problem.relative_damp),
-        consistent_sq=np.maximum(consistent_sq, PRODUCT_ROUNDING_EPS**2 * negligible_sq),
+        consistent_sq=np.maximum(consistent_sq, _rounding_sq(goal)),
     )
     if problem.damp_choice is not None:  # as accurate as `solve` would be with A below damp I
         goal = replace(goal, enough_sq=part.damped_targets(rule.rtol))
     yield goal, np.divide(1, norms, out=np.zeros_like(norms), where=is_live)
+
+
+def _rounding_sq(goal: Goal) -> np.ndarray:
+    """The squared residual in which there is nothing left to fit."""
+    assert goal.negligible_sq is not None
+    return PRODUCT_ROUNDING_EPS**2 * goal.negligible_sq
 
 
 def _advance(part: Part, run: _core.Lsqr, x: np.ndarray, is_watched: bool) -> bool:
