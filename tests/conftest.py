@@ -7,9 +7,9 @@ import pytest
 
 from tkgk import _core
 from tkgk._cli import main
-from tkgk._plan import constrained, fits, stages, systems
 from tkgk._problem.outcome import Outcome
 from tkgk._problem.parts import solve_by_parts
+from tkgk._solve import constrained, fits, stages, systems
 
 
 def pytest_addoption(parser):

@@ -9,11 +9,11 @@ from ._algebra.decompositions import tnorm, tqr, tshrink, tsvd, tubal_rank
 from ._algebra.inverses import tinv, tpinv
 from ._algebra.products import tidentity, tprod, ttranspose
 from ._algebra.reshaping import bcirc, fold, tvec, unfold
-from ._api.lstsq import lstsq
-from ._api.solve import solve
 from ._imaging.deblur import deblur
 from ._operators.operator import Operator
 from ._result import ConvergenceWarning, History, Result, State
+from ._solve.lstsq import lstsq
+from ._solve.solve import solve
 
 __version__ = "0.3.0"
 

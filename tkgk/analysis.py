@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._api.solve import solve
 from ._operators.coefficients import Coefficients
 from ._operators.operator import coefficients_of
 from ._request.options import check_orders
 from ._request.request import Request
+from ._solve.solve import solve
 from ._support.aliases import Seed, Strategy
 from ._support.defaults import with_defaults
 from ._support.scalars import check_integer

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._api.lstsq import lstsq as local_lstsq
-from ._api.solve import solve as local_solve
 from ._operators.operator import Operator as LocalOperator
 from ._report import Report
+from ._solve.lstsq import lstsq as local_lstsq
+from ._solve.solve import solve as local_solve
 from ._support.aliases import TensorLike, TransformLike
 from ._support.defaults import default
 from ._support.extras import require

@@ -11,10 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._api.attempts import carry_out
-from ._api.report import warn_unless_done
-from ._api.solve import solve as compiled_solve
-from ._plan.stages import Plans
 from ._problem.outcome import Outcome
 from ._problem.plan import Plan
 from ._problem.problem import Problem
@@ -23,6 +19,10 @@ from ._request.monitor import LOG_ENTRY
 from ._request.options import Options
 from ._request.request import Request
 from ._result import Result
+from ._solve.attempts import carry_out
+from ._solve.report import warn_unless_done
+from ._solve.solve import solve as compiled_solve
+from ._solve.stages import Plans
 from ._support.defaults import with_defaults
 from ._sweeps.strategies import block_schedule, sweep_schedule
 from ._transforms.choice import require_fft

@@ -18,7 +18,7 @@ from oracle import (
 )
 
 import tkgk
-from tkgk._api import damping
+from tkgk._solve import damping
 
 norm = np.linalg.norm
 X = phantom(20)

@@ -5,8 +5,8 @@ import pytest
 from oracle import circulant, error, generator, product, random, sparse_slices, stacked
 
 import tkgk
-from tkgk._plan import constrained
 from tkgk._request.options import Patience
+from tkgk._solve import constrained
 
 
 @pytest.mark.parametrize("dtype", ["f8", "c16"])

@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 from oracle import conditioned, error, grid_gradient, random
 
 import tkgk
-from tkgk._api.report import quiet
+from tkgk._solve.report import quiet
 
 
 def test_single_precision_keeps_the_rank_that_lapack_keeps():

@@ -161,7 +161,7 @@ def test_the_message_says_when_x_is_magnified_noise(condition, noise, is_said, s
 def test_a_huge_damping_at_some_frequencies_does_not_hide_the_others(least, dtype):
     A, B = random((9, 4, 8), 0, dtype), random((9, 2, 8), 1, dtype)
     is_free = np.arange(5) < 3
-    with tkgk._api.report.quiet():
+    with tkgk._solve.report.quiet():
         x = tkgk.lstsq(A, B, damp=np.where(is_free, least, 1e30)).x
     expected = np.fft.irfft(np.fft.rfft(solution(A, B, damp=least)) * is_free)
     assert error(x, expected) < 100 * np.finfo(dtype).eps

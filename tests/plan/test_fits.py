@@ -18,7 +18,7 @@ from oracle import (
 
 import tkgk
 from tkgk._direct import factors
-from tkgk._plan import costs
+from tkgk._solve import costs
 
 norm = np.linalg.norm
 unwarned = pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")

@@ -8,8 +8,8 @@ import pytest
 from oracle import error, noisy, solution, system
 
 import tkgk
-from tkgk._plan import stages
 from tkgk._problem.refine import refine
+from tkgk._solve import stages
 
 
 def scripted(*errors):

@@ -146,7 +146,7 @@ def test_single_precision_is_not_flattered_by_its_own_rounding():
     for seed in range(60):
         A = conditioned(8, 8, 3e3, seed, dtype="f4")
         b = random(8, seed, "f4")
-        with tkgk._api.report.quiet():
+        with tkgk._solve.report.quiet():
             result = tkgk.solve(A, b, method="direct", rtol=3e-5)
         outcomes.add(result.status)
         assert not result.converged or error(A.astype(float) @ result.x, b) <= 3e-5 * (1 + 1e-6)
@@ -157,7 +157,7 @@ def test_the_rounding_of_the_inverse_transform_counts():
     for seed in range(10):
         A, B = random((1, 9, 3), seed), random((1, 1, 3), seed + 1)
         x0 = 1e7 * random((9, 1, 3), seed + 2)
-        with tkgk._api.report.quiet():
+        with tkgk._solve.report.quiet():
             result = tkgk.solve(A, B, x0=x0, rtol=1e-12, **SWEEPS)
         assert result.status == "stalled"
         assert error(circulant(A) @ stacked(result.x), stacked(B)) > 1e-12

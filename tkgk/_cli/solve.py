@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import ConvergenceWarning, Result, lstsq, solve
-from .._api.report import IN_DOUBT, quiet
 from .._files.safety import check_output, writing
 from .._request.options import METHODS
+from .._solve.report import IN_DOUBT, quiet
 from .._support.arrays import shape_of
 from .._support.extras import require
 from .flags import count, take_negative_numbers

@@ -9,9 +9,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._api.report import quiet
 from .._operators.operator import Operator, for_solves_in, transform_of
 from .._report import Report
+from .._solve.report import quiet
 from .._transforms.transform import spectrum_of
 from .call import Call, column_ranges
 from .reports import report_of, warn_client

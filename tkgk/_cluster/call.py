@@ -7,11 +7,11 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._api.lstsq import lstsq
 from .._request.constraints import check_constrained_options, split_bounds
 from .._request.damps import check_damp
 from .._request.request import Request
 from .._request.weights import check_shape_of_weights
+from .._solve.lstsq import lstsq
 from .._support.arrays import as_numbers
 from .._support.defaults import with_defaults
 from .._support.kernels import kernels_for

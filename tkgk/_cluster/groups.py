@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._api.report import quiet
 from .._operators.operator import Operator, as_part_of, at_frequencies
 from .._operators.whole import Whole
 from .._problem.parts import new_part
@@ -16,6 +15,7 @@ from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._report import Report
 from .._request.request import Request
+from .._solve.report import quiet
 from .._support.rank import POWER_STEPS
 from .._sweeps.kaczmarz import kaczmarz
 from .reports import report_of, warn_client

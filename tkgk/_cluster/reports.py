@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api.report import needs_warning
 from .._report import Report
 from .._result import ConvergenceWarning, Result
+from .._solve.report import needs_warning
 
 
 class _Notice:

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._operators.operator import Operator
-from .._plan.choose import plans
 from .._problem.problem import Problem
 from .._request.constraints import check_constrained_options
 from .._request.options import DEFAULT_MAXITER
@@ -16,6 +15,7 @@ from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
 from .attempts import carry_out, result_of_zero
+from .choose import plans
 from .report import warn_unless_done
 
 

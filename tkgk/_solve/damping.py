@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._krylov.damping import LEAST_DAMP_EPS, MOST_DAMP, estimate_noise, least_noise, match_residual
-from .._plan.choose import plans
-from .._plan.costs import Costs
 from .._problem.problem import DampChoice, Problem
 from .._result import Result
 from .._support.scaling import exponent_of, power_of_two, row_blocks
 from .attempts import carry_out
+from .choose import plans
+from .costs import Costs
 from .report import IN_DOUBT
 from .secant import search_damping
 

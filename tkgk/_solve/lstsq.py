@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._operators.operator import Operator
-from .._plan.choose import plans
 from .._problem.problem import Problem
 from .._request.constraints import check_constrained_options
 from .._request.damps import check_damp
@@ -22,6 +21,7 @@ from .._support.defaults import default
 from .._support.notices import warn_caller
 from .._support.scalars import check_number
 from .attempts import carry_out, result_of_zero
+from .choose import plans
 from .damping import choose_damping, match_noise
 from .report import warn_unless_done
 

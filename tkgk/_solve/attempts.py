@@ -5,7 +5,6 @@ import contextlib
 import numpy as np
 
 from .._core import Team
-from .._plan.stages import Plans, Tried
 from .._problem.band import with_rest_of_b
 from .._problem.plan import Attempt, Plan, Refused
 from .._problem.problem import Problem
@@ -13,6 +12,7 @@ from .._problem.recheck import rechecked
 from .._request.request import Request
 from .._result import History, Result
 from .report import describe, fate_of
+from .stages import Plans, Tried
 
 _AS_GOOD = 2  # an iterate within this factor of the least residual has amplified less noise
 

@@ -1,1 +1,0 @@
-"""`solve` and `lstsq`: each checks its request, carries out the plans, and reports."""

@@ -1,1 +1,0 @@
-"""Which engines a call tries, and what each is expected to cost."""

@@ -1,0 +1,1 @@
+"""`solve` and `lstsq`: the planner, the attempts that it calls for, and the report."""
