@@ -39,8 +39,11 @@ class Matrix(Transform):
         self._partners = np.arange(size)
         if matrix.dtype.kind == "c":  # real tubes stay real if the conjugate of each row is a row
             self._partners = np.abs(matrix.conj() @ inverse).argmax(axis=1)
+            # The phases of a DFT matrix are rounded in proportion to its size.
             mismatch = np.abs(matrix[self._partners] - matrix.conj()).max(axis=1)
-            self.keeps_reals = bool((mismatch <= rounding * np.abs(matrix).max(axis=1)).all())
+            self.keeps_reals = bool(
+                (mismatch <= math.sqrt(size) * rounding * np.abs(matrix).max(axis=1)).all()
+            )
         self.key = (*self.key, power, hashlib.sha256(matrix.tobytes()).digest())
 
     @property
