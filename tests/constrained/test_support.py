@@ -6,7 +6,7 @@ from oracle import banded, circulant, error, generator, random, sparse_slices, s
 
 import tkgk
 
-NAMES_CG = {"maxiter": 2000}  # which rules out the active set
+ITERATES = {"maxiter": 2000}  # which rules out a factorisation
 
 
 def on_support(A, B, support, damp=0.0, weights=1.0, reg=None):
@@ -30,6 +30,7 @@ SUPPORTS = {
     "short and scattered": (generator(6).random((3, 2, 24)) < 0.7) & (np.arange(24) // 6 == 2),
     "by unknown": np.array([True, False, True])[:, None, None],
 }
+SHORT = ("short", "around the end", "short and scattered")  # which are fitted from correlations
 
 
 @pytest.mark.parametrize("damp", [0, 1.5])
@@ -37,8 +38,9 @@ SUPPORTS = {
 @pytest.mark.parametrize("name", SUPPORTS)
 def test_against_lapack(name, kinds, damp):
     A, B, support = random((5, 3, 24), 0, kinds[0]), random((5, 2, 24), 1, kinds[1]), SUPPORTS[name]
-    result = tkgk.lstsq(A, B, support=support, damp=damp, **NAMES_CG)
-    assert result.converged and result.method == "cg" and result.x.dtype == kinds[1]
+    result = tkgk.lstsq(A, B, support=support, damp=damp, **ITERATES)
+    assert result.converged and result.x.dtype == kinds[1]
+    assert result.method == ("cg" if name in SHORT else "lsqr")
     assert not (result.x * ~support).any()
     assert error(result.x, on_support(A, B, support, damp)) < (1e-3 if kinds[0] in "fF" else 1e-7)
     assert result.residual == pytest.approx(error(tkgk.tprod(A, result.x), B), rel=1e-4)
@@ -65,8 +67,8 @@ def test_with_older_options(option, name):
         options = {"x0": random((3, 2, 24), 2)} if option == "x0" else {"split": True}
     else:
         given = A * scale
-    result = tkgk.lstsq(given, B, support=support, damp=scale / 2, **options, **NAMES_CG)
-    assert result.converged and result.method == "cg"
+    result = tkgk.lstsq(given, B, support=support, damp=scale / 2, **options, **ITERATES)
+    assert result.converged and result.method in ("cg", "lsqr")
     assert error(result.x * scale, on_support(A, B, support, 0.5, **known)) < 1e-7
 
 
@@ -76,7 +78,7 @@ def test_other_transforms(transform):
     M = np.stack(
         [tkgk.tprod(A, e.reshape(3, 4, 3), transform=transform).ravel() for e in np.eye(36)], 1
     )
-    x = tkgk.lstsq(A, B, support=support, transform=transform, **NAMES_CG).x
+    x = tkgk.lstsq(A, B, support=support, transform=transform, **ITERATES).x
     assert error(x[support], np.linalg.lstsq(M[:, support.ravel()], B.ravel(), None)[0]) < 1e-7
 
 
@@ -104,7 +106,7 @@ def test_bounds_that_only_pin_entries_take_the_same_steps():
     A, B, support = random((5, 3, 24)), random((5, 2, 24), 1), SUPPORTS["causal"]
     upper = np.where(support, np.inf, 0)
     pinned = tkgk.lstsq(A, B, bounds=(-upper, upper))
-    assert pinned.method == "cg" and np.array_equal(pinned.x, tkgk.lstsq(A, B, support=support).x)
+    assert np.array_equal(pinned.x, tkgk.lstsq(A, B, support=support).x)
     exact = tkgk.tprod(A, pinned.x)
     assert error(tkgk.solve(A, exact, bounds=(-upper, upper)).x, pinned.x) < 1e-6
 

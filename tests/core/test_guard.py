@@ -121,7 +121,7 @@ def test_a_run_cut_short_has_not_blown_up(maxiter):
 
 
 def test_sizes_that_would_hide_the_residual_are_refused():
-    with pytest.raises(ValueError, match="x0 is about"):
+    with pytest.raises(ValueError, match="x0 or a bound puts x at about"):
         tkgk.solve(A, B, x0=1e250 * X)
     with pytest.raises(ValueError, match="rescale"):
         tkgk.reference.solve(1e-200 * A, 1e-200 * B)

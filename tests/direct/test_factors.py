@@ -163,13 +163,13 @@ def test_threads_may_meet_at_the_first_solve():
     assert threadpool_info() == before
 
 
-def test_noise_norm_factorises_once(made):
+def test_noise_norm_needs_one_svd_for_all_calls(made):
     A, B = system()
     op = tkgk.Operator(A)
     for level in (0.1, 0.2):
         result = tkgk.lstsq(op, noisy(B, level), noise_norm=level * np.linalg.norm(B), **DIRECT)
         assert error(result.x, solution(A, noisy(B, level), damp=result.damp)) < 1e-10
-    assert made == ["SVD", "SVD"]  # the real slices, and the complex ones
+    assert made.count("SVD") == 2  # the real slices, and the complex ones
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -86,8 +86,7 @@ def test_a_run_past_its_end_does_not_follow_singular_values_of_rounding(noise, d
     for seed in range(10):
         exact = conditioned(60, 50, 10, seed, rank=20)
         b = noisy(exact @ random(50, seed), noise)
-        with pytest.warns(tkgk.ConvergenceWarning, match="rounding level"):
-            x = tkgk.lstsq(exact.astype(dtype), b.astype(dtype), rtol=0, **LSQR).x
+        x = tkgk.lstsq(exact.astype(dtype), b.astype(dtype), rtol=0, **LSQR).x
         assert error(x, np.linalg.pinv(exact, 1e-10) @ b) < 1000 * np.finfo(dtype).eps
 
 

@@ -54,7 +54,7 @@ def test_auto_still_factorises_where_a_loose_tolerance_pins_x_down():
 
 
 def graded_fit():
-    """Columns in so many units that LSQR is slow and sweeps are not, and a null space."""
+    """Columns in so many units that plain LSQR is slow, and a null space."""
     A = scipy.sparse.random(5000, 2200, 0.003, random_state=shifted(1))
     A = A @ scipy.sparse.diags(np.geomspace(1, 1e-4, 2200))
     A = scipy.sparse.hstack([A, A.tocsc()[:, :50]]).tocsr()
@@ -62,11 +62,10 @@ def graded_fit():
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "auto"}, {"maxiter": 10**5}])
-def test_watchers_keep_the_last_estimate_while_sweeps_finish(options):
+def test_watchers_keep_the_last_estimate_while_scaled_steps_finish(options):
     (A, b), states = graded_fit(), []
     result = tkgk.lstsq(A, b, damp=0.01, callback=states.append, x_true=np.ones(2250), **options)
-    assert (result.method, result.converged) == ("gs-tkgk", True)
-    assert "lsqr was too slow" in result.message
+    assert (result.method, result.converged) == ("lsqr", True)
     xs = np.array([state.x for state in states])
     assert [state.epoch for state in states] == list(range(1, result.epochs + 1))
     assert np.array_equal(xs[-1], result.x)

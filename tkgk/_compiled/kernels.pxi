@@ -114,12 +114,14 @@ cdef class Kernels:
         return sums[1]
 
     def combine(self, double a, x, double b, y):
-        """y = a x + b y, in one pass."""
+        """y = a x + b y, in one pass. Returns ||y||^2."""
+        cdef double square
         cdef int64_t size = y.nbytes
         cdef const char *first = address(x, size)
         cdef char *second = address(y, size, True)
         with nogil:
-            self.table.combine(size // self.itemsize, a, first, b, second)
+            square = self.table.combine(size // self.itemsize, a, first, b, second)
+        return square
 
     def peaks(self, numbers, bounds, int64_t width, double[::1] peaks):
         """Write the largest size in each row, as the kernel of this name does. Returns theirs."""

@@ -3,6 +3,9 @@
 # It runs on M = [A; damp I], so that it can start anywhere. The vectors u and v of the Golub-Kahan
 # process are kept unnormalised, and their norms are divided out when they are next read. That lets
 # one pass over A serve both halves of a step. All tiles share the coefficients.
+#
+# With a preconditioner N, it runs in the inner product of N's inverse. Then q = M^H u - beta q lies
+# along the gradient, and v = N q. Without one, q and v are the same array.
 
 # The sums that each piece of the vectors yields.
 cdef enum:
@@ -16,24 +19,27 @@ cdef enum:
 cdef class Lsqr:
     """From `x`, with `excess` = A x - B and `gradient` = A^H excess + damp^2 x; it overwrites all.
 
-    `product(v, s, c, u, w)` replaces the pass over A, unless it is None. `null_gradient_sq` is as
-    Goal's rounding_sq, for an A of norm 1. `truth` may be None.
+    `product(v, s, c, u, w)` replaces the pass over A, and lays out u as it likes.
+    `precondition(q, v)` writes v = N q. Either may be None, as may `truth`. `null_gradient_sq` is
+    as Goal's rounding_sq, for an A of norm 1.
     """
 
     cdef NormalPass normal
-    cdef object product, arrays
+    cdef object product, precondition, arrays
     cdef const double *inverse_norms  # of the columns of M
     cdef list owned
     cdef char *x
     cdef char *u
     cdef char *lower_u  # the rows of u that belong to damp I
     cdef char *v
+    cdef char *q
     cdef char *w
     cdef char *direction
     cdef char *truth
     cdef double *partial
     cdef double damp, null_gradient_sq, a_norm_sq, error_target
-    cdef double v_norm, rhobar, phibar, step, carry  # carry is theta / rho, of the last step
+    cdef double v_norm, q_norm_sq, rhobar, phibar, step
+    cdef double carry  # theta / rho, of the last step
     cdef double scale_ratio  # the gradient with each column scaled to 1, over the plain one
     cdef Goal goal
     cdef tkgk_pace pace
@@ -45,27 +51,29 @@ cdef class Lsqr:
     cdef readonly Status status
 
     def __init__(self, NormalPass normal, product, x, excess, gradient, double damp,
-                 double null_gradient_sq, truth, double error_target):
+                 double null_gradient_sq, truth, double error_target, precondition=None):
         cdef System system = normal.system
         self.normal, self.product, self.damp, self.owned = normal, product, damp, []
         self.null_gradient_sq, self.error_target = null_gradient_sq, error_target
-        w = np.empty_like(x)
-        self.arrays = gradient, excess, w, x, truth
-        self.x, self.u = system.packed(x, system.l, True), system.packed(excess, system.m, True)
-        self.v, self.w = system.packed(gradient, system.l, True), system.packed(w, system.l, True)
+        w, v = np.empty_like(x), gradient if precondition is None else np.empty_like(x)
+        self.arrays, self.precondition = (v, excess, w, gradient, x, truth), precondition
+        self.x, self.q = system.packed(x, system.l, True), system.packed(gradient, system.l, True)
+        self.v, self.w = system.packed(v, system.l, True), system.packed(w, system.l, True)
+        self.u = system.packed(excess, system.m if product is None else 0, True)
         self.truth = system.packed(truth, system.l)
         self.direction = self.zeros()
         self.partial = <double *>allocate(self.owned, 8 * PIECE_SUMS * normal.piece_count)
-        cdef double square = self.square(self.u, system.m * system.lanes)
+        cdef double square = self.square(self.u, excess.size)
         if damp:
             self.lower_u = self.zeros()
             square += system.kernels.combine(normal.size, damp, self.x, 0, self.lower_u)
         if truth is not None:
             system.kernels.products(normal.size, self.x, self.truth, NULL, 0, NULL, NULL,
                                     &self.error)
-        self.gradient_sq = self.square(self.v, normal.size)
+        self.gradient_sq = self.q_norm_sq = self.square(self.q, normal.size)
         self.beta = self.phibar = sqrt(square)
-        self.v_norm = sqrt(self.gradient_sq)
+        self.v_norm = self.follow_q()
+        system.team.check()
         self.alpha = self.rhobar = self.v_norm / self.beta if square else 0
 
     cdef char *zeros(self) except NULL:
@@ -134,12 +142,30 @@ cdef class Lsqr:
         cdef double cosine = self.rhobar / rho, sine = self.beta / rho
         self.step, self.phibar = -cosine * self.phibar / rho, sine * self.phibar
         self.for_each_piece(update_job)
-        self.alpha = self.v_norm = sqrt(self.total(PIECE_NORM))
+        self.q_norm_sq = self.total(PIECE_NORM)
+        self.alpha = self.v_norm = self.follow_q()
         self.carry, self.rhobar = sine * self.alpha / rho, -cosine * self.alpha
-        self.gradient_sq = (self.phibar * self.rhobar) ** 2
+        self.gradient_sq = (self.phibar * cosine) ** 2 * self.q_norm_sq
         self.error = self.total(PIECE_ERROR)
         self.epoch += 1
         return self.step * self.step * self.total(PIECE_STEP)
+
+    cdef double follow_q(self) noexcept nogil:
+        """Make v from q, and return its norm."""
+        cdef double sums[2]
+        if self.v == self.q:
+            return sqrt(self.q_norm_sq)
+        self.call_precondition()
+        sums[0] = sums[1] = 0
+        self.normal.system.kernels.products(
+            self.normal.size, self.q, NULL, NULL, 1, <void **>&self.v, NULL, sums)
+        return sqrt(fmax(sums[1], 0))
+
+    cdef void call_precondition(self) noexcept with gil:
+        try:
+            self.precondition(self.arrays[3], self.arrays[0])
+        except BaseException as error:
+            self.normal.system.team.cancel(error)
 
     cdef double call_product(self, double s, double c) noexcept with gil:
         try:
@@ -167,12 +193,12 @@ cdef class Lsqr:
     cdef void update(self, int64_t piece) noexcept nogil:
         cdef double *sums = self.partial + PIECE_SUMS * piece
         cdef int64_t start = piece * PIECE * self.normal.system.itemsize
-        # d = v - (theta / rho) d; x -= (phi / rho) d; alpha v = M^H u - beta v
+        # d = v - (theta / rho) d; x -= (phi / rho) d; alpha q = M^H u - beta q
         sums[PIECE_STEP] = self.normal.combine(
             piece, 1 / self.v_norm, self.v, -self.carry, self.direction)
         self.normal.combine(piece, self.step, self.direction, 1, self.x)
         sums[PIECE_NORM] = self.normal.combine(
-            piece, 1 / self.beta if self.beta else 0, self.w, -self.beta / self.v_norm, self.v)
+            piece, 1 / self.beta if self.beta else 0, self.w, -self.beta / self.v_norm, self.q)
         sums[PIECE_ERROR] = 0
         if self.truth != NULL:
             self.normal.system.kernels.products(
@@ -182,8 +208,8 @@ cdef class Lsqr:
     cdef void judge(self) noexcept nogil:
         cdef double residual_sq = self.phibar * self.phibar, criterion_sq, shortfall
         # Beyond this, steps would follow singular values that are rounding.
-        cdef double floor = fmax(self.goal.rounding_sq, self.null_gradient_sq * self.a_norm_sq)
-        cdef bint is_least = not self.gradient_sq > floor * residual_sq
+        cdef bint is_least = not (self.gradient_sq > self.goal.rounding_sq * residual_sq
+                                  and self.rhobar ** 2 > self.null_gradient_sq * self.a_norm_sq)
         criterion_sq = residual_sq if self.is_system else self.gradient_sq
         shortfall = criterion_sq / self.goal.target if criterion_sq else 0
         if (residual_sq > self.goal.consistent_sq and criterion_sq > self.goal.enough_sq
@@ -201,13 +227,13 @@ cdef class Lsqr:
         """The factor by which the residual misses being orthogonal to the columns, squared."""
         cdef double allowed = self.goal.orthogonality_tol_sq * residual_sq
         if may_be_done and self.scale_ratio * self.gradient_sq <= allowed:
-            self.scale_ratio = self.scaled_v_sq() / (self.v_norm * self.v_norm)
+            self.scale_ratio = self.scaled_q_sq() / self.q_norm_sq
         cdef double other_ways = fmin(residual_sq / self.goal.consistent_sq,
                                       self.gradient_sq / self.goal.enough_sq)
         return fmin(self.scale_ratio * self.gradient_sq / allowed, other_ways)
 
-    cdef double scaled_v_sq(self) noexcept nogil:
-        """||v||^2 with the columns of A scaled to 1. The gradient lies along v."""
+    cdef double scaled_q_sq(self) noexcept nogil:
+        """||q||^2 with the columns of A scaled to 1."""
         cdef double by_column[MOST_LANES]
         cdef double total = 0
         cdef tkgk_tile tile
@@ -217,7 +243,7 @@ cdef class Lsqr:
             tile = self.normal.system.tiles[t]
             tile.first = 0
             self.normal.system.kernels.column_norms(
-                &tile, self.inverse_norms, 1, self.normal.system.l, self.v, by_column)
+                &tile, self.inverse_norms, 1, self.normal.system.l, self.q, by_column)
         for t in range(MOST_LANES):
             total += by_column[t]
         return total

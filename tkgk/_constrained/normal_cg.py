@@ -62,7 +62,7 @@ def descend(
             direction -= scaled
             image = normal.curvature(direction) * mask
             bend = dot(direction, image)
-            if not bend > (eps * normal.a_norm) ** 2 * dot(direction, direction):
+            if not bend > eps * normal.a_norm**2 * dot(direction, direction):  # it is null
                 break
             step = -dot(gradient, direction) / bend
             x += step * direction
@@ -70,9 +70,3 @@ def descend(
             slope_sq, last_product, epochs = dot(gradient, gradient), product, epochs + 1
             value -= step**2 * bend
             journal.note(x)
-
-
-def may_precondition(problem: Problem) -> bool:
-    """With no damping, that would magnify noise from the first step, and spoil an early stop."""
-    is_early = problem.may_stop_early or "maxiter" in problem.request.options.named
-    return bool(problem.given_damp) or not is_early

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Status
-from .._problem.outcome import Outcome
+from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part
-from .._problem.stopping import ACCURATE, PRODUCT_ROUNDING_EPS
+from .._problem.stopping import PRODUCT_ROUNDING_EPS
 from .columns import Columns
 from .region import Region
 
@@ -42,6 +42,7 @@ def is_minimal(part: Part, at: Slope) -> bool:
     region, tol_sq = at.region, part.problem.rule.orthogonality_tol_sq
     if not part.problem.rule.is_default:
         return True
+    tol_sq *= part.problem.light_share**2
     objective = at.value + 2 * region.penalty(at.x)
     if objective <= tol_sq * part.b_norm_sq:
         return True

@@ -14,8 +14,9 @@ class Quadratic:
     ) -> None:
         self._transform, self._normal_pass, packing = transform, part.normal_pass, part.packing
         self._shift, self.scales, self.count = part.problem.damp**2, scales, 0
-        self._excess_at_zero = packing.empty(part.A.m)
-        part.A.apply(None, part.b, self._excess_at_zero)
+        self._excess_at_zero = -part.rhs
+        if part.row_maps is None:  # the rows of a system have weights
+            part.A.apply(None, part.b, self._excess_at_zero)
         self._excess = self._excess_at_zero.copy()
         self._packed, self._gradient = packing.empty(transform.rows), packing.empty(transform.rows)
 

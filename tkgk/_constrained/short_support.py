@@ -5,27 +5,50 @@ import math
 import numpy as np
 
 from .._core import Status
+from .._direct.blas_threads import single_threaded_blas
+from .._krylov.correlations import Toeplitz, Window, correlate, short_window, window_inverse
 from .._operators.product import multiply
-from .._problem.outcome import Outcome
+from .._problem.outcome import ACCURATE, Outcome
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._problem.stopping import ACCURATE
 from .._problem.units import Units, scale_solution
+from .._request.request import Request
+from .._support import machine
 from .._support.kernels import kernels_for
 from .._support.scaling import exponent_of, peak_of, power_of_two, scale_into
-from .correlations import Toeplitz, correlate
 from .journal import Journal
-from .normal_cg import Normal, descend, may_precondition
+from .normal_cg import Normal, descend
 from .optimality import NEAR_ROUNDING
-from .support import short_window
 
 _CANCELLED = 1e-6  # of ||B||^2: correlations do not give a smaller squared residual
 
 
+def _tail(request: Request) -> Window | None:
+    """The samples that do not have the full weight of their row."""
+    shares = request.entry_shares
+    if shares is None or request.weights is None:
+        return None
+    is_lighter = (shares < 1) & (request.weights.row_roots > 0)[:, None, None]
+    return Window.around(np.asarray(is_lighter.any(axis=(0, 1))))
+
+
+def is_short_fit(problem: Problem) -> bool:
+    """Whether the correlations of the record, less those of a short tail, hold all that matters."""
+    request = problem.request
+    if request.A.array is None or problem.has_penalty or short_window(request) is None:
+        return False
+    tail = _tail(request)
+    return tail is None or machine.SHORT_WINDOW * tail.size <= tail.n
+
+
+def short_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
+    """As `singular_spectrum`, in the caller's unit, if all columns have one small Gram matrix."""
+    with single_threaded_blas():
+        return _ShortFit(problem).spectrum()
+
+
 def short_support_cg(problem: Problem, plan: Plan) -> Outcome:
     """For a dense A and a short window, in double precision. It reads the record only once."""
-    from .._direct.blas_threads import single_threaded_blas
-
     with single_threaded_blas():
         return _ShortFit(problem).solve(plan)
 
@@ -36,14 +59,26 @@ class _ShortFit:
         assert window is not None and request.A.array is not None
         self._problem, self._window, A = problem, window, request.A.array
         self._dtype = np.result_type(request.dtype, np.float64)
-        A = A if request.weights is None else A * request.weights.roots
+        A = A if request.weights is None else A * request.weights.row_roots[:, None, None]
         a_unit = int(exponent_of(max(peak_of("A", A, problem.team), problem.given_damp)))
         b_unit = int(exponent_of(problem.peaks[0]))
         self._units = Units(b_unit - a_unit, b_unit, b_unit + a_unit)
         self._damp = power_of_two(problem.given_damp, -a_unit)
-        self._lags, normal_b = correlate(A, request.B, (a_unit, b_unit), window, self._dtype)
+        shares = request.entry_shares
+        weighted_b = request.B if shares is None else request.B * shares
+        self._lags, normal_b = correlate(A, weighted_b, (a_unit, b_unit), window, self._dtype)
         self._lags[range(len(normal_b)), range(len(normal_b)), window.size - 1] += self._damp**2
-        self._normal_b, self._hessian = normal_b.copy(), Toeplitz(self._lags, self._dtype)
+        self._normal_b, self._whole = normal_b.copy(), Toeplitz(self._lags, self._dtype)
+        self._tail = None
+        if shares is not None and (tail := _tail(request)) is not None:
+            size = max(tail.size, window.size)
+            places = (tail.start - window.start + np.arange(1 - size, size)) % window.n
+            lags = self._scaled(A[..., places], a_unit)
+            adjoint = lags[..., ::-1].conj().transpose(1, 0, 2)
+            lacking = 1 - shares[..., tail.places] ** 2
+            self._tail = Toeplitz(lags, self._dtype), lacking, Toeplitz(adjoint, self._dtype)
+        assert request.mask is not None
+        self._mask, self._a_unit = request.mask[..., window.places], a_unit
         self._dot, b = kernels_for(self._dtype).dot, self._scaled(request.B, b_unit)
         self._b_norm_sq = self._dot(b, b)
 
@@ -51,6 +86,35 @@ class _ShortFit:
         with np.errstate(under="ignore"):
             scale_into(out := np.empty(tensor.shape, self._dtype), tensor, -unit)
         return out
+
+    def _hessian(self, x: np.ndarray) -> np.ndarray:
+        """That of the whole record, less what the samples of the tail lack of their weight."""
+        if self._tail is None:
+            return self._whole(x)
+        forward, lacking, adjoint = self._tail
+        lacking = lacking if lacking.shape[1] == x.shape[1] else lacking[:, :1]
+        image = forward(x)[..., : lacking.shape[2]] * lacking
+        return self._whole(x) - adjoint(image)[..., : x.shape[2]]
+
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
+        (l, _, size), is_free = self._mask.shape, self._mask[:, 0]
+        by_column = [self._mask] if self._tail is None else [self._mask, self._tail[1]]
+        if is_free.sum() > machine.GRAM_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
+            return None
+        identity = np.zeros((l, size, is_free.sum()), self._dtype)
+        identity[is_free] = np.eye(is_free.sum())
+        gram = self._hessian(identity.transpose(0, 2, 1)).transpose(0, 2, 1)[is_free]
+        squares, vectors = np.linalg.eigh(gram)
+        is_kept = squares > len(squares) * np.finfo(float).eps * squares.max(initial=0)
+        along = vectors[:, is_kept].conj().T @ self._normal_b.transpose(0, 2, 1)[is_free]
+        shares = (np.abs(along) ** 2).sum(axis=1) / squares[is_kept] / (self._b_norm_sq or 1)
+        values = np.ldexp(np.sqrt(squares[is_kept]), self._a_unit)
+        # A smaller rest is lost in the rounding of the correlations.
+        return (
+            (values, np.ones(len(values)), shares, 1 - shares.sum())
+            if 1 - shares.sum() > _CANCELLED**2
+            else None
+        )
 
     def _gradient(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         gradient = self._hessian(x) - self._normal_b
@@ -79,19 +143,15 @@ class _ShortFit:
         )
 
     def solve(self, plan: Plan) -> Outcome:
-        from .preconditioners import window_inverse  # it loads LAPACK
 
         problem, request, places = self._problem, self._problem.request, self._window.places
-        assert request.constraints is not None and request.constraints.support is not None
-        shape = *self._normal_b.shape[:2], self._window.n
-        mask = request.constraints.support.reshape(shape)[..., places]
+        mask = self._mask
         x = np.zeros_like(self._normal_b)
-        if (start := request.x0 if plan.resume_from is None else plan.resume_from) is not None:
+        start = request.x0 if plan.keeps_x0 or not problem.given_damp else None
+        if (start := start if plan.resume_from is None else plan.resume_from) is not None:
             x = self._scaled(start[..., places], self._units.x) * mask
-        a_norm = math.sqrt(np.einsum("fii->fi", self._hessian.slices).real.max())
-        inverse = (
-            window_inverse(self._lags, self._dtype) if may_precondition(problem) else np.asarray
-        )
+        a_norm = math.sqrt(np.einsum("fii->fi", self._whole.slices).real.max())
+        inverse = window_inverse(self._lags, self._dtype) if plan.is_preconditioned else np.asarray
         normal = Normal(self._gradient, self._hessian, inverse, mask, a_norm, self._b_norm_sq)
         # Only the part of A^H B in the window is known. So the rule is held a little stricter.
         reference_sq, journal = self._dot(self._normal_b, self._normal_b), self._journal(x, plan)

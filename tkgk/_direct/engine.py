@@ -28,6 +28,8 @@ _GRADIENT_SLACK = 0.01  # of the tolerance: a bound below this stands for a grad
 _NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
 _FILTER_ROUNDS = 4  # each shrinks the part along a singular value s by damp^2 / (s^2 + damp^2)
 _ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
+_BLUR_EPS = 4  # of ||A||^2 ||x||: the gradient that rounding x to double precision leaves
+_ACCURATE = 1e-6  # eps cond, below which such an x is also near the minimiser
 _MAGNIFYING = 30  # the condition number, with equal columns, from which noise counts as magnified
 _MOSTLY_NOISE = 0.5  # of ||x||
 
@@ -57,7 +59,7 @@ def direct(problem: Problem, plan: Plan) -> Outcome:
 def recipe_for(problem: Problem, on_some_rows: bool = False, is_streamed: bool = False) -> Recipe:
     is_reused = is_streamed or problem.request.A.prepared is not None
     damp = problem.damp if problem.damps is None else problem.damps
-    return Recipe(damp, problem.least_squares, on_some_rows, problem.is_one_of_many, is_reused)
+    return Recipe(damp, problem.least_squares, on_some_rows, is_reused)
 
 
 def _measure_error(problem: Problem, outcome: Outcome) -> None:
@@ -146,10 +148,20 @@ class _Columns:
             reference_sq=sums.reference / self._gain,
             condition=factors.condition(findings),
             rank=round(findings.rank) if self._has_rank else None,
+            is_right_to_rounding=self._is_right_to_rounding(factors, answer),
             magnifies_noise=self._is_plain_fit and self._is_mostly_noise(factors, answer),
         )
         write = functools.partial(self._write, x)
         return outcome, functools.partial(write_solution, write, x, problem.scales.units.x)
+
+    def _is_right_to_rounding(self, factors: Factors, answer: _Answer) -> bool:
+        """Under a stiff penalty, even the minimiser has a large gradient once it is rounded."""
+        scales, (_, sums, findings) = factors.scales, answer
+        if not (self._problem.least_squares and self._problem.request.options.default_tolerance):
+            return False
+        blur = _BLUR_EPS * float(np.finfo(float).eps) * (scales.norm**2 + scales.damp**2)
+        is_accurate = scales.eps * scales.largest < _ACCURATE * findings.scaled_least
+        return is_accurate and sums.gradient <= blur**2 * sums.x
 
     def _criterion_sq(self, sums: Sums) -> float:
         return sums.gradient if self._problem.least_squares else sums.residual

@@ -6,7 +6,6 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -37,7 +36,6 @@ class Recipe(NamedTuple):
     damp: float | np.ndarray = 0.0  # one, or one for each frequency
     by_column: bool = False  # a small column is still an unknown, as in a fit
     on_some_rows: bool = False  # the system is taken to be consistent
-    any_damp: bool = False  # other dampings will follow
     reused: bool = False  # other right-hand sides will follow
 
     @property
@@ -64,7 +62,7 @@ def _key(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> tupl
     """Equal columns have the same factors for a fit as for a system."""
     damp = recipe.damp.tobytes() if isinstance(recipe.damp, np.ndarray) else recipe.damp
     by_column = recipe.by_column and are_graded(slices, team)
-    choices = damp, by_column, recipe.on_some_rows, recipe.any_damp
+    choices = damp, by_column, recipe.on_some_rows
     return _kind(slices, recipe, columns), slices.derived.lineage, *choices
 
 
@@ -77,14 +75,13 @@ def has_factors(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) 
 
 def factors_of(slices: Slices, recipe: Recipe, columns: int, team: _core.Team) -> "Factors":
     """The factors that these slices already have, or new ones, which they keep for any reuse."""
-    if not (recipe.reused or recipe.any_damp):
+    if not recipe.reused:
         return Factors(slices, recipe, columns, team)
     derived, key = slices.derived, _key(slices, recipe, columns, team)
     factors = derived.kept.factors.get(key)
     if factors is None:
-        derived.svds = WeakValueDictionary() if derived.svds is None else derived.svds
         bare = replace(slices)  # so that the slices and their factors do not keep each other alive
-        bare.derived.survey, bare.derived.svds = slices.survey(team), derived.svds
+        bare.derived.survey = slices.survey(team)
         bare.derived.band, bare.derived.fill = derived.band, derived.fill
         factors = Factors(bare, recipe, columns, team)
         derived.kept.add(key, factors)
@@ -124,7 +121,7 @@ class Factors:
         solution = Solution(x, np.zeros(scales.spectrum.count, bool))
         left = np.arange(scales.spectrum.count)
         is_many = self._slices.is_separable and len(left) >= machine.SVD_DAMPINGS
-        prefers_svd = not self._is_sparse and (recipe.any_damp or (is_many and recipe.is_damped))
+        prefers_svd = is_many and recipe.is_damped and not self._is_sparse
         if self._is_sparse:
             left = self._by_sparse_factors(b, solution, team, may_svd)
         for rung in (
@@ -220,7 +217,7 @@ class Factors:
 
     def _keeps(self, size: float) -> bool:
         """For factors that Python makes, with so many bytes in all."""
-        is_wanted = self._recipe.reused or self._recipe.any_damp or size <= _CHEAP_TO_KEEP
+        is_wanted = self._recipe.reused or size <= _CHEAP_TO_KEEP
         return is_wanted and fits_in_memory(2 * size)
 
     def _by_svd(
@@ -229,17 +226,16 @@ class Factors:
         """Returns the slices that need QR instead."""
         slices, scales, (m, l) = self._slices, self.scales, self.scales.shape
         dense, is_shared = Batches(scales, stay_sparse=False), slices.is_separable
-        svds = WeakValueDictionary() if slices.derived.svds is None else slices.derived.svds
         keeps = is_shared or self._keeps(4 * m * l * len(numbers) * slices.dtype.itemsize)
 
         def solve_batch(batch: Batch) -> tuple[Findings, np.ndarray]:
-            key = scales.is_graded, b"" if is_shared else batch.numbers.tobytes()
-            svd = self._made.get(key) or svds.get(key)
+            key = b"" if is_shared else batch.numbers.tobytes()
+            svd = self._made.get(key)
             if svd is None:
                 a = dense.stored(batch)
                 size = SVD_BYTES * a.nbytes * 64 / np.finfo(a.dtype).bits
                 self._require(size, 1 if is_shared else min(team.workers, len(batches)))
-                svd = svds[key] = SVD(a, scales)
+                svd = SVD(a, scales)
             if keeps:
                 self._made[key] = svd
             x, findings = svd.solve(batch, batch.of(b), scales)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._support.svd import svd
-from .batches import Batch, times
+from .batches import Batch, square, times
 from .scales import Findings, SliceScales
 
 SVD_BYTES = 6  # times a slice in double precision: its copy, its factors and their workspace
@@ -34,13 +34,25 @@ class SVD:
         """Which slices have full rank with their columns scaled, and are only accurate so."""
         return scales.gains_of(batch.numbers) * self._scaled_least > scales.share * scales.largest
 
+    def _kept_values(self, batch: Batch, scales: SliceScales) -> tuple[np.ndarray, np.ndarray]:
+        values = scales.gains_of(batch.numbers)[:, None] * self._values
+        return values, values > np.maximum(scales.sharper_cutoff, scales.share * values[:, :1])
+
+    def projections(
+        self, batch: Batch, b: np.ndarray, scales: SliceScales
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The singular values that count, the squares of B along each, and that of the rest."""
+        values, is_kept = self._kept_values(batch, scales)
+        along = times(self._u, b, is_adjoint=True) * is_kept[:, :, None]
+        powers = (np.abs(along) ** 2).sum(axis=2, dtype=float)
+        return values[is_kept], powers[is_kept], square(b - times(self._u, along))
+
     def solve(
         self, batch: Batch, b: np.ndarray, scales: SliceScales
     ) -> tuple[np.ndarray, Findings]:
         """The minimiser of least norm, without the singular values that the rank rule drops."""
-        values = scales.gains_of(batch.numbers)[:, None] * self._values
+        values, is_kept = self._kept_values(batch, scales)
         damps = scales.damps_of(batch.numbers)[:, None]
-        is_kept = values > np.maximum(scales.sharper_cutoff, scales.share * values[:, :1])
         is_kept[self.needs_qr(batch, scales)] = False
         sizes = np.where(is_kept, np.hypot(values, damps), np.inf)
         along = times(self._u[..., : b.shape[1], :], b, is_adjoint=True)

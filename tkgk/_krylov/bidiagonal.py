@@ -35,6 +35,19 @@ class Spectra(NamedTuple):
     above: Spectrum  # Gauss-Radau: it has a value of zero, for all of B that is not yet explained
 
 
+class Known(NamedTuple):
+    """A spectrum from an SVD, which stands for a run that has ended."""
+
+    spectrum: Spectrum
+    is_complete: bool = True
+
+    def extend_to(self, steps: int) -> None:
+        """It has nothing to add."""
+
+    def spectra(self) -> Spectra:
+        return Spectra(self.spectrum, self.spectrum)
+
+
 class Bidiagonal:
     def __init__(self, part: Part) -> None:
         packing, rule = part.packing, part.problem.rule

@@ -13,7 +13,7 @@ from .._problem.parts import new_part
 from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._support.scaling import power_of_two
-from .bidiagonal import Bidiagonal, Spectrum
+from .bidiagonal import Bidiagonal, Known, Spectrum
 from .lsqr import lsqr
 from .noise_fit import NoiseFit, fit_noise
 
@@ -35,15 +35,18 @@ _NUMBER_WORK = 20  # multiply-adds in the time that a step spends on each number
 _RECOUNT_WORK = 1e9  # multiply-adds that a better count may take
 
 
+Exact = tuple[Spectrum, Spectrum]  # of B and of white noise, from an SVD
+
+
 class Match(NamedTuple):
     damp: float
     is_settled: bool  # more steps would not change the answer
     is_reached: bool  # otherwise the damping is the least that the steps have resolved
 
 
-def match_residual(problem: Problem, target: float, most_steps: int) -> Match:
+def match_residual(problem: Problem, target: float, most_steps: int, known: Exact | None) -> Match:
     """The damping at which ||B - A*x|| / ||B|| is the target."""
-    run = _bidiagonal(problem)
+    run = _bidiagonal(problem) if known is None else Known(known[0])
     for steps in _looks(most_steps):
         run.extend_to(steps)
         below, above = run.spectra()
@@ -73,15 +76,23 @@ def least_noise(problem: Problem) -> float:
     return max(_LEAST_NOISE, LEAST_DAMP_EPS * problem.rule.eps)
 
 
-def estimate_noise(problem: Problem, most_steps: int) -> tuple[NoiseFit | None, float, bool]:
+def estimate_noise(
+    problem: Problem, most_steps: int, known: Exact | None
+) -> tuple[NoiseFit | None, float, bool]:
     """The fit, or None if A^H B vanishes; the residual at its damping; and whether it has settled.
 
     A second run, from white noise, counts the singular values in place of an SVD.
     """
+    least = least_noise(problem)
+    if known is not None:
+        if not known[0].shares[known[0].values > 0].sum() > least**2:
+            return None, 1.0, True
+        return *_in_the_callers_unit(
+            problem, fit_noise(*known, _measured_numbers(problem), least), known[0]
+        ), True
     data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
     if data.is_complete:
         return None, 1.0, True
-    least = least_noise(problem)
     count, last_damp, last_left = _measured_numbers(problem), math.inf, math.inf
     for steps in _looks(most_steps):
         data.extend_to(steps)
@@ -105,8 +116,13 @@ def estimate_noise(problem: Problem, most_steps: int) -> tuple[NoiseFit | None, 
         white.extend_to(steps)
         of_white = white.spectra()
         fit = fit_noise(of_data.above, of_white.above, count, least)
-    residual = float(of_data.above.residual(fit.damp))
-    return fit._replace(damp=power_of_two(fit.damp, problem.slices.unit)), residual, is_settled
+    return *_in_the_callers_unit(problem, fit, of_data.above), is_settled
+
+
+def _in_the_callers_unit(problem: Problem, fit: NoiseFit, data: Spectrum) -> tuple[NoiseFit, float]:
+    """With the residual at its damping."""
+    damp = power_of_two(fit.damp, problem.slices.unit)
+    return fit._replace(damp=damp), float(data.residual(fit.damp))
 
 
 def _bidiagonal(problem: Problem) -> Bidiagonal:
@@ -122,7 +138,7 @@ def _looks(most_steps: int) -> Iterator[int]:
     yield most_steps
 
 
-def _measured(problem: Problem) -> np.ndarray:
+def measured_entries(problem: Problem) -> np.ndarray:
     """Which entries of B have a weight, as booleans that broadcast to it."""
     weights = problem.request.weights
     return np.ones((1, 1, 1), bool) if weights is None else weights.roots > 0
@@ -130,26 +146,30 @@ def _measured(problem: Problem) -> np.ndarray:
 
 def _measured_numbers(problem: Problem) -> float:
     request = problem.request
-    return request.B.size * _measured(problem).mean() * (2 if request.dtype.kind == "c" else 1)
+    return (
+        request.B.size * measured_entries(problem).mean() * (2 if request.dtype.kind == "c" else 1)
+    )
 
 
 def _columns_for_a_recount(problem: Problem, white: Spectrum, knee: float, steps: int) -> int:
     """One column of noise counts many singular values well, but not a few."""
-    m, _, n = problem.slices.shape
-    if problem.request.entry_shares is not None:  # the noise then has all columns of B already
+    m, l, n = problem.slices.shape
+    if problem.request.differs_by_column:  # the noise then has all columns of B already
         return 1
     above_knee = max(1.0, m * n * float(white.shares[white.values > knee].sum()))
-    affordable = _RECOUNT_WORK / (steps * n * (problem.slices.stored + _NUMBER_WORK * m))
+    affordable = _RECOUNT_WORK / (
+        steps * n * ((m * l if problem.operators else problem.slices.stored) + _NUMBER_WORK * m)
+    )
     return int(min(_ENOUGH_COUNTED / above_knee, affordable, m * n))
 
 
 def _white_noise(problem: Problem, columns: int) -> Problem:
     """The problem with random signs for B. Given enough columns, the identity counts exactly."""
     request, (m, p, n) = problem.request, problem.request.B.shape
-    if request.entry_shares is not None:
+    if request.differs_by_column:
         columns = p
-    if columns == m * n and request.entry_shares is None:
+    if columns == m * n and not request.differs_by_column:
         noise = np.eye(columns, dtype=np.int8).reshape(m, n, columns).transpose(0, 2, 1)
     else:
         noise = 2 * np.random.default_rng(0).integers(2, size=(m, columns, n), dtype=np.int8) - 1
-    return problem.variant(0.0, B=(noise * _measured(problem)).astype(request.dtype))
+    return problem.variant(0.0, B=(noise * measured_entries(problem)).astype(request.dtype))

@@ -12,18 +12,22 @@ import numpy as np
 
 from .. import _core
 from .._core import Status
-from .._problem.outcome import Outcome
+from .._operators.packed_columns import inner
+from .._problem.outcome import ACCURATE, LEAST_NORM, Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
-from .._problem.plan import Plan
+from .._problem.plan import Plan, Refused
 from .._problem.problem import Problem
 from .._problem.refine import refine
-from .._problem.stopping import ACCURATE, PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
+from .._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from .._request.monitor import LOG_ENTRY
 from .._request.options import Patience
+from .preconditioners import Preconditioner, Scales, on_the_support
 
 _LEAST_GAIN = 0.5  # a restart must shrink the squared criterion by this factor to earn another
 _UNWATCHED_BATCH = 1024  # steps in one call of the core
+_VANISHED = 1e-10  # a null space leaves a squared norm below this once in 100,000 times
+_PROBE_ROUND = 1e-8  # of a squared residual: what a round can reach in any precision
 _NO_AMPLIFICATION = np.ones(1)  # that field of a goal is for sweeps
 
 
@@ -35,8 +39,20 @@ class _Point(NamedTuple):
 
 def lsqr(problem: Problem, plan: Plan) -> Outcome:
     def solve_part(part: Part) -> Outcome:
-        options = plan.options
-        return run_lsqr(part, _start(part), options.maxiter, options.patience, not options.split)
+        options, start = plan.options, _start(part)
+        precondition = _preconditioner(part) if plan.is_preconditioned else None
+        outcome = run_lsqr(
+            part, start, options.maxiter, options.patience, not options.split, precondition
+        )
+        has_x0 = start is not None and plan.resume_from is None
+        if (
+            has_x0
+            and problem.given_damp
+            and problem.is_null_space_hidden
+            and problem.rule.is_default
+        ):
+            outcome.unverified = outcome.unverified or LEAST_NORM
+        return outcome
 
     return solve_by_parts(problem, plan, solve_part)
 
@@ -48,11 +64,51 @@ def _start(part: Part) -> np.ndarray | None:
     if not problem.given_damp:
         return part.x0()
     # Only the damping takes x0's part in the null space away, and slight damping cannot.
-    return None if problem.is_null_space_hidden else part.best_multiple_of_x0(problem.damp)
+    keeps_x0 = part.plan.keeps_x0 and problem.damp_choice is None
+    if problem.is_null_space_hidden and not keeps_x0:
+        return None
+    return part.best_multiple_of_x0(problem.damp)
+
+
+def _preconditioner(part: Part) -> Preconditioner:
+    if part.support is not None:
+        return on_the_support(part)
+    scales = Scales(part)
+    is_unique = scales.keeps_least_norm or not part.problem.is_null_space_hidden
+    if not (is_unique or _has_full_column_rank(part, scales)):
+        raise Refused("A may lack full column rank, and scales would then change x")
+    return scales
+
+
+def _has_full_column_rank(part: Part, scales: Scales) -> bool:
+    """Whether LSQR on A z = 0 takes a random z to zero. It leaves any part in the null space."""
+    problem, packing, options = part.problem, part.packing, part.plan.options
+    roots, steps = np.sqrt(scales.diagonal), options.maxiter
+    shape = part.A.l, part.columns.stop - part.columns.start, problem.slices.shape[2]
+    noise = np.random.default_rng(0).standard_normal(shape).astype(problem.request.dtype)
+    z, image, gradient = roots * packing.pack_x(noise, 0), 0 * part.rhs, packing.empty(part.A.l)
+    while True:
+        unscaled = np.divide(z, roots, out=np.zeros_like(z), where=roots > 0)
+        if (size_sq := inner(unscaled, unscaled)) < _VANISHED:
+            return True
+        if (image_sq := part.normal_pass(z, 1, 0, image, gradient)) <= problem.rule.eps * size_sq:
+            return False
+        run = _core.Lsqr(part.plain_pass, part.row_maps, z, image, gradient, 0, 0, None, 0, scales)
+        goal = Goal(np.array([_PROBE_ROUND * image_sq]))
+        run.aim(goal.for_core(False, _NO_AMPLIFICATION, options.patience), steps, True, None)
+        _advance(part, run, z, is_watched=False)
+        if run.status != Status.CONVERGED:
+            return False
+        steps -= run.epoch
 
 
 def run_lsqr(
-    part: Part, start: np.ndarray | None, maxiter: int, patience: Patience, is_watched: bool
+    part: Part,
+    start: np.ndarray | None,
+    maxiter: int,
+    patience: Patience,
+    is_watched: bool,
+    precondition: Preconditioner | None = None,
 ) -> Outcome:
     """From a packed start, or None for zero. The outcome is measured.
 
@@ -60,16 +116,22 @@ def run_lsqr(
     """
     rule, epochs = part.problem.rule, 0
     share = RUN_SHARE
-    if start is not None and part.problem.damp:
+    if (
+        (start is not None or precondition is not None)
+        and part.problem.damp
+        and part.support is None
+    ):
         share *= part.problem.null_space_share
 
     def run_from(last: _Point) -> tuple[_Point, float]:
         nonlocal epochs
         x, is_zero = last.outcome.x, start is None and not epochs
         x = x if is_zero else x.copy()
-        run = new_run(part, x, last.excess, last.gradient, is_watched)
+        run = new_run(part, x, last.excess, last.gradient, is_watched, precondition)
         is_stopped = False
         for goal, inverse_norms in _goals(part, share, None if is_zero else x):
+            if isinstance(precondition, Scales):  # a small column's gradient is no rounding
+                goal = replace(goal, rounding_sq=0.0)
             for_core = goal.for_core(False, _NO_AMPLIFICATION, patience)
             run.aim(for_core, maxiter - epochs, not part.problem.least_squares, inverse_norms)
             is_stopped = is_stopped or _advance(part, run, x, is_watched)
@@ -104,13 +166,18 @@ def run_lsqr(
 
 
 def new_run(
-    part: Part, x: np.ndarray, excess: np.ndarray, gradient: np.ndarray, is_watched: bool
+    part: Part,
+    x: np.ndarray,
+    excess: np.ndarray,
+    gradient: np.ndarray,
+    is_watched: bool,
+    precondition: Preconditioner | None = None,
 ) -> _core.Lsqr:
     """It overwrites the three arrays."""
     problem, observer = part.problem, part.observer
     return _core.Lsqr(
         part.plain_pass,
-        None if part.normal_pass is part.plain_pass else part.normal_pass,
+        part.row_maps if part.support is None else part.support.around(part.normal_pass),
         x,
         excess,
         gradient,
@@ -118,6 +185,7 @@ def new_run(
         problem.rule.null_gradient_sq(1),
         observer.truth if is_watched else None,
         observer.error_target(problem.rule.rse_tol),
+        precondition,
     )
 
 
@@ -138,13 +206,14 @@ def _goals(
     yield goal, None
     if not (problem.least_squares and rule.is_default):
         return
-    norms = problem.slices.survey(problem.team).columns
+    norms = problem.column_sizes
     is_live = norms > PRODUCT_ROUNDING_EPS * rule.eps * norms.max()
     norms = np.hypot(norms, problem.damp)
-    consistent_sq = rule.consistent_tol_sq(norms[is_live]) * b_shares
+    consistent_sq = problem.light_share**2 * rule.consistent_tol_sq(norms[is_live]) * b_shares
     goal = replace(
         goal,
-        orthogonality_tol_sq=rule.lsqr_orthogonality_tol_sq(problem.slices, problem.relative_damp),
+        orthogonality_tol_sq=problem.light_share**2
+        * rule.lsqr_orthogonality_tol_sq(problem.slices, problem.relative_damp),
         consistent_sq=np.maximum(consistent_sq, _rounding_sq(goal)),
     )
     if problem.damp_choice is not None:  # as accurate as `solve` would be with A below damp I

@@ -11,6 +11,7 @@ from .._support.cores import usable_cores
 from .._support.scaling import row_peaks
 from .._transforms.choice import transform_for, type_under
 from .._transforms.transform import Transform
+from .matrix_free import MatrixFree
 from .outline import Outline
 from .real_rows import real_rows
 from .slices import Slices
@@ -37,6 +38,7 @@ class Coefficients:
     prepared: Slices | None = None
     transposed: bool = False
     whole: Whole | None = None
+    operator: MatrixFree | None = None  # which stands for entries that `prepared` lacks
     _outlines: dict[np.dtype, Outline] = field(default_factory=dict, init=False, compare=False)
 
     @classmethod
@@ -44,6 +46,14 @@ class Coefficients:
         transform = transform_for(transform, tensor.tube_shape or (1,))
         dtype = type_under(transform, tensor.dtype)
         return cls(name, tensor.shape, tensor.tube_shape, transform, dtype, tensor)
+
+    @classmethod
+    def of_operator(cls, name: str, value: Any) -> "Coefficients":
+        operator = MatrixFree(name, value)
+        slices = operator.empty_slices()
+        return cls(
+            name, slices.shape, (), slices.transform, slices.dtype, None, slices, operator=operator
+        )
 
     def prepare(self) -> "Coefficients":
         """Transform the tensor now, and keep nothing that is the caller's."""

@@ -64,9 +64,9 @@ class PackedColumns(Packing):
         super().__init__(tiles, transform, slices.dtype, kernels, team, paired)
         self.weights = self.spectrum.weights
         self.x_factors = np.sqrt(self.weights / transform.gain)
-        self._b_factors = self.x_factors
+        self.b_factors = self.x_factors
         if slices.is_separable:  # other slices have factors of 1
-            self._b_factors = self.x_factors * np.exp(-1j * np.angle(slices.factors))
+            self.b_factors = self.x_factors * np.exp(-1j * np.angle(slices.factors))
 
     def pack_x(self, tensor: np.ndarray, exponent: Any) -> np.ndarray:
         """Pack a tensor on the side of X, in units of 2**exponent."""
@@ -74,13 +74,13 @@ class PackedColumns(Packing):
 
     def pack_b(self, tensor: np.ndarray, exponents: Any) -> np.ndarray:
         """Pack a tensor on the side of B, in units of 2**exponents: one, or one for each row."""
-        return self.pack(tensor, -exponents, self._b_factors)
+        return self.pack(tensor, -exponents, self.b_factors)
 
     def unpack_x(self, packed: np.ndarray, exponent: Any, out: np.ndarray) -> None:
         self.unpack(packed, 1 / (self.transform.gain * self.x_factors), exponent, out)
 
     def unpack_b(self, packed: np.ndarray, exponents: Any, out: np.ndarray) -> None:
-        self.unpack(packed, 1 / (self.transform.gain * self._b_factors), exponents, out)
+        self.unpack(packed, 1 / (self.transform.gain * self.b_factors), exponents, out)
 
     def through_matrices(
         self, function: Callable[[list[np.ndarray]], list[np.ndarray]], packed: np.ndarray

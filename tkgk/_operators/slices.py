@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -73,7 +72,6 @@ class Derived:
     band: Any = None
     fill: dict[bool, tuple[float, float]] = field(default_factory=dict)  # by `augmented`
     kept: KeptFactors = field(default_factory=KeptFactors)  # shared with all variants
-    svds: WeakValueDictionary[Any, Any] | None = None  # those in the kept factors
 
 
 @dataclass(frozen=True)
@@ -178,7 +176,10 @@ class Slices:
     def weighted(self, roots: np.ndarray, team: _core.Team) -> "Slices":
         """The same entries, not copied, with each row times its root."""
         norms, (mantissas, powers) = self.stored_norms(team), np.frexp(roots)
-        exponents, in_use = self.exponents + powers, (roots > 0) & norms.any(axis=0)
+        exponents, in_use = (
+            self.exponents + powers,
+            (roots > 0) & (norms.any(axis=0) | (not self.stored)),
+        )
         if in_use.any():  # the others must not set the unit
             exponents[~in_use] = exponents[in_use].min()
         slices = replace(self, exponents=exponents, row_weights=mantissas)

@@ -9,6 +9,11 @@ import numpy as np
 from .._core import Status
 from .units import UNSCALED, Units
 
+# What an x may not be known to be, though it meets the tolerance.
+LEAST_NORM = "the minimiser of least norm"
+ACCURATE = "as accurate as the default tolerance asks"
+AT_ITS_RESIDUAL = "near enough to the minimiser for its residual to match the noise"
+
 
 @dataclass
 class Outcome:
@@ -34,6 +39,8 @@ class Outcome:
     condition: float | None = None  # as in Result
     rank: int | None = None  # likewise
     magnifies_noise: bool = False  # the residual and the condition show that x is mostly noise
+    is_right_to_rounding: bool = False  # x is the minimiser, whatever its gradient
+    method: str = ""  # that gave x, if the plan does not name it
     tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros
 
     @property

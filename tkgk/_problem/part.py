@@ -9,7 +9,7 @@ from .. import _core
 from .._operators.packed_columns import PackedColumns, inner
 from .._support.cached import cached
 from .._support.scaling import exponent_of
-from .entry_weights import WeightedPass
+from .maps import Pass, RowMaps, Support
 from .observer import Observer
 from .outcome import Outcome
 from .plan import Plan
@@ -53,21 +53,35 @@ class Part:
     def normal_b(self) -> np.ndarray:
         """A^H B, for least squares."""
         normal_b = self.packing.empty(self.A.l)
-        self.normal_pass(None, 0, 1, self.b, normal_b)
+        self.normal_pass(None, 0, 1, self.rhs, normal_b)
         return normal_b
 
     @cached
     def plain_pass(self) -> _core.NormalPass:
-        """Without the weights of single entries, as `A` is."""
+        """Over the slices alone, as `A` is."""
         return _core.NormalPass(self.A)
 
     @cached
-    def normal_pass(self) -> _core.NormalPass | WeightedPass:
+    def row_maps(self) -> RowMaps | None:
+        if self.problem.request.entry_shares is None and not self.problem.operators:
+            return None
+        return RowMaps(self.problem, self.packing, self.A, self.columns)
+
+    @cached
+    def support(self) -> Support | None:
         request = self.problem.request
-        if request.entry_shares is None:
-            return self.plain_pass
-        shares = request.entry_shares[:, self.columns]
-        return WeightedPass(self.packing, self.A, self.plain_pass, shares, request.dtype)
+        if request.mask is None:
+            return None
+        return Support(self.packing, request.mask[:, self.columns], request.dtype)
+
+    @cached
+    def normal_pass(self) -> Pass:
+        return self.row_maps or self.plain_pass
+
+    @cached
+    def rhs(self) -> np.ndarray:
+        """B, laid out as that pass has its u."""
+        return self.b if self.row_maps is None else self.row_maps.flat(self.b)
 
     @cached
     def references_sq(self) -> np.ndarray:
@@ -130,14 +144,14 @@ class Part:
         if x0 is None or not peak:
             return None
         x = self.packing.pack_x(x0[:, self.columns], exponent_of(peak))
-        image = self.excess(x) + self.b
+        image = self.excess(x) + self.rhs
         if inner(image, image) < self.problem.rule.eps * inner(x, x):  # it is in the null space
             return None
         return x * best_multiple(x, image, self.normal_b, damp)
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """A x - B."""
-        if self.problem.request.entry_shares is not None:
+        if self.row_maps is not None:
             return self.excess_and_gradient(x)[0]
         return self.packing.product(self.A, x, self.b)
 
@@ -149,21 +163,24 @@ class Part:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A x - B, and A^H times that plus damp^2 x, in one pass. Given arrays are overwritten."""
         problem = self.problem
-        excess = self.packing.empty(self.A.m) if excess is None else excess
+        excess = _core.empty_aligned(self.rhs.shape, self.rhs.dtype) if excess is None else excess
         gradient = self.packing.empty(self.A.l) if gradient is None else gradient
-        if problem.least_squares:
-            np.negative(self.b, out=excess)
-        else:  # its rows have weights
+        if problem.scales.row_weights is None:
+            np.negative(self.rhs, out=excess)
+        else:
             self.A.apply(None, self.b, excess)
         if x is None and problem.least_squares:
-            return excess, np.negative(self.normal_b, out=gradient)
-        self.normal_pass(x, 1, 1, excess, gradient)
+            np.negative(self.normal_b, out=gradient)
+        else:
+            self.normal_pass(x, 1, 1, excess, gradient)
         if x is not None and problem.damp:
             self.packing.kernels.combine(problem.damp**2, x, 1, gradient)
+        if self.support is not None:
+            self.support.project(gradient)
         return excess, gradient
 
     def residual_sq(self, x: np.ndarray) -> float:
-        if self.problem.request.entry_shares is not None:
+        if self.row_maps is not None:
             excess = self.excess(x)
             return inner(excess, excess)
         return float(self.A.apply(x, self.b, None).sum())
@@ -198,7 +215,9 @@ class Part:
 
     def data_norm_sq(self, excess: np.ndarray) -> float:
         """Without the rows of a penalty."""
-        if self.problem.has_penalty:
+        if self.row_maps is not None:
+            excess = self.row_maps.data_rows(excess)
+        elif self.problem.has_penalty:
             excess = self.packing.take_rows(excess, 0, len(self.problem.B))
         return inner(excess, excess)
 

@@ -11,11 +11,10 @@ from .. import _core
 from .._operators.packed_columns import PackedColumns, column_chunks, inner
 from .footprint import streams
 from .observer import Observer
-from .outcome import Outcome, worst_status
+from .outcome import AT_ITS_RESIDUAL, Outcome, worst_status
 from .part import Part
 from .plan import Plan
 from .problem import Problem
-from .stopping import AT_ITS_RESIDUAL
 from .units import unpack_solution
 
 Writer = Callable[[np.ndarray], None]  # writes some columns of x to the tensor that it is given
@@ -64,6 +63,7 @@ def solve_by_columns(
         unverified=next((part.unverified for part in parts if part.unverified), ""),
         steps=max(part.steps for part in parts),
         condition=parts[-1].condition,
+        is_right_to_rounding=all(part.is_right_to_rounding for part in parts),
         rank=parts[-1].rank,
         magnifies_noise=2 * sum(part.magnifies_noise for part in parts) > len(parts),
     )
@@ -110,9 +110,23 @@ def _solve_part(
         outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None
     if outcome.tensor is not None:
         return replace(outcome), functools.partial(np.copyto, src=outcome.tensor)
+    mask = None if problem.request.mask is None else problem.request.mask[:, columns]
     return replace(outcome), functools.partial(
-        unpack_solution, packing, outcome.x, problem.scales.units.x
+        _write_packed, packing, outcome.x, problem.scales.units.x, mask
     )
+
+
+def _write_packed(
+    packing: PackedColumns,
+    packed: np.ndarray,
+    exponent: int,
+    mask: np.ndarray | None,
+    out: np.ndarray,
+) -> None:
+    """The transform's rounding must not show outside the support."""
+    unpack_solution(packing, packed, exponent, out)
+    if mask is not None:
+        np.copyto(out, 0, where=~mask)
 
 
 def _no_worse_than_the_start(part: Part, outcome: Outcome) -> Outcome:
@@ -135,7 +149,7 @@ def _observer(problem: Problem, packing: PackedColumns, columns: slice) -> Obser
 
     def unpack(packed: np.ndarray) -> np.ndarray:
         out = np.empty((rows, *request.B.shape[1:]), request.dtype)
-        unpack_solution(packing, packed, exponent, out)
+        _write_packed(packing, packed, exponent, request.mask, out)
         return out.reshape(request.x_shape)
 
     if request.x_true is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Status
 from .._request.options import Options
-from .outcome import Outcome
+from .outcome import LEAST_NORM, Outcome
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -30,7 +30,12 @@ class Plan:
     resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
     in_double: bool = False  # the engine gets the problem in double precision
     is_a_start: bool = False  # it ends once the next plan would gain more
-    is_provisional: bool = False  # a factorisation follows, unless the callback stops the run
+    is_provisional: bool = False  # it is for the watchers, and other plans may follow it
+    is_preconditioned: bool = False  # LSQR is on its way to the minimiser
+    is_hidden: bool = (
+        False  # watchers keep seeing the last estimate, and x counts only if it is done
+    )
+    keeps_x0: bool = False  # start there, even where the damping could not remove its null part
     on_some_rows: bool = False  # LU may take as many rows of a tall A as it has columns
     by_column: bool = False  # each column of B has a run of its own
     needs_full_rank: bool = False  # refuse rather than take an SVD
@@ -43,6 +48,8 @@ class Plan:
     def __str__(self) -> str:
         if self.short_way:
             return self.short_way
+        if self.is_preconditioned:
+            return f"preconditioned {self.options.method}"
         is_symmetric = self.options.symmetric and self.options.sweeps
         return self.options.method + " with symmetric sweeps" * is_symmetric
 
@@ -68,6 +75,12 @@ class Attempt:
     @property
     def is_estimate(self) -> bool:
         """For least squares: whether x is worth keeping, as that of unfinished sweeps is not."""
-        options = self.plan.options
+        plan, options = self.plan, self.plan.options
         is_kaczmarz = options.sweeps or options.method == "takshbm"
-        return self.converged or not (is_kaczmarz and self.outcome.is_cut_short)
+        is_a_detour = is_kaczmarz or plan.is_preconditioned or plan.is_hidden
+        return self.converged or not (is_a_detour and self.outcome.is_cut_short)
+
+    @property
+    def can_be_resumed(self) -> bool:
+        """Whether LSQR may go on from x, and so end where an unwatched call would."""
+        return not (self.plan.is_provisional or self.outcome.unverified == LEAST_NORM)

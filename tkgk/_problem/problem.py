@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._operators.equations import equations
+from .._operators.matrix_free import MatrixFree
 from .._operators.slices import Slices
 from .._operators.stacking import stacked
 from .._operators.sweep_order import in_sweep_order
@@ -24,6 +25,7 @@ from .stopping import StoppingRule
 from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_system
 
 _WIDE_WEIGHTS = 1e6  # roots this far apart may raise a row whose square would underflow
+_SAMPLED_ROWS = 1000  # which show the size of a typical one
 _WEAK_DAMP = 0.1  # of A's largest row
 _SLIGHT_DAMP_POWER = 0.25  # of eps, times A's largest row
 
@@ -31,7 +33,6 @@ _SLIGHT_DAMP_POWER = 0.25  # of eps, times A's largest row
 class DampChoice(NamedTuple):
     """What the search for a damping asks of a solve."""
 
-    is_one_of_many: bool = False  # other dampings will follow, on the same slices
     gradient_rtol: float = math.inf  # over damp ||B||, whatever the tolerance allows
 
 
@@ -110,6 +111,10 @@ class Problem:
 
     @cached
     def scales(self) -> Scales:
+        if not self.least_squares and self.operators:  # it has no rows to scale
+            b_peaks, x0_peak = self.peaks
+            fit = scales_of_fit(self.slices, 0.0, (b_peaks.max(), x0_peak), self.request.dtype)
+            return replace(fit, units=fit.units._replace(criterion=fit.units.residual))
         if not self.least_squares:
             return scales_of_system(self.slices, self.peaks, self.request.dtype, self.team)
         b_peak, x0_peak = self.peaks
@@ -145,6 +150,56 @@ class Problem:
         return np.minimum(damps, unit * max(least.damp, 1) / self.rule.eps) / unit
 
     @cached
+    def operators(self) -> list[tuple[MatrixFree, slice, np.ndarray]]:
+        """Those that have no entries: each with its rows in the slices, and their scales."""
+        request, m, found = self.request, len(self.request.B), []
+        for operand in request.operands_without_entries:
+            assert operand.operator is not None
+            if operand is request.A:
+                rows, weight = slice(m), 1.0
+            elif self.has_penalty:
+                rows, weight = slice(m, None), math.frexp(self.given_damp)[0]
+            else:
+                continue
+            scales = self.slices.row_scales[rows] * power_of_two(weight, -operand.operator.exponent)
+            scales = scales[:1] if scales.min() == scales.max() else scales
+            found.append((operand.operator, rows, scales[:, None]))
+        return found
+
+    @cached
+    def row_sizes(self) -> np.ndarray:
+        """The largest norm of each row at any frequency. An operator's is a typical one."""
+        sizes = self.slices.row_sizes(self.team)
+        for operator, rows, scales in self.operators:
+            sizes = sizes.copy()
+            sizes[rows] = scales[:, 0] * power_of_two(operator.size, operator.exponent)
+        return sizes
+
+    @cached
+    def column_sizes(self) -> np.ndarray:
+        """Likewise."""
+        m, l, _ = self.slices.shape
+        if self.operators:
+            return np.full(l, self.a_norm * math.sqrt(m / l))
+        return self.slices.survey(self.team).columns
+
+    @cached
+    def light_share(self) -> float:
+        """A typical row of A over the largest of all, if those are far apart; otherwise 1.
+
+        A heavy weight or a huge penalty then hides the other rows from any relative tolerance.
+        """
+        sizes = self.row_sizes[: len(self.request.B)]
+        sample = np.sort(sizes[sizes > 0][:: 1 + len(sizes) // _SAMPLED_ROWS])
+        share = sample[len(sample) // 2] / self.row_sizes.max() if len(sample) else 1.0
+        return float(share) if share < self.slight_damp else 1.0
+
+    @property
+    def slight_damp(self) -> float:
+        """Beside A's largest row: below this, rounding hides an error in the null space."""
+        return self.rule.eps**_SLIGHT_DAMP_POWER
+
+    @cached
     def table(self) -> np.ndarray:
         """The equations of the slices, without the damping."""
         return equations(self.slices, self.team, weights=self.scales.row_weights)
@@ -152,6 +207,8 @@ class Problem:
     @cached
     def a_norm(self) -> float:
         """The norm of A's largest row, in units of the residual for each unit of x."""
+        if self.operators:
+            return float(self.row_sizes.max())
         largest, units = self.slices.largest_row(self.team), self.scales.units
         if self.least_squares:
             return largest
@@ -161,14 +218,10 @@ class Problem:
     @cached
     def relative_damp(self) -> float:
         """The size of the damping or of the penalty, over that of A's largest row."""
-        sizes, data_rows = self.slices.row_sizes(self.team), len(self.request.B)
+        sizes, data_rows = self.row_sizes, len(self.request.B)
         largest = sizes[:data_rows].max()
         damp = sizes[data_rows:].max() if self.has_penalty else self.damp
         return damp / largest if largest else math.inf
-
-    @property
-    def is_one_of_many(self) -> bool:
-        return self.damp_choice is not None and self.damp_choice.is_one_of_many
 
     @property
     def may_stop_early(self) -> bool:
@@ -186,7 +239,13 @@ class Problem:
     @property
     def is_null_space_hidden(self) -> bool:
         """Whether the damping is so slight that rounding hides such an error altogether."""
-        return self.damp <= self.rule.eps**_SLIGHT_DAMP_POWER * self.a_norm
+        return self.damp <= self.slight_damp * self.a_norm
+
+    def for_request(self, request: Request) -> "Problem":
+        """The same fit of other data."""
+        other = Problem(request, self.team, self._began, self.given_damp)
+        other.damp_choice = self.damp_choice
+        return other
 
     def _with(self, damp: float, **changes: Any) -> "Problem":
         other = Problem(self.request.with_changes(**changes), self.team, self._began, damp)

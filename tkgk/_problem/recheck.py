@@ -26,7 +26,7 @@ def rechecked(problem: Problem, outcome: Outcome) -> Outcome:
     if not math.sqrt(outcome.criterion_sq) <= tolerance < _DOUBTFUL * rounding:
         return outcome
     is_subgradient = problem.least_squares and problem.request.constraints is not None
-    if is_subgradient or max(map(abs, units)) >= _PLAIN_RANGE:
+    if is_subgradient or problem.operators or max(map(abs, units)) >= _PLAIN_RANGE:
         return outcome
     residual, criterion = _measure_in_double(problem, outcome.x)
     return replace(

@@ -13,11 +13,6 @@ from .outcome import Outcome
 from .plan import Attempt, Plan
 from .units import Units
 
-# What an x may not be known to be, though it meets the tolerance.
-LEAST_NORM = "the minimiser of least norm"
-ACCURATE = "as accurate as the default tolerance asks"
-AT_ITS_RESIDUAL = "near enough to the minimiser for its residual to match the noise"
-
 RUN_SHARE = 0.9  # of the squared tolerance, for a run: the rest is for the rounding in x
 PRODUCT_ROUNDING_EPS = 4  # a product with A is uncertain by this many eps of ||A|| ||x||
 _RESIDUAL_ROUNDING_EPS = 30  # a residual below this many eps of its terms is at rounding level
@@ -116,6 +111,7 @@ class StoppingRule:
         """Only the x that is returned decides, not the status of the run that found it."""
         units, criterion = outcome.units, math.sqrt(outcome.criterion_sq)
         meets_tolerance = criterion <= self.tolerance(outcome.reference_sq, units)
+        is_done = meets_tolerance or outcome.is_right_to_rounding
         rse = math.inf if first_error_sq is None else outcome.error_sq / first_error_sq
         return Attempt(
             plan,
@@ -124,7 +120,7 @@ class StoppingRule:
             criterion=_relative(outcome.criterion_sq, outcome.reference_sq, units.criterion),
             rse=rse,
             meets_tolerance=meets_tolerance,
-            converged=(meets_tolerance and not outcome.unverified) or rse < self.rse_tol,
+            converged=(is_done and not outcome.unverified) or rse < self.rse_tol,
         )
 
 

@@ -89,8 +89,8 @@ def _unit_of_x(suggested: int | None, x0_peak: float, dtype: np.dtype) -> int:
         return start
     if x0_peak and start - suggested > np.finfo(dtype).maxexp // 2 - _HEADROOM:
         raise ValueError(
-            f"x0 is about 1e{_decimal(start - suggested)} times as large as A "
-            f"and B suggest for x, which {dtype} cannot span; leave x0 out"
+            f"x0 or a bound puts x at about 1e{_decimal(start - suggested)} times the size that A "
+            f"and B suggest, which {dtype} cannot span; leave x0 out, or bring the bounds nearer"
         )
     return suggested
 

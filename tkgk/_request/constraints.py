@@ -25,6 +25,10 @@ class Constraints:
     support: np.ndarray | None = None  # a view shaped like x, which is zero outside it
     is_support_only: bool = False  # any bounds only pin entries to zero
 
+    def only_the_support(self) -> "Constraints":
+        free = np.array(np.inf, self.lower.dtype)
+        return Constraints(-free, free, 0.0, False, 0.0, self.support, True)
+
 
 def split_bounds(bounds: Any) -> tuple[Any, Any]:
     """The two sides, with infinity for None."""
@@ -81,6 +85,7 @@ def _check_support(value: Any, shape: tuple[int, ...]) -> np.ndarray | None:
     if support.dtype != bool and not ((support == 0) | (support == 1)).all():
         raise TypeError("support must hold booleans, true where x may be other than zero")
     _check_fits("support", support, shape)
+    _warn_if_along_the_last_axis("support", support, shape)
     return None if support.all() else support.astype(bool, copy=False)
 
 
@@ -114,14 +119,20 @@ def _warn_if_misread(
                 f"bounds is (lower, upper), so x[0] lies between {lower[0]} and {upper[0]}; for a "
                 "pair for each unknown, transpose it. A tuple of two arrays gives no warning"
             )
-    for side in (lower, upper):
-        if len(shape) > 1 and side.shape == shape[:1] and (side != side[0]).any():
-            index = ", ".join([":"] + ["None"] * (len(shape) - 1))
-            warn_caller(
-                f"a vector in bounds goes along the last axis of x, which has shape {shape}; "
-                f"write vector[{index}] for a bound on each row, or vector[None] to keep this"
-            )
-            return
+    if not _warn_if_along_the_last_axis("bounds", lower, shape):
+        _warn_if_along_the_last_axis("bounds", upper, shape)
+
+
+def _warn_if_along_the_last_axis(name: str, array: np.ndarray, shape: tuple[int, ...]) -> bool:
+    """For a vector that has an entry for each row of x. Says whether it has warned."""
+    if not (len(shape) > 1 and array.shape == shape[:1] and (array != array[0]).any()):
+        return False
+    index = ", ".join([":"] + ["None"] * (len(shape) - 1))
+    warn_caller(
+        f"a vector in {name} goes along the last axis of x, which has shape {shape}; "
+        f"write vector[{index}] for an entry for each row, or vector[None] to keep this"
+    )
+    return True
 
 
 def _rounded_inward(side: np.ndarray, real: np.dtype, inward: float) -> np.ndarray:

@@ -7,14 +7,16 @@ import numpy as np
 from .. import _core
 from .._operators.coefficients import Coefficients
 from .._operators.frequencies import as_complex, weighted_penalty, within
+from .._operators.matrix_free import is_matrix_free
 from .._operators.operator import coefficients_of
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
+from .._support.defaults import is_given
 from .._support.scaling import peak_of, row_peaks
 from .._transforms.choice import require_unitary
 from .constraints import check_constraints
 from .damps import for_each_slice
-from .options import check_options
+from .options import SWEEP_OPTIONS, check_options
 from .weights import Weights, check_weights, weighted, with_nan_for_missing
 
 
@@ -39,9 +41,11 @@ class Request:
         bounds: Any = None,
         l1: Any = 0.0,
         transform: Any = None,
+        takes_operators: bool = False,
         **options: Any,
     ) -> None:
-        self.A = coefficients_of("A", A, transform)
+        self._takes_operators = takes_operators
+        self.A = self._read("A", A, transform)
         require_unitary(self.A.transform, "a solve")
         given = as_operand(
             "B", B if weights is None else with_nan_for_missing(B), may_be_empty=True
@@ -61,6 +65,8 @@ class Request:
         self.constraints = (
             check_constraints(bounds, l1, self.x_shape, self.dtype, support) if given.size else None
         )
+        for operand in self.operands_without_entries:
+            self._refuse_what_needs_entries(operand.name)
         self.weights: Weights | None = None
         if weights is not None and given.size:
             self.weights = check_weights(weights, given.shape, self.B.shape)
@@ -70,10 +76,12 @@ class Request:
         self.has_frequencies = True
         if damps is not None:
             self._take_damps(*for_each_slice(damps, self.A.transform, self.dtype.kind != "c"))
-        mask = None if support is None or self.constraints is None else self.constraints.support
+        mask = None if self.constraints is None else self.constraints.support
         if mask is not None and self.x0 is not None:
             self.x0 = self.x0 * mask.reshape(self.x0.shape)
         if self.dtype.kind == "c" and self.constraints is not None and self.constraints.has_bounds:
+            if self.operands_without_entries:
+                raise TypeError("bounds on a complex system need entries, and not a LinearOperator")
             self._take_real_parts()
         if (
             self.entry_shares is not None
@@ -93,6 +101,23 @@ class Request:
     @property
     def entry_shares(self) -> np.ndarray | None:
         return None if self.weights is None else self.weights.entry_shares
+
+    @property
+    def operands_without_entries(self) -> list[Coefficients]:
+        return [each for each in (self.A, self.given_reg) if each and each.operator is not None]
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """The support with three axes, if that is the only constraint."""
+        constraints = self.constraints
+        if constraints is None or constraints.support is None or not constraints.is_support_only:
+            return None
+        return constraints.support.reshape(self.x_shape[0], *self.B.shape[1:])
+
+    @property
+    def differs_by_column(self) -> bool:
+        """Whether each column of B may have a matrix of its own, by its weights or its support."""
+        return self.entry_shares is not None or self.mask is not None
 
     @property
     def has_reg(self) -> bool:
@@ -150,12 +175,34 @@ class Request:
         if self.weights is not None:
             self.weights = self.weights.twice()
 
+    def _read(self, name: str, value: Any, transform: Any = None) -> Coefficients:
+        if not (self._takes_operators and is_matrix_free(value)):
+            return coefficients_of(name, value, transform)
+        if is_given(transform) and not isinstance(transform, str):
+            raise ValueError(f"transform does not apply, since {name} is a LinearOperator")
+        return Coefficients.of_operator(name, value)
+
+    def _refuse_what_needs_entries(self, name: str) -> None:
+        options, constraints = self.options, self.constraints
+        named = sorted(options.named & SWEEP_OPTIONS)
+        if "method" in options.named and options.method not in ("lsqr", "auto"):
+            named = [f"method={options.method!r}"]
+        if constraints is not None and not constraints.is_support_only:
+            named = ["bounds" if constraints.has_bounds else "l1"]
+        if named:
+            raise TypeError(
+                f"{named[0]} needs the entries of {name}, but that is a LinearOperator, which "
+                "gives only products; leave it out, or pass an array or a sparse matrix"
+            )
+
     def _like_a(self, name: str, value: Any) -> Coefficients:
-        other, tubes = coefficients_of(name, value), self.A.transform.shape
+        other, tubes = self._read(name, value), self.A.transform.shape
         if (other.shape[1], other.transform.shape) != (self.A.shape[1], tubes):
             needed = ", ".join(map(str, (self.A.shape[1], *tubes)))
             shape = (*other.shape[:2], *other.tube_shape)
             raise ValueError(f"{name} has shape {shape}, but A needs (k, {needed})")
+        if other.operator is not None:
+            return other
         if other.prepared is None:
             assert other.tensor is not None
             return Coefficients.of(name, other.tensor, self.A.transform)

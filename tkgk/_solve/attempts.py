@@ -52,17 +52,17 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
         message=message,
         history=monitor.history(best.outcome.units.x),
         damp=problem.given_damp,
-        method=best.plan.options.method,
+        method=best.outcome.method or best.plan.options.method,
         condition=last.outcome.condition,
         rank=last.outcome.rank,
     )
 
 
 def _hide_iterates(problem: Problem, plan: Plan, tried: Tried) -> bool:
-    """Watchers keep seeing the last estimate during sweeps whose iterates are none."""
+    """Watchers keep seeing the last estimate while the iterates are none."""
     estimates = [attempt for attempt in tried if attempt.is_estimate]
-    is_free = problem.least_squares and not problem.request.options.names_a_way
-    if not (is_free and plan.options.sweeps and estimates) or plan.options.split:
+    is_a_detour = problem.least_squares and (plan.is_hidden or plan.is_preconditioned)
+    if not (is_a_detour and estimates) or plan.options.split:
         return False
     outcome = estimates[-1].outcome
     problem.monitor.hold(outcome.x.reshape(problem.request.x_shape), outcome.error_sq)
@@ -75,7 +75,7 @@ def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
         is_raised = plan.in_double and np.finfo(problem.x_dtype).bits == 32
         outcome = plan.engine(problem.in_double if is_raised else problem, plan)
     except (Refused, MemoryError) as error:
-        is_optional = plan.is_direct or plan.short_way or plan.in_double
+        is_optional = plan.is_direct or plan.is_preconditioned or plan.short_way or plan.in_double
         is_named = problem.request.options.method == "direct" and not plan.short_way
         if is_named or not is_optional:
             raise

@@ -7,16 +7,20 @@ from .._problem.problem import Problem
 from .._request.options import BINDING
 from .constrained import constrained_fit, constrained_system
 from .fits import estimates
-from .stages import Plans, plan_for
+from .stages import LONGEST, Plans, plan_for
 from .systems import fallback, fastest
 
 
 def plans(problem: Problem) -> Plans:
     options = problem.request.options
+    if problem.least_squares and problem.request.mask is not None:
+        return estimates(problem)
     if problem.request.constraints is not None:
         return constrained_fit(problem) if problem.least_squares else constrained_system(problem)
     if problem.least_squares and not options.names_a_way:
         return estimates(problem)
+    if problem.operators and options.method == "auto":
+        return _by_lsqr(problem)
     if options.method == "auto":
         return fastest(problem)
     if options.named & BINDING or not options.has_tolerance:
@@ -26,3 +30,9 @@ def plans(problem: Problem) -> Plans:
 
 def _as_named(problem: Problem) -> Plans:
     return (yield plan_for(problem, problem.request.options))
+
+
+def _by_lsqr(problem: Problem) -> Plans:
+    options = problem.request.options
+    maxiter = int(min(options.spare_epochs, LONGEST))
+    return (yield plan_for(problem, options._replace(method="lsqr", maxiter=maxiter)))

@@ -10,13 +10,13 @@ from .._constrained.bounded_kaczmarz import bounded_kaczmarz
 from .._constrained.bregman_kaczmarz import bregman_kaczmarz
 from .._constrained.explicit import is_compressed
 from .._constrained.fista_newton import fista_newton
-from .._constrained.short_support import short_support_cg
-from .._constrained.support import short_window, support_cg
-from .._problem.plan import Plan
+from .._direct.engine import direct
+from .._problem.plan import Plan, Refused
 from .._problem.problem import Problem
 from .._request.options import BINDING, DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .._support.memory import fits_in_memory
+from .by_column import by_column, is_worth_separate_fits, time_by_column
 from .costs import Costs
 from .stages import FIRST_LOOK, LONGEST, REASONABLE, Plans, Tried, has_stalled
 
@@ -29,30 +29,46 @@ _ADMM_PATIENCE = Patience(100, 300)
 
 
 def constrained_fit(problem: Problem) -> Plans:
-    assert problem.request.constraints is not None
-    if problem.request.constraints.is_support_only:
-        return (yield from _on_a_support(problem))
     options = problem.request.options._replace(method="fista-newton")
     if _is_bound(problem.request.options):
         tried = yield from _descend(problem, options)
         return (yield from _in_double(problem, options, tried, options.maxiter))
+    if (plan := _whole_answer(problem)) is not None:
+        if options.is_watched and problem.request.options.method != "auto":
+            yield Plan(fista_newton, options._replace(maxiter=FIRST_LOOK), is_provisional=True)
+        tried = yield plan
+        if tried and tried[-1].plan.is_direct:
+            return tried
     look, tried = _epochs_before_an_active_set(problem), ()
     if look < math.inf:
         if problem.may_stop_early:
             look = max(look, FIRST_LOOK)
-        if look >= _WORTH_A_LOOK:
+        if problem.light_share < 1 and not problem.may_stop_early:  # no iteration can be trusted
+            if options.is_watched:
+                yield Plan(fista_newton, options._replace(maxiter=_LEAST_LOOK), is_provisional=True)
+        elif look >= _WORTH_A_LOOK:
             tried = yield from _descend(problem, options._replace(maxiter=int(min(look, LONGEST))))
         elif problem.request.options.method != "auto":
             tried = yield Plan(fista_newton, options._replace(maxiter=max(int(look), _LEAST_LOOK)))
-        direct = options._replace(method="direct")
-        tried = yield Plan(active_set, direct, resume_from=_last_x(tried), in_double=True)
-        if tried and tried[-1].plan.is_direct:
-            return tried
+        factors = options._replace(method="direct")
+        tried = yield Plan(active_set, factors, resume_from=_last_x(tried), in_double=True)
+        if tried and tried[-1].plan.is_direct:  # under a huge damping its steps are all rounding
+            is_heavy = problem.given_damp and problem.relative_damp > 1 / problem.slight_damp
+            return (
+                (yield Plan(fista_newton, options, resume_from=_last_x(tried)))
+                if is_heavy
+                else tried
+            )
     elif _has_small_hessian(problem):
-        (_, l, n), direct = problem.slices.shape, options._replace(method="direct", maxiter=LONGEST)
+        (_, l, n), factors = (
+            problem.slices.shape,
+            options._replace(method="direct", maxiter=LONGEST),
+        )
         tried = yield from _descend(problem, options._replace(maxiter=FIRST_LOOK + l * n))
         start = _last_x(tried)
-        return (yield Plan(fista_newton, direct, resume_from=start, by_column=True, in_double=True))
+        return (
+            yield Plan(fista_newton, factors, resume_from=start, by_column=True, in_double=True)
+        )
     else:
         tried = yield from _descend(problem, options)
     if not has_stalled(tried):
@@ -61,21 +77,39 @@ def constrained_fit(problem: Problem) -> Plans:
     return (yield from _in_double(problem, options, tried, LONGEST + _epochs(tried)))
 
 
-def _on_a_support(problem: Problem) -> Plans:
-    request, options = problem.request, problem.request.options._replace(method="cg")
-    is_plain = (
-        request.A.array is not None and not problem.has_penalty and request.entry_shares is None
+def _whole_answer(problem: Problem) -> Plan | None:
+    """A fit for each column with weights of its own; or the free fit, if no bound stops it."""
+    request, costs = problem.request, Costs(problem)
+    constraints, options, (m, l, _) = (
+        request.constraints,
+        request.options._replace(method="direct"),
+        request.A.shape,
     )
-    engine = short_support_cg if is_plain and short_window(request) is not None else support_cg
-    if _is_bound(request.options):
-        return (yield Plan(engine, options))
-    tried = yield Plan(engine, options)
-    if _epochs_before_an_active_set(problem) <= LONGEST:
-        direct = options._replace(method="direct")
-        return (yield Plan(active_set, direct, resume_from=_last_x(tried), in_double=True))
-    if has_stalled(tried):
-        return tried
-    return (yield Plan(engine, options._replace(maxiter=LONGEST), resume_from=_last_x(tried)))
+    assert constraints is not None
+    if problem.may_stop_early:
+        return None
+    if request.entry_shares is not None:
+        is_cheap = is_worth_separate_fits(problem, time_by_column(problem, costs.factorisation))
+        return Plan(by_column, options) if is_cheap else None
+    is_unique = m >= l or problem.given_damp
+    if (
+        constraints.l1
+        or constraints.support is not None
+        or not is_unique
+        or costs.affordable_sweeps > machine.EASY_SWEEPS
+    ):
+        return None
+    free = problem.variant(problem.given_damp, constraints=None)
+    free.monitor, free.damp_choice = problem.monitor, problem.damp_choice
+    try:
+        outcome = direct(free, plan := Plan(direct, options, needs_full_rank=True))
+    except (Refused, MemoryError):
+        return None
+    x = outcome.x.reshape(request.x_shape)
+    is_inside = (constraints.lower <= x).all() and (x <= constraints.upper).all()
+    if not (is_inside and problem.rule.judge(plan, outcome, None).converged):
+        return None
+    return Plan(lambda *_: outcome, options)
 
 
 def _descend(problem: Problem, options: Options) -> Plans:
@@ -117,7 +151,7 @@ def constrained_system(problem: Problem) -> Plans:
     if _is_bound(problem.request.options):
         return (yield Plan(bregman_kaczmarz, first))
     longest, look = first._replace(maxiter=LONGEST), _epochs_before_an_active_set(problem)
-    direct = longest._replace(method="direct")
+    factors = longest._replace(method="direct")
     if look > DEFAULT_MAXITER:
         if first.default_tolerance or problem.request.options.method == "auto":
             first = first._replace(patience=Patience(FIRST_LOOK, DEFAULT_MAXITER))
@@ -126,14 +160,14 @@ def constrained_system(problem: Problem) -> Plans:
         is_a_start = factorisation <= _AT_ONCE and problem.request.dtype.kind == "c"
         tried = yield Plan(bregman_kaczmarz, first, is_a_start=is_a_start)
         if factorisation <= REASONABLE:
-            tried = yield Plan(bregman_kaczmarz, direct._replace(maxiter=int(min(look, LONGEST))))
+            tried = yield Plan(bregman_kaczmarz, factors._replace(maxiter=int(min(look, LONGEST))))
     elif problem.request.options.method != "auto" or look >= _WORTH_A_LOOK:
         first = first._replace(maxiter=max(int(look), FIRST_LOOK))
         tried = yield Plan(bregman_kaczmarz, first, is_a_start=True)
     if look < math.inf:
-        tried = yield Plan(active_set, direct, in_double=True)
+        tried = yield Plan(active_set, factors, in_double=True)
     if has_stalled(tried) and tried[-1].plan.is_direct and _is_single(problem):
-        return (yield Plan(bregman_kaczmarz, direct, in_double=True))
+        return (yield Plan(bregman_kaczmarz, factors, in_double=True))
     if has_stalled(tried):
         return tried
     stronger = longest._replace(symmetric=True, patience=Patience(DEFAULT_MAXITER, LONGEST))

@@ -5,7 +5,6 @@ that results repeat.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,8 +32,6 @@ _MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "dire
 class Costs:
     """For one problem."""
 
-    DAMPINGS = 8  # about how many a search tries
-
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._direct = problem.least_damped  # the problem whose slices are factorised
@@ -42,7 +39,6 @@ class Costs:
         self.columns = problem.request.B.shape[1]
         self.least_squares = problem.least_squares
         self.is_damped = self._direct.least_squares and self._direct.damp > 0
-        self._solves = self.DAMPINGS if problem.is_one_of_many else 1
 
     @cached
     def sweep(self) -> float:
@@ -76,7 +72,7 @@ class Costs:
     @property
     def affordable_sweeps(self) -> float:
         """How many take as long as a factorisation. A step of LSQR takes about as long as one."""
-        if self._has_factors(on_some_rows=False) or self._has_factors(on_some_rows=True):
+        if self.has_factors:
             return 0
         if self.is_fill_unknown:
             return math.inf
@@ -87,25 +83,6 @@ class Costs:
         """If A is like a random matrix of its shape, each gains the root of its aspect ratio."""
         m, l, _ = self.slices.shape
         return math.inf if m == l else 2 * self._digits / abs(math.log10(m / l))
-
-    @cached
-    def is_graded(self) -> bool:
-        """Whether columns or frequencies differ much in size. That slows LSQR, and not sweeps."""
-        problem, slices, (m, l, _) = self.problem, self.problem.slices, self.problem.slices.shape
-        by_frequency = np.abs(slices.factors) * np.sqrt(
-            (slices.stored_norms(problem.team) * slices.row_scales**2).max(axis=1)
-        )
-        lines = (
-            slices.row_sizes(problem.team)
-            if m < l and problem.damp
-            else slices.survey(problem.team).columns
-        )
-        for sizes in (by_frequency, lines):
-            live = np.hypot(sizes[sizes > problem.rule.eps * sizes.max()], problem.damp)
-            small = np.count_nonzero(live < live.max(initial=0) / machine.GRADED_RATIO)
-            if small > machine.GRADED_SHARE * live.size:
-                return True
-        return False
 
     @property
     def hides_a_column(self) -> bool:
@@ -140,8 +117,6 @@ class Costs:
             return math.inf
         if route.kind == "dense" and self.slices.is_sparse and self._dense_bytes > _MOST_MADE_DENSE:
             return math.inf
-        if self._solves > 1 and route.kind == "dense":
-            route = replace(route, factor_time=svd_time(self.slices) / self._solves)
         if route.kind == "dense":
             m, l, _ = self.slices.shape
             fresh = m * l if self.slices.is_sparse else min(m, l) ** 2
@@ -154,6 +129,10 @@ class Costs:
         return machine.DIRECT_SET_UP + machine.LAPACK_OVER_GEMM * route.time(self.columns) / (
             machine.CORES if is_shared else 1
         )
+
+    @property
+    def has_factors(self) -> bool:
+        return self._has_factors(on_some_rows=False) or self._has_factors(on_some_rows=True)
 
     def _has_factors(self, on_some_rows: bool) -> bool:
         """Whether an Operator has kept them from an earlier call."""
@@ -182,7 +161,7 @@ class Costs:
     def svd(self) -> float:
         """What more a direct solve takes if the slices lack full rank."""
         m, l, _ = self.slices.shape
-        if (self._solves > 1 and self.route.kind == "dense") or self._has_factors(False):
+        if self._has_factors(False):
             return 0
         if m * l > SMALL_SLICE and (self.route.kind != "dense" or self.lacks_structural_rank):
             return math.inf

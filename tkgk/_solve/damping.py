@@ -12,9 +12,9 @@ from .._result import Result
 from .._support.scaling import exponent_of, power_of_two, row_blocks
 from .attempts import carry_out
 from .choose import plans
-from .costs import Costs
 from .report import IN_DOUBT
 from .secant import search_damping
+from .spectra import exact_spectra
 
 _MOST_MISS = 2e-3  # of the residual, from noise_norm
 # The gradient at x, over damp * noise. It bounds the error in the residual by half of itself, but
@@ -34,11 +34,12 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
     target = _relative(problem, noise_norm)
     if target >= 1 and request.reg is None:  # B may be all noise, so x goes to zero
         return _solve(problem, MOST_DAMP * scale, DampChoice())
-    first, steps = scale / 4, _most_steps(problem)
-    if steps and target < 1:
-        match = match_residual(_standard_form(problem), target, steps)
+    first, standard, steps = scale / 4, _standard_form(problem), request.options.maxiter
+    known = exact_spectra(standard) if target < 1 else None
+    if known is not None or (steps and target < 1 and request.options.method != "direct"):
+        match = match_residual(standard, target, steps, known)
         damp = match.damp if request.reg is None else match.damp / _largest_row(problem, 1)
-        is_standard = request.reg is None and request.constraints is None
+        is_standard = request.reg is None and not _has_corners(problem)
         is_out_of_reach = match.is_settled and not match.is_reached
         is_out_of_steps = not match.is_settled and steps == request.options.spare_epochs
         if is_out_of_reach or (is_standard and (match.is_settled or is_out_of_steps)):
@@ -51,11 +52,11 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
     damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first)
     if request.x_true is not None:  # the RSE is measured from the caller's start
         x0 = request.x0
-    return _judged(_solve(problem, damp, _trial(problem, target), x0=x0), target, has_finished)
+    return _judged(_solve(problem, damp, _trial(target), x0=x0), target, has_finished)
 
 
-def _trial(problem: Problem, target: float) -> DampChoice:
-    return DampChoice(not problem.has_penalty, _SURE_GRADIENT * min(target, 1))
+def _trial(target: float) -> DampChoice:
+    return DampChoice(_SURE_GRADIENT * min(target, 1))
 
 
 def _search(problem: Problem, target: float, first: float) -> tuple[float, np.ndarray | None, bool]:
@@ -63,7 +64,7 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
 
     Returns the damping, the last x, and whether all trials have finished.
     """
-    request, scale, choice = problem.request, _scale_of_damp(problem), _trial(problem, target)
+    request, scale, choice = problem.request, _scale_of_damp(problem), _trial(target)
     unwatched = request.options._replace(rse_tol=None, callback=None, progress=False)
     options = unwatched._replace(rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
     x0 = request.x0
@@ -75,7 +76,7 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
         return None if result.status == "maxiter" else result.residual
 
     low, high = LEAST_DAMP_EPS * problem.rule.eps * scale, scale / math.sqrt(problem.rule.eps)
-    damp, has_finished = search_damping(residual_at, target, first, low, high)
+    damp, has_finished = search_damping(residual_at, target, first, (low, scale, high))
     return damp, x0, has_finished
 
 
@@ -98,7 +99,8 @@ def choose_damping(problem: Problem) -> Result:
     """The result at the damping that the data suggest. Its message names any doubt about that."""
     request = problem.request
     steps = max(1, request.options.maxiter)
-    fit, residual, is_settled = estimate_noise(_standard_form(problem), steps)
+    standard = _standard_form(problem)
+    fit, residual, is_settled = estimate_noise(standard, steps, exact_spectra(standard))
     doubt, damp = "", 0.0
     if fit is None:
         doubt = "no x explains any of B"
@@ -111,10 +113,10 @@ def choose_damping(problem: Problem) -> Result:
 
     if fit is not None and damp and request.reg is not None:
         # A penalty that suits x leaves a residual between that of plain damping and the noise.
-        unbounded = problem.variant(problem.given_damp, constraints=None)
+        unbounded = problem.variant(problem.given_damp, constraints=standard.request.constraints)
         target = math.sqrt(residual * fit.noise)
         damp = _search(unbounded, target, damp / _largest_row(problem, 1))[0]
-    if request.constraints is not None and request.constraints.has_bounds:
+    if request.constraints is not None and request.constraints.has_bounds and _has_corners(problem):
         damp *= _WITH_BOUNDS
     result = _solve(problem, damp, DampChoice())
     if not doubt:
@@ -130,23 +132,15 @@ def _solve(problem: Problem, damp: float, choice: DampChoice, **changes: Any) ->
 
 
 def _standard_form(problem: Problem) -> Problem:
-    """With no damping, penalty, bounds or start."""
-    return problem.variant(0.0, given_reg=None, constraints=None, x0=None, x_true=None)
+    """With any support, but no damping, penalty, bounds or start."""
+    constraints = problem.request.constraints
+    if constraints is not None:
+        constraints = None if constraints.support is None else constraints.only_the_support()
+    return problem.variant(0.0, given_reg=None, constraints=constraints, x0=None, x_true=None)
 
 
-def _most_steps(problem: Problem) -> int:
-    """Of LSQR, before trials with one SVD for all dampings would be faster."""
-    request, options = problem.request, problem.request.options
-    if options.method == "direct":
-        return 0
-    has_one_svd = (
-        request.reg is None and request.constraints is None and request.entry_shares is None
-    )
-    if options.method != "auto" or not has_one_svd:
-        return options.maxiter
-    trial = problem.variant(_scale_of_damp(problem))
-    trial.damp_choice = DampChoice(is_one_of_many=True)
-    return int(min(options.maxiter, max(0, Costs(trial).affordable_sweeps) * Costs.DAMPINGS))
+def _has_corners(problem: Problem) -> bool:
+    return problem.request.constraints is not None and problem.request.mask is None
 
 
 def _relative(problem: Problem, norm: float) -> float:
@@ -164,9 +158,12 @@ def _scale_of_damp(problem: Problem) -> float:
 
 
 def _largest_row(problem: Problem, operand: int) -> float:
-    slices = problem.operands[operand]
-    return (
-        1.0
-        if slices is None
-        else power_of_two(slices.row_sizes(problem.team).max() or 1, slices.unit)
+    slices, given = (
+        problem.operands[operand],
+        (problem.request.A, problem.request.given_reg)[operand],
     )
+    if slices is None:
+        return 1.0
+    if given is not None and given.operator is not None:
+        return power_of_two(given.operator.size * slices.row_scales.max() or 1, slices.unit)
+    return power_of_two(slices.row_sizes(problem.team).max() or 1, slices.unit)

@@ -1,125 +1,219 @@
-"""The plans of `lstsq`, where every x that is returned or shown must be an estimate.
+"""The plans of `lstsq` with no bounds or l1. Every x that is returned or shown is an estimate.
 
-LSQR's iterates are estimates. Sweeps and factorisations give one only at the minimiser, so they
-serve only a call that asks for that.
+The iterates of plain LSQR are estimates. A preconditioner or a factorisation gives one only at the
+minimiser, so they serve only a call that asks for that.
 """
 
 import math
+from dataclasses import replace
+from typing import Any
 
+from .._constrained.short_support import is_short_fit, short_support_cg
 from .._direct.engine import direct
 from .._krylov.lsqr import lsqr
+from .._krylov.preconditioners import uneven_sizes
 from .._problem.footprint import has_long_tubes
+from .._problem.outcome import LEAST_NORM
 from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._request.options import DEFAULT_MAXITER, Options, Patience
 from .._support import machine
+from .by_column import by_column, is_worth_separate_fits, time_by_column
 from .costs import Costs
 from .stages import (
+    FIRST_GLANCE,
     FIRST_LOOK,
     LONG_TUBES_PATIENCE,
     LONGEST,
-    LONGEST_LSQR,
+    UNNOTICED,
     Plans,
     Tried,
+    epochs_left,
     factorisation_limit,
-    factorise,
     has_stalled,
-    iterate,
-    lsqr_for,
-    plan_for,
     with_choices,
 )
 
-_STAGES = 2  # of the sweeps of least squares, which share its time
+_LONGEST_LSQR = 3 * LONGEST  # steps, which take as long as so many epochs of symmetric sweeps
 
 
 def estimates(problem: Problem) -> Plans:
     options = problem.request.options
-    is_auto, is_capped = options.method == "auto", options.maxiter < DEFAULT_MAXITER
-    first = with_choices(options)._replace(method="lsqr")
-    if is_capped or not options.has_tolerance or (options.rse_tol is not None and not is_auto):
-        return (yield Plan(lsqr, first))
-    if problem.request.entry_shares is not None:  # no other engine takes them
-        return (yield from lsqr_for(first, (), LONGEST_LSQR))
-
-    if _is_small(problem) and not (
-        problem.may_stop_early or options.is_watched or "maxiter" in options.named
+    is_auto = options.method == "auto"
+    if (
+        options.maxiter < DEFAULT_MAXITER
+        or not options.has_tolerance
+        or options.rse_tol is not None
     ):
-        tried = yield Plan(direct, first._replace(method="direct"))
-        return tried if tried else (yield from lsqr_for(first, tried, LONGEST_LSQR))
-    tried = ()
-    costs, may_factorise = Costs(problem), is_auto or "maxiter" not in options.named
-    patience = Patience(FIRST_LOOK, DEFAULT_MAXITER)
-    if may_factorise and not problem.may_stop_early and _factorises_first(costs):
-        if options.is_watched and not is_auto:
-            patience = LONG_TUBES_PATIENCE if has_long_tubes(problem.request) else patience
-            tried = yield Plan(lsqr, first._replace(patience=patience), is_provisional=True)
-        stronger = with_choices(options, symmetric=True, tau=2)
-        tried = yield from factorise(stronger, costs, tried)
-        return tried if has_stalled(tried) else (yield from lsqr_for(first, tried, LONGEST_LSQR))
-    if is_auto or (may_factorise and not (problem.may_stop_early or options.is_watched)):
-        tried = yield from _while_lsqr_wins(first, costs)
-    elif not problem.may_stop_early:
-        tried = yield Plan(lsqr, first._replace(patience=patience))
-    if problem.may_stop_early and not has_stalled(tried):
-        tried = yield from _to_a_loose_tolerance(first, costs, tried)
-    tried = yield from _to_the_minimiser(costs, tried)
-    if has_stalled(tried):
+        tried = yield _plain(problem, keeps_x0=True)
+        if tried[-1].outcome.unverified == LEAST_NORM:
+            tried = yield from _iterate(problem, tried, math.inf, is_hidden=True)
         return tried
-    return (yield from lsqr_for(first, tried, LONGEST_LSQR))  # the best estimate there is
+    if problem.may_stop_early:
+        return (yield from _to_a_loose_tolerance(problem))
+    tried = ()
+    if options.is_watched and not is_auto:
+        is_long = has_long_tubes(problem.request)
+        patience = LONG_TUBES_PATIENCE if is_long else Patience(FIRST_LOOK, DEFAULT_MAXITER)
+        tried = yield _plain(problem, patience, keeps_x0=True, is_provisional=True)
+    return (yield from _to_the_minimiser(problem, tried))
 
 
-def _is_small(problem: Problem) -> bool:
-    """Then no iteration is much faster than even an SVD, and the costs are not worth finding."""
-    m, l, n = problem.request.A.shape
-    return m * l * min(m, l) * n <= machine.SMALL_WORK
+def _options(problem: Problem, method: str) -> Options:
+    return with_choices(problem.request.options)._replace(method=method)
 
 
-def _factorises_first(costs: Costs) -> bool:
+def _plain(problem: Problem, patience: Patience | None = None, **details: Any) -> Plan:
+    """LSQR; or on a short support, the same iterates from the record's correlations."""
+    is_short = is_short_fit(problem)
+    options = _options(problem, "cg" if is_short else "lsqr")._replace(
+        patience=patience or Patience()
+    )
+    return Plan(short_support_cg if is_short else lsqr, options, **details)
+
+
+def _iterate(problem: Problem, tried: Tried, steps: float, **details: Any) -> Plans:
+    """For as long as the rate calls for no more than so many steps. It resumes from an estimate."""
+    steps = min(max(steps, 0), _LONGEST_LSQR)
+    most = min(max(2 * steps, DEFAULT_MAXITER), _LONGEST_LSQR)
+    maxiter = int(min(epochs_left(problem.request.options, tried), most))
+    if tried and maxiter <= 0:
+        return tried
+    patience = Patience(int(min(max(2 * FIRST_GLANCE, steps / 4), DEFAULT_MAXITER)), steps)
+    plan = _plain(problem, patience, **details)
+    starts = [each.outcome.x for each in tried if each.can_be_resumed]
+    return (
+        yield replace(
+            plan,
+            options=plan.options._replace(maxiter=maxiter),
+            resume_from=starts[-1] if starts else None,
+        )
+    )
+
+
+def _factorisation(problem: Problem, costs: Costs) -> tuple[Plan, float]:
+    """The plan that factorises, and its time: infinity where there can be none."""
+    options = problem.request.options
+    plan = Plan(
+        by_column if problem.request.differs_by_column else direct, _options(problem, "direct")
+    )
+    if problem.operators or ("maxiter" in options.named and options.method != "auto"):
+        return plan, math.inf
+    if plan.engine is by_column:
+        return plan, time_by_column(problem, costs.factorisation)
+    return (
+        plan,
+        math.inf if costs.is_fill_unknown and costs.affordable_sweeps else costs.factorisation,
+    )
+
+
+def _to_the_minimiser(problem: Problem, tried: Tried) -> Plans:
+    """Iterate if that is likely to win, then factorise, then iterate on."""
+    options, (m, l, n), is_watched = problem.request.options, problem.request.A.shape, bool(tried)
+    is_plain = not (
+        problem.request.differs_by_column or problem.operators or "maxiter" in options.named
+    )
+    if is_plain and m * l * min(m, l) * n <= machine.SMALL_WORK:  # not worth finding the costs
+        tried = yield Plan(direct, _options(problem, "direct"))
+        return tried if _is_factorised(tried) else (yield from _iterate_on(problem, tried))
+    if is_short_fit(problem):
+        tried = yield _plain(problem, is_preconditioned=True)
+    costs = Costs(problem)
+    plan, time = _factorisation(problem, costs)
+    if not (is_short_fit(problem) or _factorises_first(problem, costs, time)):
+        steps = min((time - machine.ATTEMPT) / costs.sweep, DEFAULT_MAXITER)
+        if costs.is_fill_unknown:
+            steps = 2 * machine.EASY_SWEEPS
+        if _is_helped(problem):
+            tried = yield from _iterate(problem, tried, steps, is_preconditioned=True)
+        elif is_watched and tried[-1].converged and tried[-1].outcome.epochs <= steps:
+            return tried
+        if not any(each.plan.is_preconditioned for each in tried):
+            tried = yield from _iterate(problem, tried, steps, is_hidden=is_watched)
+        if time == math.inf and plan.engine is direct and is_plain:
+            time = costs.factorisation
+        if time < math.inf and time > 2 * steps * costs.sweep and not has_stalled(tried):
+            tried = yield from _iterate_on(problem, tried, time / costs.sweep)
+    limit = factorisation_limit(costs, tried)
+    if (
+        time <= limit
+        and plan.engine is direct
+        and costs.svd > max(machine.EASY_SWEEPS * costs.sweep, UNNOTICED)
+    ):
+        if not costs.lacks_structural_rank:
+            tried = yield replace(plan, needs_full_rank=True)
+        if _is_factorised(tried):
+            return tried
+        time = costs.svd
+        if time <= limit and not has_stalled(tried):  # a lack of rank does not slow LSQR down
+            tried = yield from _iterate_on(problem, tried, time / costs.sweep)
+    if time <= limit:
+        tried = yield plan
+    return tried if _is_factorised(tried) else (yield from _iterate_on(problem, tried))
+
+
+def _is_factorised(tried: Tried) -> bool:
+    return bool(tried) and tried[-1].plan.is_direct
+
+
+def _is_helped(problem: Problem) -> bool:
+    """Whether a preconditioner is likely to help, and can keep the minimiser of least norm."""
+    if problem.operators:
+        return False
+    if problem.request.constraints is not None:
+        return bool(problem.given_damp) and problem.relative_damp > problem.slight_damp
+    return any(sizes is not None for sizes in uneven_sizes(problem))
+
+
+def _iterate_on(problem: Problem, tried: Tried, steps: float = math.inf) -> Plans:
+    """On a support, a preconditioner now comes in even if it leads to another of the minimisers."""
+    is_hidden = any(each.plan.is_provisional for each in tried)
+    has_worked = any(each.plan.is_preconditioned for each in tried)
+    is_preconditioned = has_worked or (
+        problem.request.constraints is not None and not problem.operators
+    )
+    if has_stalled(tried) and not tried[-1].plan.is_provisional and has_worked == is_preconditioned:
+        return tried
+    return (
+        yield from _iterate(
+            problem, tried, steps, is_preconditioned=is_preconditioned, is_hidden=is_hidden
+        )
+    )
+
+
+def _factorises_first(problem: Problem, costs: Costs, time: float) -> bool:
     """Unless LSQR is likely to be clearly faster, or a trial of its rate costs little."""
+    if time == math.inf:
+        return False
     steps = min(costs.likely_lsqr_steps, machine.EASY_SWEEPS / 2)
-    if costs.problem.least_damped is not costs.problem:
+    if problem.least_damped is not problem:
         steps += machine.STACKING_SWEEPS
-    if costs.affordable_sweeps <= machine.LSQR_MARGIN * steps:
+    if time - machine.ATTEMPT <= machine.LSQR_MARGIN * steps * costs.sweep or costs.has_factors:
         return True
-    return costs.hides_a_column and costs.factorisation <= factorisation_limit(costs, ())
+    if problem.request.differs_by_column:
+        return is_worth_separate_fits(problem, time)
+    return (costs.hides_a_column or problem.light_share < 1) and time <= factorisation_limit(
+        costs, ()
+    )
 
 
-def _while_lsqr_wins(first: Options, costs: Costs) -> Plans:
-    """For as long as its rate promises to beat a factorisation, or sweeps where those may win."""
-    steps = min(costs.affordable_sweeps, DEFAULT_MAXITER)
-    if steps <= min(costs.likely_lsqr_steps, _STAGES * machine.TRIAL_SWEEPS):
-        return ()
-    if costs.is_fill_unknown or (not costs.problem.may_stop_early and costs.is_graded):
-        steps = min(steps, _STAGES * machine.EASY_SWEEPS)
-    return (yield from lsqr_for(first, (), steps))
-
-
-def _to_a_loose_tolerance(first: Options, costs: Costs, tried: Tried) -> Plans:
+def _to_a_loose_tolerance(problem: Problem) -> Plans:
     """Such a tolerance may be an early stop, short of the noise that the minimiser holds."""
-    problem = costs.problem
-    if problem.request.options.method == "auto":
-        if tried:
-            tried = yield from lsqr_for(
-                first, tried, min(costs.factorisation / costs.sweep, LONGEST_LSQR)
-            )
+    tried: Tried = ()
+    options = problem.request.options
+    if options.method == "auto" and not (problem.request.differs_by_column or problem.operators):
+        costs = Costs(problem)
+        if costs.affordable_sweeps > min(costs.likely_lsqr_steps, 2 * machine.TRIAL_SWEEPS):
+            tried = yield from _iterate(problem, (), costs.affordable_sweeps, keeps_x0=True)
         is_affordable = costs.factorisation <= factorisation_limit(costs, tried)
         if is_affordable and not costs.lacks_structural_rank:
-            direct = first._replace(method="direct")
             is_svd_costly = costs.svd > machine.EASY_SWEEPS * costs.sweep
-            tried = yield plan_for(
-                problem, direct, needs_full_rank=is_svd_costly, stands_for_lsqr=True
+            tried = yield Plan(
+                direct,
+                _options(problem, "direct"),
+                needs_full_rank=is_svd_costly,
+                stands_for_lsqr=True,
             )
-    if has_stalled(tried):
-        return tried
-    return (yield from lsqr_for(first, tried, LONGEST))
-
-
-def _to_the_minimiser(costs: Costs, tried: Tried) -> Plans:
-    options = costs.problem.request.options
-    stronger = with_choices(options, symmetric=True, tau=2)
-    if "maxiter" in options.named and options.method != "auto":  # which rules out a factorisation
-        return (yield from iterate(stronger, costs, tried, math.inf))
     if not has_stalled(tried):
-        tried = yield from iterate(stronger, costs, tried, costs.factorisation / _STAGES)
-    return (yield from factorise(stronger, costs, tried))
+        tried = yield from _iterate(problem, tried, LONGEST, keeps_x0=True)
+    return (yield from _to_the_minimiser(problem, tried))

@@ -166,6 +166,7 @@ def lstsq(
         rng=rng,
         workers=workers,
         progress=progress,
+        takes_operators=True,
     )
     given_damp = checked if isinstance(checked, float) else request.largest_damp
     if request.constraints is not None:

@@ -29,7 +29,7 @@ def fate_of(attempt: Attempt) -> str:
     """What became of an attempt that another has followed."""
     if attempt.plan.is_direct:
         return f"{attempt.plan} missed the tolerance{_steps_of(attempt, 'after')}"
-    if attempt.plan.is_a_start:
+    if attempt.plan.is_a_start or attempt.converged:
         return f"{attempt.plan} ran for {attempt.outcome.epochs} epochs"
     fate = "stalled" if attempt.outcome.status == Status.STALLED else "was too slow"
     return f"{attempt.plan} {fate} after {attempt.outcome.epochs} epochs"
@@ -57,19 +57,29 @@ def describe(
         if last.plan.is_direct
         else f"after {epochs} epochs"
     )
+    if last.outcome.method:
+        when = "in a separate fit for each kind of column"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
     story = f" (before that, {'; '.join(others)})" if others else ""
     if problem.least_squares and not _is_worth_keeping(problem, best):
         story += _NO_ESTIMATE
     story += _what_the_factors_show(problem, best.outcome)
     if best.converged:
-        if not best.meets_tolerance or best.outcome.unverified:
+        if best.outcome.is_right_to_rounding and not best.meets_tolerance:
+            state += ", which is rounding level for this x"
+        elif not best.meets_tolerance or best.outcome.unverified:
             state = f"{when}, at an RSE of {best.rse:.2e}"
         return "converged", f"converged {state}{story}"
     if best.meets_tolerance:
         state += f", which meets rtol, but x is not known to be {best.outcome.unverified}"
     if last.outcome.status == Status.STOPPED:
         return "stopped", f"stopped by the callback {state}{story}"
+    if (
+        problem.least_squares
+        and not options.has_tolerance
+        and last.outcome.status == Status.STALLED
+    ):
+        return "maxiter", f"ended {state}{story}, since further epochs would not change x"
     if last.outcome.status == Status.MAXITER:
         end = "reached maxiter" if epochs >= options.maxiter else "gave up"
         advice = _advice_on_maxiter(problem, best, options, has_moved_on)
@@ -102,11 +112,16 @@ def _is_worth_keeping(problem: Problem, best: Attempt) -> bool:
     return problem.rule.tolerance(outcome.reference_sq, outcome.units) * x_peak <= outcome.b_norm_sq
 
 
+def _takes_direct(problem: Problem) -> bool:
+    request = problem.request
+    return request.constraints is None and request.entry_shares is None and not problem.operators
+
+
 def _advice_on_maxiter(
     problem: Problem, best: Attempt, options: Options, is_last_resort: bool
 ) -> str:
-    if problem.request.constraints is not None:
-        advice = "raise maxiter or rtol" + ", or try symmetric=True" * (not problem.least_squares)
+    if not _takes_direct(problem):
+        advice = "raise maxiter or rtol" + ", or try symmetric=True" * options.sweeps
     elif is_last_resort:
         advice = "raise rtol" + ", or damp" * bool(problem.given_damp)
     elif best.meets_tolerance:  # how many more epochs that takes is not known
@@ -121,7 +136,7 @@ def _advice_on_maxiter(
 def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
     constraints, is_direct = problem.request.constraints, options.method == "direct"
     more_digits = ["use double precision"] if np.finfo(problem.request.dtype).bits == 32 else []
-    factorise = [] if is_direct or constraints is not None else ["try method='direct'"]
+    factorise = [] if is_direct or not _takes_direct(problem) else ["try method='direct'"]
     is_rounding = best.outcome.criterion_sq <= best.outcome.rounding_sq
     if best.meets_tolerance and constraints is None:
         cause = "rounding stops the iteration"

@@ -159,9 +159,15 @@ def solve(
         rng=rng,
         workers=workers,
         progress=progress,
+        takes_operators=True,
     )
     if request.constraints is not None:
         check_constrained_options(request.options, least_squares=False)
+    if request.A.operator is not None and "method" not in request.options.named:
+        raise TypeError(
+            "A is a LinearOperator, which gives only products, but Kaczmarz sweeps need the rows "
+            "themselves; name method='lsqr' or 'auto', or pass an array or a sparse matrix"
+        )
     if not request.B.size:
         return result_of_zero(request)
     with _core.Team(request.options.workers) as team:

@@ -26,10 +26,9 @@ FIRST_LOOK = 250  # epochs before the plain call judges its rate, which often pi
 LONG_TUBES_PATIENCE = Patience(16, 50)  # the same where an epoch costs a whole factorisation
 FIRST_GLANCE = 4  # the same for "auto"
 LONGEST = 10 * DEFAULT_MAXITER  # epochs of an iteration, where nothing else is left
-LONGEST_LSQR = machine.STEPS_IN_AN_EPOCH * LONGEST
 REASONABLE = 60e9  # nanoseconds that a factorisation may take, or else as long as LONGEST epochs
 _AFTER_A_STALL = 1e9  # the same, or as long as the default epochs, just to confirm a stall
-_UNNOTICED = 5e7  # the same, or as long as the epochs of a named maxiter
+UNNOTICED = 5e7  # the same, or as long as the epochs of a named maxiter
 
 
 def plan_for(problem: Problem, options: Options, **details: Any) -> Plan:
@@ -62,16 +61,11 @@ def epochs_left(options: Options, tried: Tried) -> float:
 def iterate(stronger: Options, costs: Costs, tried: Tried, time: float, least: int = 0) -> Plans:
     """Go on by the strongest iteration, if that may finish within `time`.
 
-    That is symmetric sweeps, which are conjugate gradients; or LSQR, where sweeps gain nothing.
+    That is symmetric sweeps, which are conjugate gradients.
     """
     epochs = min(max((time - machine.ATTEMPT) / (2 * costs.sweep), least), LONGEST)
     if not least and epochs <= machine.EASY_SWEEPS / 2:
         return tried
-    is_free = costs.least_squares and not costs.problem.request.options.names_a_way
-    if is_free and not costs.is_graded:
-        return (yield from lsqr_for(stronger, tried, machine.STEPS_IN_AN_EPOCH * epochs))
-    if is_free and not tried:  # it leaves an estimate to show while sweeps have none
-        tried = yield from lsqr_for(stronger, tried, machine.EASY_SWEEPS)
     left = epochs_left(stronger, tried)
     if (tried and left <= 0) or (time == math.inf and _has_tried(tried, "gs-tkgk", epochs)):
         return tried
@@ -79,18 +73,6 @@ def iterate(stronger: Options, costs: Costs, tried: Tried, time: float, least: i
     options = stronger._replace(maxiter=int(min(left, 2 * epochs, LONGEST)), patience=patience)
     resume_from = tried[-1].outcome.x if tried else None
     return (yield plan_for(costs.problem, options, resume_from=resume_from))
-
-
-def lsqr_for(options: Options, tried: Tried, steps: float) -> Plans:
-    """LSQR from the last estimate, for as long as its rate calls for no more than so many steps."""
-    most = max(2 * steps, DEFAULT_MAXITER) if steps < LONGEST else steps
-    maxiter = int(min(epochs_left(options, tried), most))
-    if tried and (maxiter <= 0 or _has_tried(tried, "lsqr", steps)):
-        return tried
-    patience = Patience(int(min(max(2 * FIRST_GLANCE, steps / 4), DEFAULT_MAXITER)), max(steps, 0))
-    options = options._replace(method="lsqr", maxiter=maxiter, patience=patience)
-    starts = [attempt.outcome.x for attempt in tried if attempt.is_estimate]
-    return (yield Plan(lsqr, options, resume_from=starts[-1] if starts else None))
 
 
 def _has_tried(tried: Tried, method: str, horizon: float) -> bool:
@@ -108,7 +90,7 @@ def factorisation_limit(costs: Costs, tried: Tried) -> float:
     limit = max(REASONABLE, 2 * LONGEST * costs.sweep)
     if has_stalled(tried):
         limit = max(_AFTER_A_STALL, DEFAULT_MAXITER * costs.sweep)
-    return min(limit, max(_UNNOTICED, options.spare_epochs * costs.sweep))
+    return min(limit, max(UNNOTICED, options.spare_epochs * costs.sweep))
 
 
 def factorise(stronger: Options, costs: Costs, tried: Tried, on_some_rows: bool = False) -> Plans:
@@ -117,7 +99,7 @@ def factorise(stronger: Options, costs: Costs, tried: Tried, on_some_rows: bool 
     if costs.factorisation <= limit:
         if on_some_rows:
             yield Plan(direct, factors, "LU on some rows", on_some_rows=True, needs_full_rank=True)
-        if costs.svd > max(machine.EASY_SWEEPS * costs.sweep, _UNNOTICED * costs.least_squares):
+        if costs.svd > machine.EASY_SWEEPS * costs.sweep:
             if not costs.lacks_structural_rank:
                 tried = yield plan_for(costs.problem, factors, needs_full_rank=True)
             if tried and tried[-1].plan.is_direct:

@@ -1,5 +1,6 @@
 """The plans of `solve`, where it is free to choose."""
 
+from .._krylov.preconditioners import uneven_sizes
 from .._operators.structure import follows_a_grid
 from .._problem.footprint import has_long_tubes
 from .._problem.problem import Problem
@@ -12,6 +13,7 @@ from .stages import (
     LONG_TUBES_PATIENCE,
     Plans,
     Tried,
+    epochs_left,
     factorise,
     has_stalled,
     iterate,
@@ -61,6 +63,19 @@ def fastest(problem: Problem) -> Plans:
         first = first._replace(patience=patience)
         tried = yield plan_for(problem, first)
 
+    if (
+        tried
+        and not (has_stalled(tried) or options.names_a_way)
+        and uneven_sizes(problem)[0] is not None
+    ):
+        steps = min(costs.affordable_sweeps, epochs_left(options, tried), DEFAULT_MAXITER)
+        patience = Patience(int(min(steps / 4, FIRST_LOOK)), steps)
+        scaled = with_choices(options)._replace(
+            method="lsqr", maxiter=int(max(steps, 0)), patience=patience
+        )
+        tried = yield plan_for(
+            problem, scaled, is_preconditioned=True, resume_from=tried[-1].outcome.x
+        )
     order = "is" if is_mesh else "so"
     stronger = with_choices(options, symmetric=True, tau=2, strategy=order, relaxation=hard)
     if not has_stalled(tried):

@@ -76,8 +76,8 @@ def _as_dense(name: str, value: Any) -> np.ndarray:
         return value
     if hasattr(value, "matvec") and not hasattr(value, "__array__"):
         raise TypeError(
-            f"{name} is a LinearOperator, which gives only products, but Kaczmarz sweeps need "
-            "the rows themselves; pass an array or a sparse matrix"
+            f"{name} is a LinearOperator, which gives only products, but its entries are needed "
+            "here; pass an array or a sparse matrix. Only lstsq and solve take one, as A or reg"
         )
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series):

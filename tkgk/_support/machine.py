@@ -62,8 +62,11 @@ TRIAL_SWEEPS = 20  # a factorisation that costs more is worth the few sweeps tha
 EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
 LSQR_MARGIN = 2  # LSQR must promise this gain, since its steps are a guess and BLAS is often faster
 STACKING_SWEEPS = 30  # to stack dampings by frequency below A, as LSQR needs them
-STEPS_IN_AN_EPOCH = 3  # of LSQR, in the time of a symmetric epoch of least squares
-GRADED_RATIO, GRADED_SHARE = 10, 0.2  # sweeps beat LSQR if that share of columns is so much smaller
+SMALL_FIT = 5e6  # nanoseconds: explicit matrices that take so little are not worth a trial of LSQR
+EXPLICIT_ENTRY = 10  # to make an entry of an explicit matrix
+CHEAP_SVD, SVD_SWEEPS = 5e7, 300  # the time, or the steps, that LSQR takes to choose a damping
+GRADED_RATIO, GRADED_SHARE = 10, 0.2  # scales repay if that share of columns is so much smaller
+OUTLYING_RATIO = 1e3  # or if any one is
 MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
 GRID_RELAXATIONS = 1.3, 1.75  # for a grid in order: while it looks easy, and once it is not
 REORDER_COLUMNS = 4  # of B, up to which fetching A takes most of a sweep's time
@@ -75,6 +78,7 @@ TALL_ASPECT, EXPLICIT_ENTRIES = 2, 1 << 18  # beyond both, the active set takes 
 HESSIAN_UNKNOWNS = 1500  # in a complex column of x, up to which Newton's steps factorise
 ADMM_ROWS, ADMM_SLICES = 16, 64  # the most rows, and the fewest slices, for which ADMM wins
 PRECONDITIONED_COLUMNS = 256  # of A, up to which a factor of each slice always repays its cost
+GRAM_UNKNOWNS = 1500  # in a short support, up to which eigenvalues choose the damping
 SHORT_WINDOW = 4  # a support is short if the tubes are this many times as long
 
 

@@ -14,13 +14,13 @@ import numpy as np
 from .._core import Status
 from .._operators.equations import ROW_SCALE, equations
 from .._operators.packed_columns import inner
-from .._problem.outcome import Outcome
+from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._problem.refine import refine
-from .._problem.stopping import ACCURATE, PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
+from .._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from .iteration import Iteration
 from .null_space import STAGE_SHARE, NullSpaceSweeps
 

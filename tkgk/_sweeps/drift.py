@@ -12,9 +12,9 @@ import numpy as np
 from .. import _core
 from .._operators.equations import equations
 from .._operators.packed_columns import inner
-from .._problem.outcome import Outcome
+from .._problem.outcome import LEAST_NORM, Outcome
 from .._problem.part import Part
-from .._problem.stopping import LEAST_NORM, Goal
+from .._problem.stopping import Goal
 from .._request.monitor import LOG_ENTRY
 from .._request.options import Patience
 

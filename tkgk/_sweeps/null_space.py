@@ -10,11 +10,11 @@ import numpy as np
 
 from .._core import Status
 from .._operators.packed_columns import inner
-from .._problem.outcome import Outcome
+from .._problem.outcome import LEAST_NORM, Outcome
 from .._problem.part import Part
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._problem.stopping import LEAST_NORM, PRODUCT_ROUNDING_EPS, Goal
+from .._problem.stopping import PRODUCT_ROUNDING_EPS, Goal
 from .._request.options import default_rtol
 from .drift import without_drift
 from .iteration import Iteration

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._operators.equations import equations
-from .._problem.outcome import Outcome
+from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part, best_multiple
 from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._problem.stopping import ACCURATE, RUN_SHARE, Goal
+from .._problem.stopping import RUN_SHARE, Goal
 from .iteration import Iteration
 
 

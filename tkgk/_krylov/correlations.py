@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._operators.slices import Slices
+from .._request.request import Request
+from .._support import machine
 from .._support.scaling import scale_into
 from .._transforms.fft import fourier
 from .._transforms.spectra import Spectra
@@ -12,6 +14,7 @@ from .._transforms.transform import spectrum_of
 
 _WINDOWS_IN_A_BLOCK = 8  # so that a quarter of each transform is overlap
 _LEAST_BLOCK = 1024
+_WINDOW_FLOOR, _LEAST_FLOOR_EPS = 1e-8, 300  # a smoothed spectrum needs only to be invertible
 
 
 class Window(NamedTuple):
@@ -42,6 +45,15 @@ class Window(NamedTuple):
         out = np.zeros((*x.shape[:2], self.n), x.dtype)
         out[..., self.places] = x
         return out
+
+
+def short_window(request: Request) -> Window | None:
+    """The window that holds the support, if that is short beside the tubes, and A is narrow."""
+    (_, l, n), mask = request.A.shape, request.mask
+    if mask is None or request.A.transform != fourier((n,)) or l > machine.PRECONDITIONED_COLUMNS:
+        return None
+    window = Window.around(np.asarray(mask.any(axis=(0, 1))))
+    return window if machine.SHORT_WINDOW * window.size <= n else None
 
 
 def correlate(
@@ -90,7 +102,7 @@ def gram_lags(slices: Slices, window: Window) -> np.ndarray:
 
 
 class Toeplitz:
-    """The product with a tensor of these lags, for an x of the window's size."""
+    """The product with a tensor of these lags, for an x of at most the window's size."""
 
     def __init__(self, lags: np.ndarray, dtype: np.dtype) -> None:
         import scipy.fft
@@ -102,6 +114,17 @@ class Toeplitz:
         self.slices = np.ascontiguousarray(self.spectra.forward(kernel).transpose(2, 0, 1))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        padded = np.pad(x, [(0, 0), (0, 0), (0, self.spectra.transform.n - self._size)])
+        padded = np.pad(x, [(0, 0), (0, 0), (0, self.spectra.transform.n - x.shape[2])])
         slices = np.ascontiguousarray(self.spectra.forward(padded).transpose(2, 0, 1))
         return self.spectra.backward((self.slices @ slices).transpose(1, 2, 0))[..., : self._size]
+
+
+def window_inverse(lags: np.ndarray, dtype: np.dtype) -> Toeplitz:
+    """From the lags of A^H A + damp^2. Parzen's taper keeps their spectrum positive."""
+    size = (lags.shape[2] + 1) // 2
+    u = np.abs(np.arange(1 - size, size)) / size
+    inverse = Toeplitz(lags * np.where(u < 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3), dtype)
+    floor = max(_WINDOW_FLOOR, _LEAST_FLOOR_EPS * float(np.finfo(dtype).eps))
+    shift = floor * float(np.einsum("fii->f", inverse.slices).real.max()) or 1.0
+    inverse.slices[...] = np.linalg.inv(inverse.slices + shift * np.eye(len(lags)))
+    return inverse
