@@ -73,7 +73,8 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
     while epochs < part.plan.options.maxiter and not (journal.is_stopped or journal.is_accurate):
         rho, met = sweeps.sweep(order)
         swept = packing.take_rows(unknown, 0, l)
-        if not (met < _CLEAR_GAIN * first_objective or objective(swept) < first_objective):
+        is_clear_gain = epochs > 0 and met < _CLEAR_GAIN * first_objective
+        if not (is_clear_gain or objective(swept) < first_objective):
             break
         x -= swept
         journal.note_sweep(rho, packing.kernels.dot(x, x))

@@ -53,5 +53,6 @@ def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
     gradient = times(request.A.adjoint(), roots * excess)
     if damp:
         reg = request.reg
-        gradient += damp * (damp * (x if reg is None else times(reg.adjoint(), times(reg, x))))
+        penalty = damp * (x if reg is None else times(reg, x))
+        gradient += damp * (penalty if reg is None else times(reg.adjoint(), penalty))
     return residual, float(np.linalg.norm(gradient))

@@ -68,12 +68,14 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
     unwatched = request.options._replace(rse_tol=None, callback=None, progress=False)
     options = unwatched._replace(rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
     x0 = request.x0
+    # Below this a residual shows no slope, as when the null space of the penalty fits B exactly.
+    rounding = min(math.sqrt(problem.rule.eps), target / 2)
 
     def residual_at(damp: float) -> float | None:
         nonlocal x0
         result = _solve(problem, damp, choice, options=options, x0=x0, x_true=None)
         x0 = request.A.columns("x0", result.x, 1)
-        return None if result.status == "maxiter" else result.residual
+        return None if result.status == "maxiter" else max(result.residual, rounding)
 
     low, high = LEAST_DAMP_EPS * problem.rule.eps * scale, scale / math.sqrt(problem.rule.eps)
     damp, has_finished = search_damping(residual_at, target, first, (low, scale, high))
