@@ -94,12 +94,16 @@ def _is_smooth(side: int) -> bool:
 class _FourierPlan(Plan):
     """By SciPy. Real tubes have their last axis halved, which leaves some pairs whole."""
 
+    _works_in_place = True
+
     def __init__(self, transform: Fourier, count: int, dtype: np.dtype) -> None:
         self.transform, self._is_real = transform, dtype.kind != "c"
         *others, last = self._sides = tuple(side for side in transform.shape if side > 1)
         half = last // 2 + 1 if self._is_real else last
         self._shaped = self.zeros((count, *self._sides), dtype)
-        self._half = self.zeros((count, *others, half), np.result_type(dtype, "F"))
+        self._half = self._shaped
+        if self._is_real or not self._works_in_place:
+            self._half = self.zeros((count, *others, half), np.result_type(dtype, "F"))
         self.tubes, self.spectrum = self._shaped.reshape(count, -1), self._half.reshape(count, -1)
         self._axes = tuple(range(1, self._half.ndim))
         if (self._is_real and others) or transform.band is not None:
@@ -122,12 +126,13 @@ class _FourierPlan(Plan):
     def _transform(self, forward: bool) -> None:
         import scipy.fft
 
+        options = {"overwrite_x": True, "workers": 1}  # fresh memory costs as much as the transform
         if forward:
             function = scipy.fft.rfftn if self._is_real else scipy.fft.fftn
-            self._half[...] = function(self._shaped, axes=self._axes, workers=1)
+            self._half[...] = function(self._shaped, axes=self._axes, **options)
         else:
             function = scipy.fft.irfftn if self._is_real else scipy.fft.ifftn
-            self._shaped[...] = function(self._half, self._sides, self._axes, "forward", workers=1)
+            self._shaped[...] = function(self._half, self._sides, self._axes, "forward", **options)
 
 
 class _PlannedByNumpy(_FourierPlan):
@@ -148,6 +153,8 @@ class _PlannedByNumpy(_FourierPlan):
 
 class _PlannedByFFTW(_FourierPlan):
     """By estimate, so that results repeat, and with one thread: FFTW's hang in a forked child."""
+
+    _works_in_place = False
 
     def __init__(self, transform: Fourier, count: int, dtype: np.dtype) -> None:
         super().__init__(transform, count, dtype)
