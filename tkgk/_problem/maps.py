@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _core
 from .._operators.packed_columns import PackedColumns
-from .._operators.packed_transform import PackedTransform
+from .._operators.packed_transform import PackedTransform, transformed_product
 from .problem import Problem
 
 Pass = Callable[[np.ndarray | None, float, float, np.ndarray, np.ndarray], float]
@@ -25,14 +25,15 @@ class RowMaps:
         self, problem: Problem, packing: PackedColumns, A: _core.System, columns: slice
     ) -> None:
         request, (rows, l, n) = problem.request, problem.slices.shape
-        self._packing, self._A, self._plain = packing, A, _core.NormalPass(A)
+        self._packing = packing
         self._m, p, shares = len(request.B), columns.stop - columns.start, request.entry_shares
         self._shares = None if shares is None else shares[:, columns].astype(packing.real)
-        self._image, self._x = (np.zeros((side, p, n), request.dtype) for side in (rows, l))
+        self._x = np.zeros((l, p, n), request.dtype)
         self._operators, self._has_entries = problem.operators, problem.slices.stored > 0
         self._of_x = PackedTransform(packing, self._x.shape)
-        self._of_b = PackedTransform(packing, self._image.shape, is_like_b=True)
-        self._packed = packing.empty(rows)
+        self._of_b = PackedTransform(packing, (rows, p, n), is_like_b=True)
+        self._product = transformed_product(A, self._of_x, self._of_b)
+        self._image = self._product.tubes
 
     def flat(self, packed: np.ndarray) -> np.ndarray:
         """A packed array on the side of B, laid out as u."""
@@ -55,6 +56,8 @@ class RowMaps:
         if self._shares is not None:
             np.multiply(weighted[:m], self._shares, out=image[:m])
             image[m:], weighted = weighted[m:], image
+        elif self._has_entries:
+            image[...] = weighted
         self._multiply_by_adjoint(weighted, w)
         for operator, _, _ in self._operators:
             operator.require_finite(square)
@@ -62,8 +65,7 @@ class RowMaps:
 
     def _multiply(self, v: np.ndarray) -> None:
         if self._has_entries:
-            self._A.apply(v, None, self._packed)
-            self._of_b.unpack(self._packed, self._image)
+            self._product.forward(v)
         if self._operators:
             self._of_x.unpack(v, self._x)
         for operator, rows, scales in self._operators:
@@ -72,8 +74,7 @@ class RowMaps:
 
     def _multiply_by_adjoint(self, y: np.ndarray, w: np.ndarray) -> None:
         if self._has_entries:
-            self._of_b.pack(y, self._packed)
-            self._plain(None, 0, 1, self._packed, w)
+            self._product.adjoint(w)
         for k, (operator, rows, scales) in enumerate(self._operators):
             product = operator.times(y[rows, :, 0] * scales, is_adjoint=True)
             if k or self._has_entries:
