@@ -62,14 +62,14 @@ def lstsq(
     If neither tolerance is given, it goes on until x is as accurate as `solve` makes it on a
     consistent system, and as LSQR on any other.
 
-    Unless `method` or an option of the sweeps is named, the call starts with LSQR, and every x that
-    it returns or shows to a callback is an estimate worth keeping. So on noisy data, a small
-    `maxiter` or a loose `rtol` regularises. Sweeps or a factorisation finish where LSQR is slow.
+    Unless `method` or an option of the sweeps is named, every x that the call returns or shows to a
+    callback is an estimate worth keeping. So on noisy data, a small `maxiter` or a loose `rtol`
+    regularises. Such a call runs LSQR; one that asks for the minimiser may factorise.
 
     Parameters
     ----------
     A, B : array_like
-        As for `solve`.
+        As for `solve`. A `LinearOperator` as `A` or `reg` rules out sweeps, bounds and `l1`.
     damp : float, "auto" or array_like
         The weight of the penalty. With 0, the result is the least-norm minimiser. "auto" chooses it
         from the data, taking their noise for white, and returns it as ``result.damp``. An array has

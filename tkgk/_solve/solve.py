@@ -57,7 +57,7 @@ def solve(
     ----------
     A : array_like, sparse matrix, list of sparse matrices, or Operator
         Of shape (m, l, n), with tubes on the last axis. A matrix means n = 1. Tubes may have
-        several axes, as in (m, l, n1, n2).
+        several axes, as in (m, l, n1, n2). The methods "lsqr" and "auto" take a `LinearOperator`.
     B : array_like
         Of shape (m, p, n), or (m, n) for p = 1. With a matrix `A`, (m,) or (m, p).
     bounds : (lower, upper), optional
