@@ -72,3 +72,9 @@ def test_zero_b_takes_x0_to_the_null_space(shape, solve, method, split):
         result = solve(A, 0 * B, x0=start, method=method, split=split)
         assert result.converged
         assert norm(result.x - exact) < 1e-7 * norm(x0)
+
+
+@pytest.mark.parametrize("solver", [tkgk.solve, tkgk.lstsq, tkgk.reference.solve])
+def test_stop_iteration_from_a_callback_reaches_the_caller(solver):
+    with pytest.raises(StopIteration):
+        solver(*system(), callback=lambda _: next(iter(())))

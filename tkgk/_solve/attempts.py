@@ -1,7 +1,5 @@
 """Carries out plans until an attempt is final, and makes the result of them."""
 
-import contextlib
-
 import numpy as np
 
 from .._core import Team
@@ -22,7 +20,7 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
     tried: Tried = ()
     story: list[Attempt | str] = []  # every attempt, or why it was refused
     epochs, plan = 0, next(plans)
-    with monitor, contextlib.suppress(StopIteration):
+    with monitor:
         while True:
             monitor.begin(plan.options)
             is_hidden = _hide_iterates(problem, plan, tried)
@@ -36,7 +34,10 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
                 tried = (*tried, attempt)
                 if attempt.is_final:
                     break
-            plan = plans.send(tried)
+            try:
+                plan = plans.send(tried)
+            except StopIteration:
+                break
 
     last, best = tried[-1], _best(problem, tried)
     others = [
