@@ -78,3 +78,13 @@ def test_zero_b_takes_x0_to_the_null_space(shape, solve, method, split):
 def test_stop_iteration_from_a_callback_reaches_the_caller(solver):
     with pytest.raises(StopIteration):
         solver(*system(), callback=lambda _: next(iter(())))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_message_opens_with_the_attempt_that_gave_x(seed):
+    A, B = system(100, 70, 8, 5, seed=seed)
+    with pytest.warns(tkgk.ConvergenceWarning, match="no solution"):
+        result = tkgk.solve(A, noisy(B, 1e-3))
+    is_direct = result.method == "direct"
+    assert result.message.startswith("stalled in a direct" if is_direct else "stalled after")
+    assert ("after that, direct" in result.message) != is_direct

@@ -9,7 +9,7 @@ from .._problem.problem import Problem
 from .._problem.recheck import rechecked
 from .._request.request import Request
 from .._result import History, Result
-from .report import describe, fate_of
+from .report import describe
 from .stages import Plans, Tried
 
 _AS_GOOD = 2  # an iterate within this factor of the least residual has amplified less noise
@@ -40,10 +40,7 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
                 break
 
     last, best = tried[-1], _best(problem, tried)
-    others = [
-        each if isinstance(each, str) else fate_of(each) for each in story if each is not last
-    ]
-    status, message = describe(problem, best, last, epochs, others, has_moved_on=len(tried) > 1)
+    status, message = describe(problem, story, best, last, epochs, has_moved_on=len(tried) > 1)
     monitor.amend(best.outcome.error_sq)
     return Result(
         x=best.outcome.x.reshape(request.x_shape),

@@ -25,12 +25,23 @@ _NO_ESTIMATE = (
 _DAMP_IF_NOISY = "if B is noisy, use tkgk.lstsq with damp='auto' or noise_norm"
 
 
-def fate_of(attempt: Attempt) -> str:
-    """What became of an attempt that another has followed."""
+def _other_attempts(story: list[Attempt | str], best: Attempt) -> str:
+    place = next(k for k, each in enumerate(story) if each is best)
+    sides = {"before that": story[:place], "after that": story[place + 1 :]}
+    told = [f"{side}, {'; '.join(map(_fate_of, some))}" for side, some in sides.items() if some]
+    return f" ({'; '.join(told)})" if told else ""
+
+
+def _fate_of(attempt: Attempt | str) -> str:
+    """What became of an attempt whose x is not returned."""
+    if isinstance(attempt, str):
+        return attempt
     if attempt.plan.is_direct:
         return f"{attempt.plan} missed the tolerance{_steps_of(attempt, 'after')}"
     if attempt.plan.is_a_start or attempt.converged:
         return f"{attempt.plan} ran for {attempt.outcome.epochs} epochs"
+    if attempt.outcome.status == Status.STOPPED:
+        return f"{attempt.plan} was stopped after {attempt.outcome.epochs} epochs"
     fate = "stalled" if attempt.outcome.status == Status.STALLED else "was too slow"
     return f"{attempt.plan} {fate} after {attempt.outcome.epochs} epochs"
 
@@ -41,10 +52,10 @@ def _steps_of(attempt: Attempt, word: str) -> str:
 
 def describe(
     problem: Problem,
+    attempts: list[Attempt | str],
     best: Attempt,
     last: Attempt,
     epochs: int,
-    others: list[str],
     has_moved_on: bool,
 ) -> tuple[str, str]:
     """The status and the message: of the best attempt's x, and of why the last attempt ended."""
@@ -52,15 +63,13 @@ def describe(
     if problem.least_squares:
         is_free = problem.request.constraints is None
         what += " of the normal equations" if is_free else " of the optimality conditions"
-    when = (
-        f"in a direct solve{_steps_of(last, 'of')}"
-        if last.plan.is_direct
-        else f"after {epochs} epochs"
-    )
-    if last.outcome.method:
+    when = f"after {epochs} epochs"
+    if best.outcome.method:
         when = "in a separate fit for each kind of column"
+    elif best.plan.is_direct:
+        when = f"in a direct solve{_steps_of(best, 'of')}"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
-    story = f" (before that, {'; '.join(others)})" if others else ""
+    story = _other_attempts(attempts, best)
     if problem.least_squares and not _is_worth_keeping(problem, best):
         story += _NO_ESTIMATE
     story += _what_the_factors_show(problem, best.outcome)
