@@ -1,7 +1,7 @@
 """What a task on Dask says of its solve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -33,6 +33,7 @@ class Report:
     method: str = "unknown"
     damp: Any = 0.0
     frequencies: Sequence[int] = ()
+    _doubt: str | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @property
     def converged(self) -> bool:

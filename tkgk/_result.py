@@ -3,9 +3,12 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+
+# What is in doubt about an x that meets its tolerance. The message says why.
+Doubt = Literal["damping", "accuracy"]
 
 
 class ConvergenceWarning(UserWarning):
@@ -74,6 +77,7 @@ class Result:
     method: str = "unknown"
     condition: float | None = None
     rank: int | None = None
+    _doubt: Doubt | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @property
     def converged(self) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from .. import ConvergenceWarning, Result, lstsq, solve
 from .._files.safety import check_output, writing
 from .._request.options import METHODS
-from .._solve.report import IN_DOUBT, quiet
+from .._solve.report import quiet
 from .._support.arrays import shape_of
 from .._support.extras import require
 from .flags import count, take_negative_numbers
@@ -188,7 +188,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"wrote {target}: {result.x.dtype}, shape {result.x.shape}")
     if not result.converged:
         warnings.warn(_in_flags(result.message), ConvergenceWarning, 1)
-    elif IN_DOUBT in result.message:
+    elif result._doubt == "damping":
         warnings.warn(_in_flags(result.message), UserWarning, 1)
 
 

@@ -129,7 +129,7 @@ def judged(task: Task, rtol: float, whole: Whole, solved: list[Solved]) -> tuple
 
 
 def _within_the_whole(report: Report, residual: float) -> Report:
-    if report.converged or "is not known to be" in report.message:
+    if report.converged or report._doubt == "accuracy":
         return report
     message = f"converged, since all frequencies have a relative residual of {residual:.2e}"
     return replace(report, status="converged", message=message)

@@ -33,6 +33,7 @@ def report_of(result: Result, columns: range, frequencies: np.ndarray) -> Report
         result.method,
         result.damp,
         _as_sequence(frequencies),
+        _doubt=result._doubt,
     )
 
 

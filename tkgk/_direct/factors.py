@@ -288,8 +288,8 @@ class Factors:
                 is_served |= factors.scaled_least > resolved * factors.scaled_norm
             if not (is_served.all() or (is_small and may_svd)):
                 raise Refused(
-                    f"a sparse {m} x {l} slice cannot be factorised without full rank; "
-                    "use method='auto', or tkgk.lstsq with damp"
+                    f"a sparse {m} x {l} slice cannot be factorised without full rank",
+                    "use method='auto', or tkgk.lstsq with damp",
                 )
             if not is_served.any():
                 return Findings(), ~is_served

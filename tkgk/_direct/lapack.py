@@ -49,8 +49,8 @@ def routine(name: str, dtype: np.dtype) -> object:
     """The capsule with its address."""
     if not _has_narrow_integers():
         raise Refused(
-            "this SciPy's LAPACK takes 64-bit integers, which tkgk cannot call; "
-            "install a SciPy with 32-bit ones, as those on PyPI have, or name an iterative method"
+            "this SciPy's LAPACK takes 64-bit integers, which tkgk cannot call",
+            "install a SciPy with 32-bit ones, as those on PyPI have, or name an iterative method",
         )
     name = "syrk" if name == "herk" and dtype.kind != "c" else name
     return _capsules()[_PREFIXES[dtype.char] + name]

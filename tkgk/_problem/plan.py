@@ -17,7 +17,11 @@ Engine = Callable[["Problem", "Plan"], Outcome]
 
 
 class Refused(ValueError):
-    """An engine cannot serve this system. The message is the cause, then "; " and any advice."""
+    """An engine cannot serve this system. The advice is for a caller who has named that engine."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause}; {advice}" if advice else cause)
+        self.cause = cause
 
 
 @dataclass(frozen=True)

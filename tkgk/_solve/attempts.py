@@ -53,6 +53,7 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
         method=best.outcome.method or best.plan.options.method,
         condition=last.outcome.condition,
         rank=last.outcome.rank,
+        _doubt="accuracy" if best.meets_tolerance and not best.converged else None,
     )
 
 
@@ -77,7 +78,7 @@ def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
         is_named = problem.request.options.method == "direct" and not plan.short_way
         if is_named or not is_optional:
             raise
-        cause = str(error).partition(";")[0] or "there was not enough memory"
+        cause = error.cause if isinstance(error, Refused) else "there was not enough memory"
         return f"{plan} could not be used, since {cause}"
     outcome = rechecked(problem, with_rest_of_b(problem, outcome))
     return problem.rule.judge(plan, outcome, problem.monitor.first_error)

@@ -12,7 +12,6 @@ from .._result import Result
 from .._support.scaling import exponent_of, power_of_two, row_blocks
 from .attempts import carry_out
 from .choose import plans
-from .report import IN_DOUBT
 from .secant import search_damping
 from .spectra import exact_spectra
 
@@ -123,8 +122,9 @@ def choose_damping(problem: Problem) -> Result:
     result = _solve(problem, damp, DampChoice())
     if not doubt:
         return result
-    doubt = f"{IN_DOUBT}, since {doubt}: it took {damp:.3g}, so give damp or noise_norm if you can"
-    return replace(result, message=f"{result.message}; {doubt}")
+    advice = f"it took {damp:.3g}, so give damp or noise_norm if you can"
+    message = f"{result.message}; damp='auto' is in doubt, since {doubt}: {advice}"
+    return replace(result, message=message, _doubt="damping")
 
 
 def _solve(problem: Problem, damp: float, choice: DampChoice, **changes: Any) -> Result:

@@ -17,7 +17,6 @@ from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two
 
 _QUIET = contextvars.ContextVar("quiet", default=False)
-IN_DOUBT = "damp='auto' is in doubt"
 _NO_ESTIMATE = (
     " (this x is no estimate: sweeps that stop early may magnify noise and leave a part in the null"
     " space; for an early stop, name no method and no option of the sweeps)"
@@ -171,7 +170,7 @@ def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
 
 def needs_warning(result: Result | Report, has_tolerance: bool) -> bool:
     has_failed = result.status == "stalled" or (result.status == "maxiter" and has_tolerance)
-    return has_failed or IN_DOUBT in result.message
+    return has_failed or result._doubt == "damping"
 
 
 @contextlib.contextmanager
