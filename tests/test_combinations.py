@@ -101,9 +101,8 @@ def test_converged_means_that_the_rule_holds(
             function = tkgk.lstsq if least_squares else tkgk.solve
             result = function(given, B, transform=transform, **options)
         x = result.x.reshape(l, 2, -1).transpose(0, 2, 1).reshape(-1, 2)
-        assert result.x.shape == (l, 2, *tubes) and result.method == (
-            method if method in METHODS else result.method
-        )
+        assert result.x.shape == (l, 2, *tubes)
+        assert result.method in ([method] if method in METHODS else ["gs-tkgk", "lsqr", "direct"])
         if result.converged:
             assert error(side @ (M @ x), side @ b) < 1.1 * rtol, method
         elif method in (None, "auto", "direct"):
