@@ -1,5 +1,7 @@
 """The quantities in the paper's theorems, which are for the FFT, computed by slice."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any

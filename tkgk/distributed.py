@@ -1,5 +1,7 @@
 """Solves on Dask. The columns of B are separate problems, and so are the frequencies."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,7 +53,7 @@ class Operator:
 
     def __init__(
         self,
-        A: "Array",
+        A: Array,
         *,
         transform: TransformLike = default("fft"),
         damp: ArrayLike | None = None,
@@ -75,8 +77,8 @@ def _submit(function: Any, A: Any, B: Any, options: dict[str, Any]) -> tuple[Any
 
 
 def solve(
-    A: "Array | Operator | TensorLike | LocalOperator", B: "Array | ArrayLike", **options: Any
-) -> "tuple[Array, Delayed]":
+    A: Array | Operator | TensorLike | LocalOperator, B: Array | ArrayLike, **options: Any
+) -> tuple[Array, Delayed]:
     """`tkgk.solve` with ``split=True``, lazily, for Dask arrays.
 
     A task that does not converge gives a `ConvergenceWarning` where `x` is computed, on the client
@@ -113,8 +115,8 @@ def solve(
 
 
 def lstsq(
-    A: "Array | Operator | TensorLike | LocalOperator", B: "Array | ArrayLike", **options: Any
-) -> "tuple[Array, Delayed]":
+    A: Array | Operator | TensorLike | LocalOperator, B: Array | ArrayLike, **options: Any
+) -> tuple[Array, Delayed]:
     """`tkgk.lstsq` with ``split=True``, lazily, for Dask arrays.
 
     Parameters

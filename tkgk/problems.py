@@ -1,5 +1,7 @@
 """Test problems, blur operators and scans."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

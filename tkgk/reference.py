@@ -3,6 +3,8 @@
 Arrays here have the frequency first, so that each line acts on all Fourier slices at once.
 """
 
+from __future__ import annotations
+
 import time
 from collections.abc import Iterator
 from typing import Any

@@ -1,3 +1,6 @@
+import inspect
+import typing
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -103,3 +106,9 @@ def test_what_cannot_fit_is_refused():
         tkgk.solve(scipy.sparse.identity(10**6), np.broadcast_to(1.0, (10**6, 10**6)))
     with pytest.raises(MemoryError, match="transform of A"):
         tkgk.solve(np.broadcast_to(1.0, (10**6, 10**6, 2)), np.ones((10**6, 2)))
+
+
+@pytest.mark.parametrize("function", [tkgk.solve, tkgk.lstsq, tkgk.tprod])
+def test_help_shows_the_short_names_of_types(function):
+    assert "TensorLike" in str(inspect.signature(function))
+    assert "return" in typing.get_type_hints(function)

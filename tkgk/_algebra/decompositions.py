@@ -1,5 +1,7 @@
 """The t-SVD and the t-QR, and the rank and norms that go with them."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The inverse and the pseudoinverse under the t-product."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._operators.operator import Operator

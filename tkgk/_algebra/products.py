@@ -1,5 +1,7 @@
 """The t-product, with its transpose and its identity."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 

@@ -1,5 +1,7 @@
 """Tensors as matrices and vectors, and back."""
 
+from __future__ import annotations
+
 import math
 from typing import Literal
 

@@ -1,5 +1,7 @@
 """Deblurring of pictures, as damped least squares under the t-product."""
 
+from __future__ import annotations
+
 import functools
 import math
 from typing import Any, Literal

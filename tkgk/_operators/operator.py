@@ -1,5 +1,7 @@
 """A tensor prepared once, for many products and solves."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +64,7 @@ class Operator:
 
     def __init__(
         self,
-        A: "TensorLike | Operator",
+        A: TensorLike | Operator,
         *,
         tube: ArrayLike | None = None,
         transform: TransformLike = default("fft"),
@@ -89,7 +91,7 @@ class Operator:
         return self._coefficients.dtype
 
     @property
-    def H(self) -> "Operator":
+    def H(self) -> Operator:
         """The conjugate transpose under the t-product, as an operator."""
         return _operator_of(self._coefficients.adjoint())
 
@@ -104,7 +106,7 @@ class Operator:
         """The t-product with X, which has shape (l, p, n), or (l, n) for p = 1."""
         return multiply(self._coefficients, "X", X)
 
-    def aslinearoperator(self) -> "LinearOperator":
+    def aslinearoperator(self) -> LinearOperator:
         """The matrix ``bcirc(A)``, never formed, for the solvers of ``scipy.sparse.linalg``.
 
         Returns

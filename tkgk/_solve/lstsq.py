@@ -1,5 +1,7 @@
 """The public `lstsq`."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The public `solve`."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable
 
