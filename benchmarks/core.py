@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 import tkgk
 from tkgk import _core
-from tkgk._operators.packed_columns import PackedColumns
+from tkgk._tensor.packed_columns import PackedColumns
 from tkgk.reference import _Fourier
 
 

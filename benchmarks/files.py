@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse
 from measure import in_turn, ms, report
 
-from tkgk._files.arrays import Source, read_array
+from tkgk._apps.files.arrays import Source, read_array
 
 ROWS = 4000, 40_000  # a usual table, and ten times that
 COLUMNS = 20

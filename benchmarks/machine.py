@@ -18,7 +18,7 @@ from systems import conditioned, convection_diffusion, sparse_system
 from threadpoolctl import threadpool_limits
 
 import tkgk
-from tkgk._direct.fill import sparse_fill
+from tkgk._engines.direct.fill import sparse_fill
 from tkgk._support import machine
 
 SIDE = 1000  # of the dense matrices

@@ -15,8 +15,8 @@ from measure import WORKERS, in_turn, ms, report
 from systems import random_system
 
 import tkgk
-from tkgk._operators import product
 from tkgk._support import machine
+from tkgk._tensor import product
 
 
 def compare(what: str, call: Callable[[], Any], module: ModuleType, **off: float) -> None:

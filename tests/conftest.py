@@ -6,7 +6,7 @@ import oracle
 import pytest
 
 from tkgk import _core
-from tkgk._cli import main
+from tkgk._apps.cli import main
 from tkgk._problem.outcome import Outcome
 from tkgk._problem.parts import solve_by_parts
 from tkgk._solve import constrained, fits, stages, systems

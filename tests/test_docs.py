@@ -14,7 +14,7 @@ from PIL import Image
 from skimage import data
 
 import tkgk
-from tkgk._cli import main
+from tkgk._apps.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -173,6 +173,7 @@ def test_import_loads_nothing_but_numpy(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).split()
     assert "tkgk" in loaded
     assert not {"scipy", "pyfftw", "dask", "tqdm", "skimage", "av", "h5py", "PIL"} & set(loaded)
+    assert not {"tkgk._apps", "tkgk.distributed"} & set(loaded)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs the C library's usleep")

@@ -4,16 +4,21 @@ The method is from Wang, Sun, Han and Xie, "Linear convergence of Gearhart-Koshy
 Kaczmarz methods for tensor linear systems".
 """
 
-from . import analysis, distributed, problems, reference
+import importlib as _importlib
+import typing as _typing
+
 from ._algebra.decompositions import tnorm, tqr, tshrink, tsvd, tubal_rank
 from ._algebra.inverses import tinv, tpinv
 from ._algebra.products import tidentity, tprod, ttranspose
 from ._algebra.reshaping import bcirc, fold, tvec, unfold
-from ._imaging.deblur import deblur
-from ._operators.operator import Operator
 from ._result import ConvergenceWarning, History, Result, State
 from ._solve.lstsq import lstsq
 from ._solve.solve import solve
+from ._tensor.operator import Operator
+
+if _typing.TYPE_CHECKING:
+    from . import analysis, distributed, problems, reference
+    from ._apps.imaging.deblur import deblur
 
 __version__ = "0.3.0"
 
@@ -45,3 +50,16 @@ __all__ = [
     "tvec",
     "unfold",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """The public modules and `deblur` load on first use, since a solve needs none of them."""
+    if name == "deblur":
+        return _importlib.import_module("._apps.imaging.deblur", __name__).deblur
+    if name in __all__:
+        return _importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,5 +1,5 @@
 """python -m tkgk"""
 
-from ._cli import main
+from ._apps.cli import main
 
 raise SystemExit(main())

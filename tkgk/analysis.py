@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._operators.coefficients import Coefficients
-from ._operators.operator import coefficients_of
-from ._request.options import check_orders
-from ._request.request import Request
+from ._kaczmarz.strategies import sweep_schedule
+from ._problem.options import check_orders
+from ._problem.request import Request
 from ._solve.solve import solve
 from ._support.aliases import Seed, Strategy
 from ._support.defaults import with_defaults
 from ._support.scalars import check_integer
 from ._support.scaling import exponent_of, row_peaks, scale_into
-from ._sweeps.strategies import sweep_schedule
+from ._tensor.coefficients import Coefficients
+from ._tensor.operator import coefficients_of
 from .reference import _Fourier
 
 __all__ = ["Rates", "arnoldi", "contraction_factor", "rates"]

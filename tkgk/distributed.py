@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._operators.operator import Operator as LocalOperator
 from ._report import Report
 from ._solve.lstsq import lstsq as local_lstsq
 from ._solve.solve import solve as local_solve
 from ._support.aliases import TensorLike, TransformLike
 from ._support.defaults import default
 from ._support.extras import require
+from ._tensor.operator import Operator as LocalOperator
 
 if TYPE_CHECKING:
     from dask.array import Array
@@ -59,7 +59,7 @@ class Operator:
         damp: ArrayLike | None = None,
     ) -> None:
         require("dask.array", "dask")
-        from ._cluster.choice import Prepared
+        from ._apps.cluster.choice import Prepared
 
         self._prepared = Prepared.of(A, transform, damp)
         self.shape: tuple[int, ...] = self._prepared.source.shape
@@ -71,7 +71,7 @@ class Operator:
 
 def _submit(function: Any, A: Any, B: Any, options: dict[str, Any]) -> tuple[Any, Any]:
     require("dask.array", "dask")
-    from ._cluster.choice import submit
+    from ._apps.cluster.choice import submit
 
     return submit(function, A._prepared if isinstance(A, Operator) else A, B, options)
 

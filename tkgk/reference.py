@@ -13,21 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
+from ._kaczmarz.strategies import block_schedule, sweep_schedule
+from ._problem.constraints import Constraints, check_constrained_options
+from ._problem.monitor import LOG_ENTRY
+from ._problem.options import Options
 from ._problem.outcome import Outcome
 from ._problem.plan import Plan
 from ._problem.problem import Problem
-from ._request.constraints import Constraints, check_constrained_options
-from ._request.monitor import LOG_ENTRY
-from ._request.options import Options
-from ._request.request import Request
+from ._problem.request import Request
 from ._result import Result
 from ._solve.attempts import carry_out
 from ._solve.report import warn_unless_done
 from ._solve.solve import solve as compiled_solve
 from ._solve.stages import Plans
 from ._support.defaults import with_defaults
-from ._sweeps.strategies import block_schedule, sweep_schedule
-from ._transforms.choice import require_fft
+from ._tensor.transforms.choice import require_fft
 
 __all__ = ["solve"]
 

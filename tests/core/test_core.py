@@ -22,10 +22,10 @@ from oracle import (
 
 import tkgk
 from tkgk import _core
-from tkgk._operators.packed_columns import tile_kernels
+from tkgk._kaczmarz import iteration, strategies
 from tkgk._support.kernels import kernels_for
-from tkgk._sweeps import iteration, strategies
-from tkgk._transforms import fft, transform
+from tkgk._tensor.packed_columns import tile_kernels
+from tkgk._tensor.transforms import fft, transform
 
 CASES = sorted((Path(__file__).parent / "data").glob("case*.npz"))
 FORMS = {"tk": ["tk"], "gs": ["gs-tkgk", "gram-tkgk"], "tri": ["tri-tkgk"], "takshbm": ["takshbm"]}

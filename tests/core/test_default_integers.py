@@ -7,8 +7,8 @@ import pytest
 from oracle import METHODS, banded, error, product, random, solution, sparse_slices
 
 import tkgk
-from tkgk._operators import layout, sweep_order
-from tkgk._transforms import fft, transform
+from tkgk._tensor import layout, sweep_order
+from tkgk._tensor.transforms import fft, transform
 
 CACHES = fft.fourier, transform.spectrum_of, transform._idle_plans, layout.vector_tiles
 

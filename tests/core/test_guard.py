@@ -5,9 +5,9 @@ import pytest
 from oracle import ITERATIVE, METHODS, error, graded, noisy, product, random, solution, system
 
 import tkgk
-from tkgk._constrained.quadratic import Quadratic
-from tkgk._sweeps import rescue
-from tkgk._sweeps.strategies import Schedule
+from tkgk._engines.constrained.quadratic import Quadratic
+from tkgk._kaczmarz import rescue
+from tkgk._kaczmarz.strategies import Schedule
 
 A, B = system(60, 20)
 X = solution(A, B)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 
 import tkgk
-from tkgk._cli import _parser
+from tkgk._apps.cli import _parser
 
 MODULES = [tkgk, tkgk.analysis, tkgk.distributed, tkgk.problems, tkgk.reference]
 

@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 
 from .. import _core
-from .._operators.operator import Operator
 from .._support.aliases import TensorLike, TransformLike
 from .._support.arrays import as_tensor
 from .._support.defaults import default
 from .._support.scalars import check_integer, check_number
 from .._support.scaling import exponent_of, peak_of, power_of_two, row_blocks, scale_into
 from .._support.svd import svd
-from .._transforms.choice import require_unitary
+from .._tensor.operator import Operator
+from .._tensor.transforms.choice import require_unitary
 from .shrinking import shrink
 from .slicewise import Slicewise, cutoff_for, read_dense
 

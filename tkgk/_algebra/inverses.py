@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._operators.operator import Operator
 from .._support.aliases import TensorLike, TransformLike
 from .._support.defaults import default
 from .._support.rank import rank_cutoff
 from .._support.svd import svd
+from .._tensor.operator import Operator
 from .slicewise import Slicewise, cutoff_for
 
 

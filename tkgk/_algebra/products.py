@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._operators.operator import Operator, coefficients_of
-from .._operators.product import multiply
 from .._support.aliases import TensorLike, TransformLike
 from .._support.arrays import as_tensor, working_dtype
 from .._support.defaults import default, value_of
 from .._support.scalars import check_integer, check_shape
-from .._transforms.choice import transform_for, type_under
-from .._transforms.fft import Fourier
-from .._transforms.matrix import Matrix
+from .._tensor.operator import Operator, coefficients_of
+from .._tensor.product import multiply
+from .._tensor.transforms.choice import transform_for, type_under
+from .._tensor.transforms.fft import Fourier
+from .._tensor.transforms.matrix import Matrix
 from .slicewise import Slicewise, identity_tube, read_dense
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._support.arrays import as_numbers, as_operand, as_tensor
 from .._support.scalars import check_shape
-from .._transforms.choice import require_fft
+from .._tensor.transforms.choice import require_fft
 
 
 def bcirc(A: ArrayLike, *, transform: Literal["fft"] = "fft") -> np.ndarray:

@@ -29,7 +29,7 @@ def _by_svd(a: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def _by_gram(a: np.ndarray, threshold: float) -> np.ndarray:
-    from .._direct import lapack
+    from .._engines.direct import lapack
 
     (count, m, l), f = a.shape, lapack.transposed(a)
     lapack.herk(1, f, 0, gram := lapack.fortran_empty(count, l, l, a.dtype))

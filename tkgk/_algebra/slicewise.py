@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._operators.operator import Operator, coefficients_of, transform_of
 from .._support.arrays import as_operand, as_tensor, working_dtype
 from .._support.cores import usable_cores
 from .._support.defaults import value_of
@@ -17,9 +16,10 @@ from .._support.memory import require_memory
 from .._support.rank import rank_cutoff
 from .._support.scalars import check_number
 from .._support.scaling import exponent_of, row_peaks, scale_into
-from .._transforms.choice import transform_for, type_under
-from .._transforms.spectra import Spectra
-from .._transforms.transform import Transform, spectrum_of
+from .._tensor.operator import Operator, coefficients_of, transform_of
+from .._tensor.transforms.choice import transform_for, type_under
+from .._tensor.transforms.spectra import Spectra
+from .._tensor.transforms.transform import Transform, spectrum_of
 
 # The memory at the peak, in tensors: the slices, their factors, and the way back for each of those.
 _COPIES = 5
@@ -165,7 +165,7 @@ class Slicewise:
 def _blas(is_shared: bool) -> contextlib.AbstractContextManager[None]:
     if not is_shared:
         return contextlib.nullcontext()
-    from .._direct.blas_threads import single_threaded_blas
+    from .._support.blas_threads import single_threaded_blas
 
     return single_threaded_blas()
 

@@ -1,1 +1,1 @@
-"""What all engines share: the scaled problem, its stopping rule, and refinement."""
+"""What engines share: the checked request, the scaled problem, and the stopping rule."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.kernels import kernels_for
 from .._support.scaling import row_blocks, scale_into
-from .._transforms.spectra import Spectra
+from .._tensor.transforms.spectra import Spectra
 from .outcome import Outcome
 from .problem import Problem
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import Kernels
-from .._operators.layout import LANES, vector_tiles
-from .._operators.packed_columns import chunk_width, tile_kernels
-from .._operators.tensor import require_room
-from .._request.options import BINDING, Options
-from .._request.request import Request
 from .._support import machine
 from .._support.memory import may_not_fit, require_memory
-from .._transforms.transform import Transform, spectrum_of
+from .._tensor.layout import LANES, vector_tiles
+from .._tensor.packed_columns import chunk_width, tile_kernels
+from .._tensor.tensor import require_room
+from .._tensor.transforms.transform import Transform, spectrum_of
+from .options import BINDING, Options
+from .request import Request
 
 _EQUATION = 32  # bytes in a table of equations, for each row and frequency
 _NORM = 8  # the same, for slices that differ

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _core
-from .._operators.packed_columns import PackedColumns
-from .._operators.packed_transform import PackedTransform, transformed_product
+from .._tensor.packed_columns import PackedColumns
+from .._tensor.packed_transform import PackedTransform, transformed_product
 from .problem import Problem
 
 Pass = Callable[[np.ndarray | None, float, float, np.ndarray, np.ndarray], float]

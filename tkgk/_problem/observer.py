@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._operators.packed_columns import PackedColumns, inner
-from .._request.monitor import Monitor
+from .._tensor.packed_columns import PackedColumns, inner
+from .monitor import Monitor
 
 
 @dataclass

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _core
-from .._operators.packed_columns import PackedColumns, inner
 from .._support.cached import cached
 from .._support.scaling import exponent_of
+from .._tensor.packed_columns import PackedColumns, inner
 from .maps import Pass, RowMaps, Support
 from .observer import Observer
 from .outcome import Outcome

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._operators.packed_columns import PackedColumns, column_chunks, inner
+from .._tensor.packed_columns import PackedColumns, column_chunks, inner
 from .footprint import streams
 from .observer import Observer
 from .outcome import AT_ITS_RESIDUAL, Outcome, worst_status

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core import Status
-from .._request.options import Options
+from .options import Options
 from .outcome import LEAST_NORM, Outcome
 
 if TYPE_CHECKING:

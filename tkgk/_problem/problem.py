@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._operators.equations import equations
-from .._operators.matrix_free import MatrixFree
-from .._operators.slices import Slices
-from .._operators.stacking import stacked
-from .._operators.sweep_order import in_sweep_order
-from .._request.monitor import Monitor
-from .._request.request import Request
 from .._support import machine
 from .._support.cached import cached
 from .._support.scaling import power_of_two
-from .._transforms.transform import spectrum_of
+from .._tensor.equations import equations
+from .._tensor.matrix_free import MatrixFree
+from .._tensor.slices import Slices
+from .._tensor.stacking import stacked
+from .._tensor.sweep_order import in_sweep_order
+from .._tensor.transforms.transform import spectrum_of
 from .footprint import Footprint
+from .monitor import Monitor
 from .plan import Plan
+from .request import Request
 from .stopping import StoppingRule
 from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_system
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._operators.coefficients import Coefficients
-from .._operators.product import multiply
 from .._support.scaling import power_of_two
+from .._tensor.coefficients import Coefficients
+from .._tensor.product import multiply
 from .outcome import Outcome
 from .problem import Problem
 

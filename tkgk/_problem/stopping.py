@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._operators.packed_columns import PackedColumns, inner
-from .._operators.slices import Slices
-from .._request.options import Options, Patience, default_rtol
 from .._support.scaling import power_of_two
+from .._tensor.packed_columns import PackedColumns, inner
+from .._tensor.slices import Slices
+from .options import Options, Patience, default_rtol
 from .outcome import Outcome
 from .plan import Attempt, Plan
 from .units import Units

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._operators.packed_columns import PackedColumns
-from .._operators.slices import Slices
 from .._support.scaling import exponent_of, power_of_two, powers_of_two, scale_into
+from .._tensor.packed_columns import PackedColumns
+from .._tensor.slices import Slices
 
 _HEADROOM = 24  # bits to spare, so that sums of squares do not overflow
 _WEIGHT_HEADROOM = 16  # the same for the weight of a row

@@ -7,7 +7,7 @@ from .._problem.band import with_rest_of_b
 from .._problem.plan import Attempt, Plan, Refused
 from .._problem.problem import Problem
 from .._problem.recheck import rechecked
-from .._request.request import Request
+from .._problem.request import Request
 from .._result import History, Result
 from .report import describe
 from .stages import Plans, Tried

@@ -12,21 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from .._constrained.optimality import columns_of_a_fit, measured
 from .._core import Status
-from .._operators.coefficients import Coefficients
-from .._operators.product import multiply
-from .._operators.tensor import Tensor
+from .._engines.constrained.optimality import columns_of_a_fit, measured
 from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._request.request import Request
-from .._request.weights import Weights
+from .._problem.request import Request
+from .._problem.weights import Weights
 from .._result import Result
 from .._support import machine
 from .._support.memory import fits_in_memory
+from .._tensor.coefficients import Coefficients
+from .._tensor.product import multiply
+from .._tensor.tensor import Tensor
 
 _EXPLICIT_COPIES = 6  # of the explicit matrix in double precision, while it is made and factorised
 _SEPARATE_FITS = 1e9  # nanoseconds: what it is worth to give each column a stopping rule of its own

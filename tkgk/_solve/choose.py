@@ -3,8 +3,8 @@
 A wrong guess costs only time, since every attempt is judged by the true residual of its x.
 """
 
+from .._problem.options import BINDING
 from .._problem.problem import Problem
-from .._request.options import BINDING
 from .constrained import constrained_fit, constrained_system
 from .fits import estimates
 from .stages import LONGEST, Plans, plan_for

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from .._constrained.active_set import active_set, active_set_bytes
-from .._constrained.admm import admm
-from .._constrained.bounded_kaczmarz import bounded_kaczmarz
-from .._constrained.bregman_kaczmarz import bregman_kaczmarz
-from .._constrained.explicit import is_compressed
-from .._constrained.fista_newton import fista_newton
-from .._direct.engine import direct
+from .._engines.constrained.active_set import active_set, active_set_bytes
+from .._engines.constrained.admm import admm
+from .._engines.constrained.explicit import is_compressed
+from .._engines.constrained.fista_newton import fista_newton
+from .._engines.direct.engine import direct
+from .._kaczmarz.bounded import bounded_kaczmarz
+from .._kaczmarz.bregman import bregman_kaczmarz
+from .._problem.options import BINDING, DEFAULT_MAXITER, Options, Patience
 from .._problem.plan import Plan, Refused
 from .._problem.problem import Problem
-from .._request.options import BINDING, DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .._support.memory import fits_in_memory
 from .by_column import by_column, is_worth_separate_fits, time_by_column

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from .._direct.engine import recipe_for
-from .._direct.factors import has_factors
-from .._direct.fill import has_full_structural_rank, may_be_banded
-from .._direct.routes import (
+from .._engines.direct.engine import recipe_for
+from .._engines.direct.factors import has_factors
+from .._engines.direct.fill import has_full_structural_rank, may_be_banded
+from .._engines.direct.routes import (
     SMALL_SLICE,
     Route,
     banded_route,

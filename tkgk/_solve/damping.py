@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._krylov.damping import LEAST_DAMP_EPS, MOST_DAMP, estimate_noise, least_noise, match_residual
+from .._engines.krylov.damping import (
+    LEAST_DAMP_EPS,
+    MOST_DAMP,
+    estimate_noise,
+    least_noise,
+    match_residual,
+)
 from .._problem.problem import DampChoice, Problem
 from .._result import Result
 from .._support.scaling import exponent_of, power_of_two, row_blocks

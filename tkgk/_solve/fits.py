@@ -8,15 +8,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from .._constrained.short_support import is_short_fit, short_support_cg
-from .._direct.engine import direct
-from .._krylov.lsqr import lsqr
-from .._krylov.preconditioners import uneven_sizes
+from .._engines.constrained.short_support import is_short_fit, short_support_cg
+from .._engines.direct.engine import direct
+from .._engines.krylov.lsqr import lsqr
+from .._engines.krylov.preconditioners import uneven_sizes
 from .._problem.footprint import has_long_tubes
+from .._problem.options import DEFAULT_MAXITER, Options, Patience
 from .._problem.outcome import LEAST_NORM
 from .._problem.plan import Plan
 from .._problem.problem import Problem
-from .._request.options import DEFAULT_MAXITER, Options, Patience
 from .._support import machine
 from .by_column import by_column, is_worth_separate_fits, time_by_column
 from .costs import Costs

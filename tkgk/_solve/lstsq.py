@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._operators.operator import Operator
+from .._problem.constraints import check_constrained_options
+from .._problem.damps import check_damp
+from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
-from .._request.constraints import check_constrained_options
-from .._request.damps import check_damp
-from .._request.options import DEFAULT_MAXITER
-from .._request.request import Request
+from .._problem.request import Request
 from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
 from .._support.notices import warn_caller
 from .._support.scalars import check_number
+from .._tensor.operator import Operator
 from .attempts import carry_out, result_of_zero
 from .choose import plans
 from .damping import choose_damping, match_noise

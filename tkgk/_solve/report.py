@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core import Status
+from .._problem.options import Options
 from .._problem.outcome import Outcome
 from .._problem.plan import Attempt
 from .._problem.problem import Problem
 from .._report import Report
-from .._request.options import Options
 from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two
 

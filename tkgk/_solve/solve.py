@@ -8,14 +8,14 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._operators.operator import Operator
+from .._problem.constraints import check_constrained_options
+from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
-from .._request.constraints import check_constrained_options
-from .._request.options import DEFAULT_MAXITER
-from .._request.request import Request
+from .._problem.request import Request
 from .._result import Result, State
 from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
 from .._support.defaults import default
+from .._tensor.operator import Operator
 from .attempts import carry_out, result_of_zero
 from .choose import plans
 from .report import warn_unless_done

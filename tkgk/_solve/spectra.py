@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._constrained.short_support import is_short_fit, short_spectrum
-from .._direct.routes import svd_time
-from .._direct.spectrum import singular_spectrum
-from .._krylov.bidiagonal import Spectrum
-from .._krylov.damping import Exact, measured_entries
+from .._engines.constrained.short_support import is_short_fit, short_spectrum
+from .._engines.direct.routes import svd_time
+from .._engines.direct.spectrum import singular_spectrum
+from .._engines.krylov.bidiagonal import Spectrum
+from .._engines.krylov.damping import Exact, measured_entries
 from .._problem.problem import Problem
 from .._support import machine
 from .._support.scaling import power_of_two

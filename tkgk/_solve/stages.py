@@ -8,15 +8,15 @@ from collections.abc import Generator
 from typing import Any
 
 from .._core import Status
-from .._direct.engine import direct
-from .._krylov.lsqr import lsqr
+from .._engines.direct.engine import direct
+from .._engines.krylov.lsqr import lsqr
+from .._kaczmarz.column_lstsq import column_lstsq
+from .._kaczmarz.kaczmarz import kaczmarz
+from .._kaczmarz.row_lstsq import row_lstsq
+from .._problem.options import DEFAULT_MAXITER, Options, Patience
 from .._problem.plan import Attempt, Plan
 from .._problem.problem import Problem
-from .._request.options import DEFAULT_MAXITER, Options, Patience
 from .._support import machine
-from .._sweeps.column_lstsq import column_lstsq
-from .._sweeps.kaczmarz import kaczmarz
-from .._sweeps.row_lstsq import row_lstsq
 from .costs import Costs
 
 Tried = tuple[Attempt, ...]  # without the plans that were refused, or were short ways

@@ -1,11 +1,11 @@
 """The plans of `solve`, where it is free to choose."""
 
-from .._krylov.preconditioners import uneven_sizes
-from .._operators.structure import follows_a_grid
+from .._engines.krylov.preconditioners import uneven_sizes
 from .._problem.footprint import has_long_tubes
+from .._problem.options import DEFAULT_MAXITER, Patience
 from .._problem.problem import Problem
-from .._request.options import DEFAULT_MAXITER, Patience
 from .._support import machine
+from .._tensor.structure import follows_a_grid
 from .costs import Costs
 from .stages import (
     FIRST_GLANCE,

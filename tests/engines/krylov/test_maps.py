@@ -1,0 +1,168 @@
+"""Weights, supports and scales around LSQR: each can finish, and an early stop is an estimate."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+from oracle import band_limited, circulant, error, generator, noisy, random, stacked, unstacked
+
+import tkgk
+from tkgk._tensor import packed_transform
+
+
+def by_lapack(A, B, weights=1.0, support=True, damp=0.0):
+    """Each column of B alone."""
+    M, (_, l, n), p = circulant(A), A.shape, B.shape[1]
+    roots = stacked(np.sqrt(np.broadcast_to(weights, B.shape)))
+    x = np.zeros((l * n, p), np.result_type(A, B, float))
+    for j, free in enumerate(stacked(np.broadcast_to(support, (l, p, n))).T):
+        rows = np.vstack([roots[:, [j]] * M[:, free], damp * np.eye(free.sum())])
+        b = np.r_[roots[:, j] * stacked(B)[:, j], np.zeros(free.sum())]
+        x[free, j] = np.linalg.lstsq(rows, b, None)[0]
+    return unstacked(x, n)
+
+
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("transform", ["fft", "dct"])
+@pytest.mark.parametrize("tubes", [(46,), (6, 8), (5, 17)])
+@pytest.mark.parametrize(("l", "p"), [(1, 1), (2, 2), (1, 3)])
+@pytest.mark.parametrize("product", ["TransformedProduct", "ThinProduct"])
+def test_weights_on_entries(product, l, p, tubes, transform, dtype, monkeypatch):
+    monkeypatch.setattr(
+        "tkgk._problem.maps.transformed_product", getattr(packed_transform, product)
+    )
+    A, B = random((5, l, *tubes), 0, dtype), random((5, p, *tubes), 1, dtype)
+    weights, units = generator(2).uniform(0, 2, B.shape), np.eye(A[0].size * p)
+    images = [tkgk.tprod(A, e.reshape(l, p, *tubes), transform=transform) for e in units]
+    rows = np.stack([(np.sqrt(weights) * image).ravel() for image in images], 1)
+    expected = np.linalg.lstsq(rows, (np.sqrt(weights) * B).ravel(), None)[0]
+    result = tkgk.lstsq(A, B, weights=weights, transform=transform, method="lsqr")
+    assert result.converged and error(result.x.ravel(), expected) < 1e-7
+
+
+@pytest.mark.parametrize("n", [1, 4])
+def test_each_column_gets_its_own_answer(n):
+    A = random((30, 6, n)) * np.geomspace(1, 1e-5, 6)[:, None]
+    B = random((30, 4, n), 1) * np.geomspace(1, 1e-9, 4)[:, None]
+    weights = generator(2).random((30, 4, 1)) < 0.7
+    result = tkgk.lstsq(A, np.where(weights, B, np.nan), weights=weights)
+    assert (result.status, result.method) == ("converged", "direct")
+    for ours, theirs in zip(
+        *(x.swapaxes(0, 1) for x in (result.x, by_lapack(A, B, weights))), strict=True
+    ):
+        assert error(ours, theirs) < 1e-8
+
+
+@pytest.mark.parametrize("options", [{}, {"bounds": (-50, 50)}, {"support": True}], ids=str)
+@pytest.mark.parametrize("heavy", [1e8, 1e14])
+def test_a_heavy_weight_does_not_hide_the_rest(heavy, options):
+    A, B, weights = random((40, 8, 3)), random((40, 1, 3), 1), np.r_[heavy, np.ones(39)]
+    result = tkgk.lstsq(A, B, weights=weights, **options)
+    assert result.converged and error(result.x, by_lapack(A, B, weights[:, None, None])) < 1e-6
+
+
+def test_bounds_that_never_bind_leave_the_free_fit():
+    A, B = random((300, 100, 8)), random((300, 2, 8), 1)
+    result = tkgk.lstsq(A, B, bounds=(-100, 100))
+    assert (result.method, result.epochs) == ("direct", 0)
+    assert error(result.x, by_lapack(A, B)) < 1e-10
+
+
+@pytest.mark.parametrize("taps", [5, 30])
+def test_a_tail_that_was_not_recorded(taps):
+    A, B = (
+        np.pad(random((1, 2, 300)), [(0, 0), (0, 0), (0, taps - 1)]),
+        random((1, 2, 299 + taps), 1),
+    )
+    places = np.arange(299 + taps)
+    options = {"support": places < taps, "weights": (places < 300)[None, None]}
+    result = tkgk.lstsq(A, B, maxiter=2000, **options)
+    assert result.method == "cg" and error(result.x, by_lapack(A, B, **options)) < 1e-7
+
+
+MAPS = {
+    "none": {},
+    "causal": {"support": np.arange(64) < 32},
+    "short": {"support": np.arange(64) < 8},
+    "gaps": {"weights": generator(3).random((12, 1, 64)) < 0.8},
+}
+
+
+@pytest.mark.parametrize("damp", [0, 1e-3])
+@pytest.mark.parametrize("name", MAPS)
+def test_an_early_stop_has_the_iterate_of_plain_lsqr(name, damp):
+    A, options = band_limited(12, 4)[0], MAPS[name]
+    B = random((12, 1, 64), 1)
+    free = stacked(np.broadcast_to(options.get("support", True), (4, 1, 64)))[:, 0]
+    kept = stacked(np.broadcast_to(options.get("weights", True), B.shape))[:, 0]
+    M, b = circulant(A)[kept][:, free], stacked(B)[kept, 0]
+    theirs = scipy.sparse.linalg.lsqr(M, b, damp, atol=0, btol=0, iter_lim=4)[0]
+    for stop in ({"maxiter": 4, "rtol": 0}, {"callback": lambda state: state.epoch == 4}):
+        x = tkgk.lstsq(A, B, damp=damp, **options, **stop).x
+        assert error(stacked(x)[free, 0], theirs) < 1e-8
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_an_early_stop_is_no_worse_than_its_x0(name):
+    A, options = band_limited(12, 4)[0], MAPS[name] | {"damp": 1e-3}
+    B = noisy(tkgk.tprod(A, random((4, 1, 64), 1)), 0.01)
+    x0, weights = by_lapack(A, B, **options), options.get("weights", 1)
+
+    def objective(x):
+        return np.sum(weights * (tkgk.tprod(A, x) - B) ** 2) + 1e-6 * np.sum(x**2)
+
+    x = tkgk.lstsq(A, B, x0=x0, maxiter=2, rtol=0, **options).x
+    assert objective(x) <= (1 + 1e-9) * objective(x0)
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_a_run_with_no_tolerance_never_warns(name):
+    A, B = random((12, 4, 64)), random((12, 1, 64), 1)
+    x = tkgk.lstsq(A, B, rtol=0, maxiter=500, **MAPS[name]).x
+    assert error(x, by_lapack(A, B, **MAPS[name])) < 1e-10
+
+
+@pytest.mark.parametrize("function", [tkgk.lstsq, tkgk.solve])
+def test_columns_in_mixed_units_take_few_steps(function):
+    even = scipy.sparse.random(20_000, 4000, 0.002, random_state=generator(1)).tocsr()
+    units, x = np.geomspace(1, 1e-5, 4000), random(4000)
+    result = function(even @ scipy.sparse.diags(units), even @ x, method="auto")
+    assert result.converged and result.epochs < 600
+    assert error(result.x * units, x) < 1e-3
+
+
+def test_scales_keep_the_least_norm():
+    A = scipy.sparse.random(20_000, 3000, 0.002, random_state=generator(1)).tocsc()
+    A = A @ scipy.sparse.diags(np.geomspace(1, 1e-2, 3000))
+    result = tkgk.lstsq(scipy.sparse.hstack([A, 3 * A[:, :20]]).tocsr(), random(20_000))
+    assert result.converged and error(result.x[3000:], 3 * result.x[:20]) < 1e-4
+
+
+def test_the_chosen_damping_respects_a_support():
+    A, support = band_limited(2, 4)[0], np.arange(64) < 20
+    truth = random((4, 1, 64), 1) * support
+    B = noisy(tkgk.tprod(A, truth), 0.05)
+    damps = np.linalg.norm(A) * np.geomspace(1e-4, 1, 30)
+    best = min(error(by_lapack(A, B, 1.0, support, damp), truth) for damp in damps)
+    assert error(tkgk.lstsq(A, B, support=support, damp="auto").x, truth) < 1.2 * best
+
+
+@pytest.mark.parametrize("damp", [1e4, 1e6])
+def test_a_stiff_smoother_that_is_right_to_rounding_has_converged(damp):
+    b, R = random(200), np.diff(np.eye(200), 2, axis=0)
+    expected = np.linalg.lstsq(np.vstack([np.eye(200), damp * R]), np.r_[b, np.zeros(198)], None)[0]
+    result = tkgk.lstsq(np.eye(200), b, reg=R, damp=damp)
+    assert result.converged and error(result.x, expected) < 1e-6
+
+
+def test_a_search_ends_where_the_null_space_of_reg_fits_exactly():
+    A, b, R = random((4, 10)), random(4, 1), random((5, 10), 2)
+    result = tkgk.lstsq(A, b, reg=R, noise_norm=0.1)
+    assert result.converged and error(A @ result.x, b) < 1e-8
+
+
+def test_a_dft_matrix_keeps_real_data_real():
+    A, X = random((4, 3, 200)), random((3, 1, 200), 1)
+    dft = np.exp(-2j * np.pi * np.outer(np.arange(200), np.arange(200)) / 200)
+    B = tkgk.tprod(A, X, transform=dft)
+    assert B.dtype == float and error(B, tkgk.tprod(A, X)) < 1e-10

@@ -1,0 +1,22 @@
+"""Show the version, the kernel, the threads and the FFT back end."""
+
+import argparse
+
+from ... import __version__
+from ..._support.cores import usable_cores
+from ..._support.kernels import kernel_name
+from ..._tensor.transforms.fft import backend_name
+
+EXAMPLES = "  tkgk info\n"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """This command has no options."""
+
+
+def run(arguments: argparse.Namespace) -> None:
+    usual, wide = kernel_name(), kernel_name(for_wide_tiles=True)
+    print(
+        f"version: {__version__}\nkernel: {usual}" + f", and {wide} where it wins" * (wide != usual)
+    )
+    print(f"threads: {usable_cores()}\nFFT: {backend_name()}")

@@ -1,0 +1,193 @@
+"""Least squares for short filters from a long record, which is reduced to its correlations."""
+
+import math
+
+import numpy as np
+
+from ..._core import Status
+from ..._problem.outcome import ACCURATE, Outcome
+from ..._problem.plan import Plan
+from ..._problem.problem import Problem
+from ..._problem.request import Request
+from ..._problem.units import Units, scale_solution
+from ..._support import machine
+from ..._support.blas_threads import single_threaded_blas
+from ..._support.kernels import kernels_for
+from ..._support.scaling import exponent_of, peak_of, power_of_two, scale_into
+from ..._tensor.product import multiply
+from ..krylov.correlations import Toeplitz, Window, correlate, short_window, window_inverse
+from .journal import Journal
+from .normal_cg import Normal, descend
+from .optimality import NEAR_ROUNDING
+
+_CANCELLED = 1e-6  # of ||B||^2: correlations do not give a smaller squared residual
+
+
+def _tail(request: Request) -> Window | None:
+    """The samples that do not have the full weight of their row."""
+    shares = request.entry_shares
+    if shares is None or request.weights is None:
+        return None
+    is_lighter = (shares < 1) & (request.weights.row_roots > 0)[:, None, None]
+    return Window.around(np.asarray(is_lighter.any(axis=(0, 1))))
+
+
+def is_short_fit(problem: Problem) -> bool:
+    """Whether the correlations of the record, less those of a short tail, hold all that matters."""
+    request = problem.request
+    if request.A.array is None or problem.has_penalty or short_window(request) is None:
+        return False
+    tail = _tail(request)
+    return tail is None or machine.SHORT_WINDOW * tail.size <= tail.n
+
+
+def short_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
+    """As `singular_spectrum`, in the caller's unit, if all columns have one small Gram matrix."""
+    with single_threaded_blas():
+        return _ShortFit(problem).spectrum()
+
+
+def short_support_cg(problem: Problem, plan: Plan) -> Outcome:
+    """For a dense A and a short window, in double precision. It reads the record only once."""
+    with single_threaded_blas():
+        return _ShortFit(problem).solve(plan)
+
+
+class _ShortFit:
+    def __init__(self, problem: Problem) -> None:
+        request, window = problem.request, short_window(problem.request)
+        assert window is not None and request.A.array is not None
+        self._problem, self._window, A = problem, window, request.A.array
+        self._dtype = np.result_type(request.dtype, np.float64)
+        A = A if request.weights is None else A * request.weights.row_roots[:, None, None]
+        a_unit = int(exponent_of(max(peak_of("A", A, problem.team), problem.given_damp)))
+        b_unit = int(exponent_of(problem.peaks[0]))
+        self._units = Units(b_unit - a_unit, b_unit, b_unit + a_unit)
+        self._damp = power_of_two(problem.given_damp, -a_unit)
+        shares = request.entry_shares
+        weighted_b = request.B if shares is None else request.B * shares
+        self._lags, normal_b = correlate(A, weighted_b, (a_unit, b_unit), window, self._dtype)
+        self._lags[range(len(normal_b)), range(len(normal_b)), window.size - 1] += self._damp**2
+        self._normal_b, self._whole = normal_b.copy(), Toeplitz(self._lags, self._dtype)
+        self._tail = None
+        if shares is not None and (tail := _tail(request)) is not None:
+            size = max(tail.size, window.size)
+            places = (tail.start - window.start + np.arange(1 - size, size)) % window.n
+            lags = self._scaled(A[..., places], a_unit)
+            adjoint = lags[..., ::-1].conj().transpose(1, 0, 2)
+            lacking = 1 - shares[..., tail.places] ** 2
+            self._tail = Toeplitz(lags, self._dtype), lacking, Toeplitz(adjoint, self._dtype)
+        assert request.mask is not None
+        self._mask, self._a_unit = request.mask[..., window.places], a_unit
+        self._dot, b = kernels_for(self._dtype).dot, self._scaled(request.B, b_unit)
+        self._b_norm_sq = self._dot(b, b)
+
+    def _scaled(self, tensor: np.ndarray, unit: int) -> np.ndarray:
+        with np.errstate(under="ignore"):
+            scale_into(out := np.empty(tensor.shape, self._dtype), tensor, -unit)
+        return out
+
+    def _hessian(self, x: np.ndarray) -> np.ndarray:
+        """That of the whole record, less what the samples of the tail lack of their weight."""
+        if self._tail is None:
+            return self._whole(x)
+        forward, lacking, adjoint = self._tail
+        lacking = lacking if lacking.shape[1] == x.shape[1] else lacking[:, :1]
+        image = forward(x)[..., : lacking.shape[2]] * lacking
+        return self._whole(x) - adjoint(image)[..., : x.shape[2]]
+
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
+        (l, _, size), is_free = self._mask.shape, self._mask[:, 0]
+        by_column = [self._mask] if self._tail is None else [self._mask, self._tail[1]]
+        if is_free.sum() > machine.GRAM_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
+            return None
+        identity = np.zeros((l, size, is_free.sum()), self._dtype)
+        identity[is_free] = np.eye(is_free.sum())
+        gram = self._hessian(identity.transpose(0, 2, 1)).transpose(0, 2, 1)[is_free]
+        squares, vectors = np.linalg.eigh(gram)
+        is_kept = squares > len(squares) * np.finfo(float).eps * squares.max(initial=0)
+        along = vectors[:, is_kept].conj().T @ self._normal_b.transpose(0, 2, 1)[is_free]
+        shares = (np.abs(along) ** 2).sum(axis=1) / squares[is_kept] / (self._b_norm_sq or 1)
+        values = np.ldexp(np.sqrt(squares[is_kept]), self._a_unit)
+        # A smaller rest is lost in the rounding of the correlations.
+        return (
+            (values, np.ones(len(values)), shares, 1 - shares.sum())
+            if 1 - shares.sum() > _CANCELLED**2
+            else None
+        )
+
+    def _gradient(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        gradient = self._hessian(x) - self._normal_b
+        return gradient, self._b_norm_sq + self._dot(x, gradient - self._normal_b)
+
+    def _exported(self, x: np.ndarray) -> np.ndarray:
+        return self._window.embedded(scale_solution(x.astype(self._problem.x_dtype), self._units.x))
+
+    def _error_sq(self, x: np.ndarray) -> float:
+        truth = self._problem.request.x_true
+        if truth is None:
+            return 0.0
+        error = self._scaled(truth, self._units.x)
+        error[..., self._window.places] -= x
+        return self._dot(error, error)
+
+    def _journal(self, x: np.ndarray, plan: Plan) -> Journal:
+        request, monitor = self._problem.request, self._problem.monitor
+        if request.x_true is not None and monitor.first_error is None:
+            monitor.first_error = self._error_sq(x) or 1.0
+        return Journal(
+            None if plan.options.split else monitor,
+            lambda x: self._exported(x).reshape(request.x_shape),
+            self._error_sq,
+            self._problem.rule.rse_tol * (monitor.first_error or 0),
+        )
+
+    def solve(self, plan: Plan) -> Outcome:
+
+        problem, request, places = self._problem, self._problem.request, self._window.places
+        mask = self._mask
+        x = np.zeros_like(self._normal_b)
+        start = request.x0 if plan.keeps_x0 or not problem.given_damp else None
+        if (start := start if plan.resume_from is None else plan.resume_from) is not None:
+            x = self._scaled(start[..., places], self._units.x) * mask
+        a_norm = math.sqrt(np.einsum("fii->fi", self._whole.slices).real.max())
+        inverse = window_inverse(self._lags, self._dtype) if plan.is_preconditioned else np.asarray
+        normal = Normal(self._gradient, self._hessian, inverse, mask, a_norm, self._b_norm_sq)
+        # Only the part of A^H B in the window is known. So the rule is held a little stricter.
+        reference_sq, journal = self._dot(self._normal_b, self._normal_b), self._journal(x, plan)
+        target = problem.rule.tolerance(reference_sq, self._units) ** 2
+        if problem.damp_choice is not None and self._damp:
+            share = problem.damp_choice.gradient_rtol * self._damp
+            target = min(target, share**2 * (self._b_norm_sq or 1))
+        status, epochs = descend(normal, x, target, problem, plan, journal)
+        journal.flush()
+
+        with np.errstate(under="ignore"):
+            x = x.astype(problem.x_dtype).astype(self._dtype)
+        (gradient, value), tensor = self._gradient(x), self._exported(x)
+        gradient *= mask
+        residual_sq = value - self._damp**2 * self._dot(x, x)
+        if residual_sq < _CANCELLED * self._b_norm_sq:
+            residual_sq = self._residual_sq(tensor)
+        terms_sq = a_norm**2 * self._dot(x, x) + self._b_norm_sq
+        is_short = status in (Status.MAXITER, Status.STOPPED) and problem.rule.is_default
+        return Outcome(
+            tensor,
+            status,
+            epochs,
+            residual_sq,
+            criterion_sq=self._dot(gradient, gradient),
+            rounding_sq=NEAR_ROUNDING * (problem.rule.eps * a_norm) ** 2 * terms_sq,
+            b_norm_sq=self._b_norm_sq,
+            reference_sq=reference_sq,
+            error_sq=self._error_sq(x),
+            units=self._units,
+            unverified=ACCURATE if is_short else "",
+        )
+
+    def _residual_sq(self, x: np.ndarray) -> float:
+        request = self._problem.request
+        image = multiply(request.A, "x", x.astype(self._dtype), request.options.workers)
+        image = image if request.weights is None else image * request.weights.roots
+        excess = self._scaled(image - request.B, self._units.residual)
+        return self._dot(excess, excess)

@@ -1,0 +1,80 @@
+"""One undamped run of LSQR, read as the spectrum of B along the singular vectors of A.
+
+Its bidiagonal matrix gives Gauss's quadrature rule for that spectrum, which serves every damping.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Status
+from ..._problem.monitor import LOG_ENTRY
+from ..._problem.options import LARGEST_COUNT, Patience
+from ..._problem.part import Part
+from ..._problem.stopping import Goal
+from .lsqr import new_run
+
+
+class Spectrum(NamedTuple):
+    """Singular values, and the share of ||B||^2 that lies along each."""
+
+    values: np.ndarray
+    shares: np.ndarray
+
+    def residual(self, damp: float | np.ndarray) -> np.ndarray:
+        """||B - A*x|| / ||B|| at the minimiser, for each damping."""
+        damp_sq = np.asarray(damp)[..., None] ** 2
+        left = damp_sq / (self.values**2 + damp_sq)
+        return np.sqrt((left**2 * self.shares).sum(axis=-1))
+
+
+class Spectra(NamedTuple):
+    """By two rules of quadrature, whose residuals lie below and above the true one."""
+
+    below: Spectrum  # Gauss
+    above: Spectrum  # Gauss-Radau: it has a value of zero, for all of B that is not yet explained
+
+
+class Known(NamedTuple):
+    """A spectrum from an SVD, which stands for a run that has ended."""
+
+    spectrum: Spectrum
+    is_complete: bool = True
+
+    def extend_to(self, steps: int) -> None:
+        """It has nothing to add."""
+
+    def spectra(self) -> Spectra:
+        return Spectra(self.spectrum, self.spectrum)
+
+
+class Bidiagonal:
+    def __init__(self, part: Part) -> None:
+        packing, rule = part.packing, part.problem.rule
+        self._run = new_run(part, packing.zeros(part.A.l), *part.excess_and_gradient(None), False)
+        rounding_sq = rule.null_gradient_sq(part.sharper_a_norm())
+        negligible_sq = rule.eps**2 * packing.shares(part.b_norms_sq)
+        goal = Goal(0 * negligible_sq, rounding_sq, negligible_sq=negligible_sq)
+        self._run.aim(goal.for_core(False, np.ones(1), Patience()), LARGEST_COUNT, False, None)
+        self._alphas, self._betas = [self._run.alpha], list[float]()
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether further steps would find only rounding."""
+        return self._run.status != Status.RUNNING
+
+    def extend_to(self, steps: int) -> None:
+        one_step = np.empty(2, LOG_ENTRY)
+        while len(self._betas) < steps and not self.is_complete:
+            self._run.advance(one_step)
+            self._alphas.append(self._run.alpha)
+            self._betas.append(self._run.beta)
+
+    def spectra(self) -> Spectra:
+        from ..direct import lapack
+
+        values, below = np.array([self._alphas] * 2), np.array([[*self._betas, 0.0]] * 2)
+        values[0 if self.is_complete else 1 :, -1] = 0
+        first_rows = np.tile(np.eye(1, len(self._alphas)), (2, 1))
+        lapack.bdsqr(values, below, first_rows)
+        return Spectra(*map(Spectrum, values, first_rows**2))

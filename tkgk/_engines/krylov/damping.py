@@ -1,0 +1,175 @@
+"""Chooses a damping from one bidiagonalisation: for a known noise level, or for an unknown one.
+
+Both take an undamped problem with no bounds or penalty, and give dampings in the caller's unit.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.parts import new_part
+from ..._problem.plan import Plan
+from ..._problem.problem import Problem
+from ..._support.scaling import power_of_two
+from .bidiagonal import Bidiagonal, Known, Spectrum
+from .lsqr import lsqr
+from .noise_fit import NoiseFit, fit_noise
+
+_FIRST_STEPS = 8  # the spectrum is read after so many
+_MORE_STEPS = 1.2  # and then after each such factor
+_RESIDUAL_GAP = 1e-3  # between the two bounds on the residual: half of what noise_norm may miss by
+_FIT_GAP = 0.02  # the same for the fit, which needs less
+_SETTLED = 1.15  # the factor by which the fit's damping may still move from look to look
+# Exact data look noisy below the singular values reached so far. But their residual falls at least
+# as fast as 1 / steps, and that of noise more slowly.
+_LEVELLED = 1.15  # the factor by which the residual may still fall from look to look
+LEAST_DAMP_EPS = 10  # of ||A||: less would damp only rounding
+_LEAST_NOISE = 1e-10  # of ||B||: data with less are exact
+MOST_DAMP = 1e8  # of ||A||: x is then zero, to rounding
+_BISECTIONS = 40
+# A count of k singular values from c columns of noise is off by about sqrt(2 / (k c)) of itself.
+_ENOUGH_COUNTED = 2000  # k c, for the values above the knee
+_NUMBER_WORK = 20  # multiply-adds in the time that a step spends on each number of B
+_RECOUNT_WORK = 1e9  # multiply-adds that a better count may take
+
+
+Exact = tuple[Spectrum, Spectrum]  # of B and of white noise, from an SVD
+
+
+class Match(NamedTuple):
+    damp: float
+    is_settled: bool  # more steps would not change the answer
+    is_reached: bool  # otherwise the damping is the least that the steps have resolved
+
+
+def match_residual(problem: Problem, target: float, most_steps: int, known: Exact | None) -> Match:
+    """The damping at which ||B - A*x|| / ||B|| is the target."""
+    run = _bidiagonal(problem) if known is None else Known(known[0])
+    for steps in _looks(most_steps):
+        run.extend_to(steps)
+        below, above = run.spectra()
+        largest = below.values.max() or problem.a_norm or 1.0
+        least = LEAST_DAMP_EPS * problem.rule.eps * largest
+        is_reached = bool(above.residual(least) < target)
+        damp = _solve(above if is_reached else below, target, least, MOST_DAMP * largest)
+        if is_reached:
+            is_known = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
+        else:
+            is_known = below.residual(least) > target
+        if is_settled := bool(is_known) or run.is_complete:
+            break
+    return Match(power_of_two(damp, problem.slices.unit), is_settled, is_reached)
+
+
+def _solve(spectrum: Spectrum, target: float, low: float, high: float) -> float:
+    """The residual rises with the damping."""
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if spectrum.residual(middle) < target else (low, middle)
+    return high
+
+
+def least_noise(problem: Problem) -> float:
+    """That a fit can find, over ||B||. It is also its least damping, over ||A||."""
+    return max(_LEAST_NOISE, LEAST_DAMP_EPS * problem.rule.eps)
+
+
+def estimate_noise(
+    problem: Problem, most_steps: int, known: Exact | None
+) -> tuple[NoiseFit | None, float, bool]:
+    """The fit, or None if A^H B vanishes; the residual at its damping; and whether it has settled.
+
+    A second run, from white noise, counts the singular values in place of an SVD.
+    """
+    least = least_noise(problem)
+    if known is not None:
+        if not known[0].shares[known[0].values > 0].sum() > least**2:
+            return None, 1.0, True
+        return *_in_the_callers_unit(
+            problem, fit_noise(*known, _measured_numbers(problem), least), known[0]
+        ), True
+    data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
+    if data.is_complete:
+        return None, 1.0, True
+    count, last_damp, last_left = _measured_numbers(problem), math.inf, math.inf
+    for steps in _looks(most_steps):
+        data.extend_to(steps)
+        white.extend_to(steps)
+        of_data, of_white = data.spectra(), white.spectra()
+        fit = fit_noise(of_data.above, of_white.above, count, least)
+        finest = min(fit.damp, fit.knee)
+        is_resolved = all(
+            below.residual(finest) > (1 - _FIT_GAP) * above.residual(finest)
+            for below, above in (of_data, of_white)
+        )
+        left = float(of_data.above.residual(least * of_data.above.values.max()))
+        has_levelled = last_left < _LEVELLED * left or data.is_complete
+        is_steady = has_levelled and last_damp / _SETTLED < fit.damp < last_damp * _SETTLED
+        last_damp, last_left = fit.damp, left
+        if is_settled := (is_resolved and is_steady) or (data.is_complete and white.is_complete):
+            break
+    columns = _columns_for_a_recount(problem, of_white.above, fit.knee, steps)
+    if columns > 1:
+        white = _bidiagonal(_white_noise(problem, columns))
+        white.extend_to(steps)
+        of_white = white.spectra()
+        fit = fit_noise(of_data.above, of_white.above, count, least)
+    return *_in_the_callers_unit(problem, fit, of_data.above), is_settled
+
+
+def _in_the_callers_unit(problem: Problem, fit: NoiseFit, data: Spectrum) -> tuple[NoiseFit, float]:
+    """With the residual at its damping."""
+    damp = power_of_two(fit.damp, problem.slices.unit)
+    return fit._replace(damp=damp), float(data.residual(fit.damp))
+
+
+def _bidiagonal(problem: Problem) -> Bidiagonal:
+    plan, columns = Plan(lsqr, problem.request.options), slice(0, problem.request.B.shape[1])
+    return Bidiagonal(new_part(problem, plan, columns))
+
+
+def _looks(most_steps: int) -> Iterator[int]:
+    steps = _FIRST_STEPS
+    while steps < most_steps:
+        yield steps
+        steps = math.ceil(steps * _MORE_STEPS)
+    yield most_steps
+
+
+def measured_entries(problem: Problem) -> np.ndarray:
+    """Which entries of B have a weight, as booleans that broadcast to it."""
+    weights = problem.request.weights
+    return np.ones((1, 1, 1), bool) if weights is None else weights.roots > 0
+
+
+def _measured_numbers(problem: Problem) -> float:
+    request = problem.request
+    return (
+        request.B.size * measured_entries(problem).mean() * (2 if request.dtype.kind == "c" else 1)
+    )
+
+
+def _columns_for_a_recount(problem: Problem, white: Spectrum, knee: float, steps: int) -> int:
+    """One column of noise counts many singular values well, but not a few."""
+    m, l, n = problem.slices.shape
+    if problem.request.differs_by_column:  # the noise then has all columns of B already
+        return 1
+    above_knee = max(1.0, m * n * float(white.shares[white.values > knee].sum()))
+    affordable = _RECOUNT_WORK / (
+        steps * n * ((m * l if problem.operators else problem.slices.stored) + _NUMBER_WORK * m)
+    )
+    return int(min(_ENOUGH_COUNTED / above_knee, affordable, m * n))
+
+
+def _white_noise(problem: Problem, columns: int) -> Problem:
+    """The problem with random signs for B. Given enough columns, the identity counts exactly."""
+    request, (m, p, n) = problem.request, problem.request.B.shape
+    if request.differs_by_column:
+        columns = p
+    if columns == m * n and not request.differs_by_column:
+        noise = np.eye(columns, dtype=np.int8).reshape(m, n, columns).transpose(0, 2, 1)
+    else:
+        noise = 2 * np.random.default_rng(0).integers(2, size=(m, columns, n), dtype=np.int8) - 1
+    return problem.variant(0.0, B=(noise * measured_entries(problem)).astype(request.dtype))

@@ -1,0 +1,151 @@
+"""Rough inverses of A^H A + damp^2, for LSQR on its way to the minimiser.
+
+They magnify noise from the first step, so an early stop gets none. Each writes v = N q, packed.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._problem.part import Part
+from ..._problem.problem import Problem
+from ..._support import machine
+from ..._support.blas_threads import single_threaded_blas
+from ..._support.memory import fits_in_memory
+from ..._tensor.layout import FREQUENCY
+from ..direct import lapack
+from .correlations import gram_lags, short_window, window_inverse
+
+Preconditioner = Callable[[np.ndarray, np.ndarray], None]
+
+# Each slice's inverse is damped by this share of the largest slice's squared norm. With less, it
+# would magnify what the edges of the support leak into faint frequencies.
+_FLOOR = 1e-4
+_ROUNDING_EPS = 4  # a column this many eps beside the largest holds only rounding
+
+
+def _slice_squares(problem: Problem) -> np.ndarray:
+    """The squared Frobenius norm at each frequency."""
+    slices = problem.slices
+    squares = (slices.stored_norms(problem.team) * slices.row_scales**2).sum(axis=1)
+    return squares * np.abs(slices.factors) ** 2
+
+
+def _is_graded(sizes: np.ndarray, damp: float) -> bool:
+    live = np.hypot(sizes[sizes > 0], damp)
+    if not live.size:
+        return False
+    has_outlier = live.min() < live.max() / machine.OUTLYING_RATIO
+    return has_outlier or np.mean(live < live.max() / machine.GRADED_RATIO) > machine.GRADED_SHARE
+
+
+def uneven_sizes(problem: Problem) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Of the columns, and of the frequencies beside the strongest; None where they are alike."""
+    (m, l, _), eps = problem.slices.shape, problem.rule.eps
+    columns, frequencies = problem.column_sizes, np.sqrt(_slice_squares(problem))
+    widest = columns.max() or 1.0
+    columns = np.where(columns > _ROUNDING_EPS * eps * widest, columns, 0)
+    frequencies /= frequencies.max() or 1.0
+    frequencies[frequencies <= problem.slices.rank_share] = 0
+    may_scale_columns = m >= np.count_nonzero(columns) or not problem.is_null_space_hidden
+    return (
+        columns if l > 1 and may_scale_columns and _is_graded(columns, problem.damp) else None,
+        frequencies if _is_graded(widest * frequencies, problem.damp) else None,
+    )
+
+
+class Scales:
+    """One number for each column of A at each frequency. It is zero where A is."""
+
+    def __init__(self, part: Part) -> None:
+        problem, packing = part.problem, part.packing
+        columns, frequencies = uneven_sizes(problem)
+        # Scales that are equal within each frequency leave the least norm where it is.
+        self.keeps_least_norm = columns is None and problem.request.entry_shares is None
+        if columns is None:
+            columns = np.full(part.A.l, problem.column_sizes.max())
+        gains = np.ones(len(packing.tiles))
+        if frequencies is not None:
+            gains = frequencies[packing.tiles[:, FREQUENCY]]
+        self.diagonal, start = packing.empty(part.A.l), 0
+        for group in packing.groups(self.diagonal):
+            squares = np.outer(gains[start : start + len(group)], columns) ** 2
+            inverses = (squares > 0) / np.where(squares > 0, squares + problem.damp**2, 1)
+            group[...], start = inverses[:, :, None], start + len(group)
+
+    def __call__(self, q: np.ndarray, v: np.ndarray) -> None:
+        np.multiply(q, self.diagonal, out=v)
+
+
+class SliceInverses:
+    """By a Cholesky factor for each strong slice. A faint or a large one gets only its scale."""
+
+    def __init__(self, part: Part) -> None:
+        slices, self._packing = part.problem.slices, part.packing
+        (m, l, _), squares = slices.shape, _slice_squares(part.problem)
+        shift = part.problem.damp**2 + _FLOOR * squares.max() or 1.0
+        is_strong = squares > shift
+        is_cheap = (
+            l <= machine.PRECONDITIONED_COLUMNS or l * l <= machine.FEW_SLICES * slices.stored
+        )
+        is_strong &= is_cheap and fits_in_memory(
+            4 * is_strong.sum() * l * l * slices.dtype.itemsize
+        )
+        step, rows = (
+            max(1, machine.BATCH_NUMBERS // (m * l)),
+            None if slices.is_even else slices.row_scales,
+        )
+        self._stacks = []
+        for frequencies, kind in part.packing.spectrum.kinds:
+            strong = np.flatnonzero(is_strong[frequencies])
+            factors = lapack.fortran_empty(len(strong), l, l, kind)
+            for start in range(0, len(strong), step):
+                entries = slices.entries_at(frequencies[strong[start : start + step]])
+                a = slices.dense(entries if kind.kind == "c" else entries.real, rows)
+                some = factors[start : start + step]
+                with single_threaded_blas():
+                    lapack.herk(1, lapack.transposed(np.ascontiguousarray(a, kind)), 0, some)
+                    some[:, range(l), range(l)] += shift
+                    lapack.potrf(some)
+            scales = (1 / (shift + squares[frequencies] / l)).astype(part.packing.real)
+            self._stacks.append((strong, factors, scales[:, None, None]))
+
+    def __call__(self, q: np.ndarray, v: np.ndarray) -> None:
+        v[...] = self._packing.through_matrices(self._divide, q)
+
+    def _divide(self, batches: list[np.ndarray]) -> list[np.ndarray]:
+        for batch, (strong, factors, scales) in zip(batches, self._stacks, strict=True):
+            own = batch[strong]
+            batch *= scales
+            if len(strong):
+                with single_threaded_blas():
+                    lapack.trsm(b"RLCN", factors, lapack.transposed(own))
+                    lapack.trsm(b"RLNN", factors, lapack.transposed(own))
+                batch[strong] = own
+        return batches
+
+
+def on_the_support(part: Part) -> Preconditioner:
+    """By each slice, or for a short support by the lags of A^H A within it."""
+    problem, support, window = part.problem, part.support, short_window(part.problem.request)
+    assert support is not None
+    if window is None:
+        inverses = SliceInverses(part)
+
+        def precondition(q: np.ndarray, v: np.ndarray) -> None:
+            inverses(q, v)
+            support.project(v)
+
+        return precondition
+    with single_threaded_blas():
+        lags = gram_lags(problem.slices, window)
+        lags[range(len(lags)), range(len(lags)), window.size - 1] += problem.damp**2
+        inverse = window_inverse(lags, problem.request.dtype)
+
+    def precondition_in_the_window(q: np.ndarray, v: np.ndarray) -> None:
+        part.packing.unpack_x(q, 0, r := np.empty(support.mask.shape, problem.request.dtype))
+        with single_threaded_blas():
+            r = window.embedded(inverse(r[..., window.places])) * support.mask
+        v[...] = part.packing.pack_x(r, 0)
+
+    return precondition_in_the_window

@@ -1,0 +1,138 @@
+"""A * X = B with bounds or l1: sweeps from X = prox(Z), and Gearhart-Koshy steps of Z."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._engines.constrained.journal import Journal
+from .._engines.constrained.region import Region
+from .._problem.options import Patience
+from .._support.memory import require_memory
+from .._tensor.packed_transform import PackedTransform
+from .strategies import Schedule
+
+_GROWTH = 1e8  # thresholds make rho jump, so only this much growth is a sign of trouble
+_NEAR = 4  # measure the residual once its estimated square is this near the target
+_ROUNDING = 25  # eps^2 ||X||^2, for each equation of an unknown: rho at rounding level
+
+
+@dataclass
+class Sweeps:
+    """The system A and the packed b, and how to find a direction from them.
+
+    `project` takes a residual to its least-norm solution. If it is given, it replaces the sweep.
+    """
+
+    transform: PackedTransform
+    A: _core.System
+    b: np.ndarray
+    schedule: Schedule
+    longest_step: float
+    project: Callable[[np.ndarray], np.ndarray] | None = None
+
+
+class DualRun:
+    """Z starts at x0 and moves within the range of A^H, so an X that solves the system is optimal.
+
+    As in the core, the run sweeps against the residual once steps magnify rounding too much.
+    """
+
+    def __init__(
+        self,
+        sweeps: Sweeps,
+        region: Region,
+        z: np.ndarray,
+        tau: int,
+        patience: Patience,
+        journal: Journal,
+    ) -> None:
+        self._sweeps, self._region = sweeps, region
+        self.transform, self.journal = sweeps.transform, journal
+        self.x = region.shrunk(z)
+        self.best, self.epoch = self.x.copy(), 0
+        self.is_at_rounding = self.is_stuck = self.has_risen = self._gives_up = False
+        self._steps = _core.Bregman(region.prox, z, self.x, tau, self._new_slot)
+        packing = sweeps.transform.packing
+        self._packed, self._rest = packing.empty(sweeps.A.l), packing.empty(sweeps.A.m)
+        self._swept, self._on_residual = region.empty(), sweeps.project is not None
+        self._guard = _core.Guard(_GROWTH, *patience)
+        self._estimate, self._ratio = 0.0, 1.0
+        self.final_residual_sq = math.nan  # until it has met the target
+        journal.note(self.x, is_start=True)
+
+    def _new_slot(self) -> np.ndarray:
+        require_memory(self.x.nbytes, "a longer basis", "use a small finite tau")
+        return self._region.empty()
+
+    def advance(self, target: float, maxiter: int) -> _core.Status:
+        """Run to a squared residual of `target`. After STALLED it may be asked to go on."""
+        sweeps, journal = self._sweeps, self.journal
+        while not journal.is_accurate:
+            sweeps.transform.pack(self.x, self._packed)
+            residual = math.nan
+            is_last = journal.is_stopped or self._gives_up or self.epoch >= maxiter
+            if self._on_residual or is_last or self._ratio * self._estimate <= _NEAR * target:
+                x = self._packed if self.epoch or self.x.any() else None
+                residual = float(sweeps.A.apply(x, sweeps.b, self._rest, plain=True).sum())
+            if residual <= target:
+                self.final_residual_sq = residual
+                break
+            if is_last:
+                return _core.Status.STOPPED if journal.is_stopped else _core.Status.MAXITER
+            rho = self._find_direction(residual)
+            needs_probe = self._judge(rho)
+            if self.is_at_rounding or not self._step(rho):
+                return _core.Status.STALLED
+            shortfall = self._ratio * self._estimate / target if target else math.inf
+            self._gives_up = self._guard.is_too_slow(self.epoch, rho, shortfall)
+            if needs_probe and not journal.is_stopped:
+                return _core.Status.STALLED
+        return _core.Status.CONVERGED
+
+    def _find_direction(self, residual: float) -> float:
+        """Leave P(X) in `_swept`, or after a sweep on the residual, P(X) - X. Returns rho."""
+        sweeps, packed = self._sweeps, self._packed
+        if sweeps.project is not None:
+            sweeps.transform.unpack(sweeps.project(self._rest), self._swept)
+            self._estimate = residual
+            return self._region.dot(self._swept, self._swept)
+        if self._on_residual:
+            packed[:] = 0
+        b = self._rest if self._on_residual else sweeps.b
+        rho, self._estimate = sweeps.A.sweep(packed, b, sweeps.schedule.order(self.epoch))
+        if self.epoch and self._estimate > 0 and not math.isnan(residual):
+            self._ratio = residual / self._estimate
+        sweeps.transform.unpack(packed, self._swept)
+        return rho
+
+    def _step(self, rho: float) -> bool:
+        drop = rho * (self._sweeps.A.efficiency if self._sweeps.project is None else 1)
+        self.is_stuck = not (
+            math.isfinite(rho) and self._steps.step(self._swept, self._on_residual, drop)
+        )
+        if self.is_stuck:
+            return False
+        if not self._on_residual and self._steps.magnification > self._sweeps.longest_step:
+            self._on_residual = True
+            self._steps.forget()
+        self.epoch += 1
+        self.journal.note_sweep(rho, self._steps.delta)
+        self.journal.note(self.x)
+        return True
+
+    def _judge(self, rho: float) -> bool:
+        """Keep the best X. Returns whether the run has rested or grown enough to need a probe."""
+        A, eps = self._sweeps.A, float(np.finfo(self.x.dtype).eps)
+        floor = _ROUNDING * eps**2 * (1 + A.m / A.l) * self._region.dot(self.x, self.x)
+        self.has_risen = self._guard.has_risen(rho)
+        verdict = self._guard.judge(self.epoch, rho, floor)
+        self.is_at_rounding = verdict == _core.Verdict.STALL
+        if verdict == _core.Verdict.KEEP:
+            self.best[...] = self.x
+        if verdict not in (_core.Verdict.RESTING, _core.Verdict.PROBE, _core.Verdict.RESTART):
+            return False
+        self._guard.acquit()  # the run goes on only if the probe finds no obstacle
+        return True

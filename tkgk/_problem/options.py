@@ -1,0 +1,185 @@
+"""The options of a solve, checked once."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._result import State
+from .._support.cores import usable_cores
+from .._support.defaults import unmasked
+from .._support.scalars import LazyGenerator, check_choice, check_flag, check_integer, check_number
+
+_SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
+METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
+SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "relaxation", "block_size"})
+# A call that names one of these gets exactly what it asked for.
+BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
+STRATEGIES = ("so", "is", "rr")
+LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
+DEFAULT_MAXITER = 2000
+_BLOCK_SIZE = 15  # as in the paper's experiments
+_MOST_WORKERS = 1024  # each has its locks and its scratch
+
+
+def check_orders(name: str, value: Any, m: int) -> np.ndarray:
+    """Permutations of m rows, as an array of shape (k, m)."""
+    expected = f"{name} must be permutations of 0, ..., {m - 1}, of shape ({m},) or (k, {m})"
+    try:
+        orders = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{expected}, but its rows differ in length") from None
+    if orders.dtype.kind not in "iu":
+        raise TypeError(f"{expected}, but its dtype is {orders.dtype}")
+    if orders.ndim not in (1, 2) or orders.shape[-1] != m or orders.size == 0:
+        raise ValueError(f"{expected}, but its shape is {orders.shape}")
+    if (np.sort(orders) != np.arange(m)).any():
+        raise ValueError(f"{expected}, but it misses or repeats a row")
+    return np.array(orders, np.int64, order="C", ndmin=2)
+
+
+class Patience(NamedTuple):
+    """From epoch `first_check`, a run gives up if its rate calls for over `horizon` more epochs."""
+
+    first_check: int = 0
+    horizon: float = math.inf
+
+
+class Options(NamedTuple):
+    """The keywords of `tkgk.solve`, but for the arrays x0 and x_true, in their checked form."""
+
+    method: str
+    strategy: str | np.ndarray
+    tau: float
+    symmetric: bool
+    relaxation: float
+    split: bool
+    block_size: int
+    rtol: float
+    atol: float
+    rse_tol: float | None
+    maxiter: int
+    callback: Callable[[State], object] | None
+    seed: LazyGenerator
+    workers: int
+    progress: bool
+    default_tolerance: bool  # the caller has given neither rtol nor atol
+    named: frozenset[str]  # the options that the caller has given
+    patience: Patience = Patience()
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return self.seed.generator
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether the method sweeps over rows, in the order of `strategy`."""
+        return self.method in _SWEEPING
+
+    @property
+    def names_a_way(self) -> bool:
+        """Whether the caller has named a method, or an option that only sweeps have."""
+        is_named = "method" in self.named and self.method != "auto"
+        return is_named or not self.named.isdisjoint(SWEEP_OPTIONS)
+
+    @property
+    def spare_epochs(self) -> float:
+        """What the probes of a run may take, and its rescue too: a named maxiter bounds each."""
+        return self.maxiter if "maxiter" in self.named else math.inf
+
+    @property
+    def basis_limit(self) -> int:
+        """The most slots that the method's ring ever holds."""
+        tau = {"tk": 1, "takshbm": 2, "lsqr": 0, "direct": 0}.get(self.method, self.tau)
+        return int(min(tau, LARGEST_COUNT))
+
+    @property
+    def first_slots(self) -> int:
+        """The slots to start with: all that a run can use, unless tau is infinite."""
+        return min(self.basis_limit, 4 if self.tau == math.inf else self.maxiter + 2)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether something looks at each epoch, which a split solve does not have."""
+        return self.callback is not None or "x_true" in self.named
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.rtol or self.atol or self.rse_tol)
+
+
+def default_rtol(dtype: np.dtype) -> float:
+    """About half of the digits."""
+    return 1e-4 if np.finfo(dtype).bits == 32 else 1e-8
+
+
+def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
+    """Check every option for a system of m rows, and fill in the defaults."""
+    named, given = unmasked(given)
+
+    def given_or(name: str, default: Any) -> Any:
+        return default if given[name] is None else given[name]
+
+    callback, rse_tol = given["callback"], given["rse_tol"]
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, but is {callback!r}")
+    options = Options(
+        method=check_choice("method", given["method"], METHODS),
+        strategy=_check_strategy(given["strategy"], m),
+        tau=_check_tau(given["tau"]),
+        symmetric=check_flag("symmetric", given["symmetric"]),
+        relaxation=_check_relaxation(given.get("relaxation", 1.0)),
+        split=check_flag("split", given["split"]),
+        block_size=check_integer("block_size", given_or("block_size", _BLOCK_SIZE), 1),
+        rtol=check_number("rtol", given_or("rtol", default_rtol(dtype))),
+        atol=check_number("atol", given["atol"]),
+        rse_tol=None if rse_tol is None else check_number("rse_tol", rse_tol),
+        maxiter=min(check_integer("maxiter", given["maxiter"], 0), LARGEST_COUNT),
+        callback=callback,
+        seed=LazyGenerator(given["rng"]),
+        workers=min(
+            check_integer(
+                "workers", usable_cores() if given["workers"] is None else given["workers"], 1
+            ),
+            _MOST_WORKERS,
+        ),
+        progress=check_flag("progress", given["progress"]),
+        default_tolerance=given["rtol"] is None and check_number("atol", given["atol"]) == 0,
+        named=named,
+    )
+    _check_together(options, has_truth="x_true" in named)
+    return options
+
+
+def _check_strategy(value: Any, m: int) -> str | np.ndarray:
+    if isinstance(value, str):
+        return check_choice("strategy", value, STRATEGIES)
+    return check_orders("strategy", value, m)
+
+
+def _check_tau(value: Any) -> float:
+    if isinstance(value, float | np.floating) and value == math.inf:
+        return math.inf
+    return check_integer("tau", value, 1)
+
+
+def _check_relaxation(value: Any) -> float:
+    relaxation = check_number("relaxation", value)
+    if not 0 < relaxation < 2:
+        raise ValueError(f"relaxation must lie between 0 and 2, but is {value!r}")
+    return relaxation
+
+
+def _check_together(options: Options, has_truth: bool) -> None:
+    if options.rse_tol is not None and not has_truth:
+        raise ValueError("rse_tol needs x_true, the solution to measure the error against")
+    if options.split and (options.callback is not None or has_truth):
+        raise ValueError(
+            f"{'x_true' if has_truth else 'callback'} needs a common epoch, but with "
+            "split=True each part runs to its own end; use split=False"
+        )
+    if options.symmetric and options.method == "takshbm":
+        raise ValueError("symmetric=True needs a sweep, but 'takshbm' draws blocks at random")
+    if options.relaxation != 1 and not (options.sweeps or options.method == "auto"):
+        raise ValueError(f"relaxation needs a sweep, but method={options.method!r} has none")

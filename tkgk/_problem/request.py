@@ -1,0 +1,233 @@
+"""The one place where a system and its options are checked."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._support.arrays import as_operand, working_dtype
+from .._support.cached import cached
+from .._support.defaults import is_given
+from .._support.scaling import peak_of, row_peaks
+from .._tensor.coefficients import Coefficients
+from .._tensor.frequencies import as_complex, weighted_penalty, within
+from .._tensor.matrix_free import is_matrix_free
+from .._tensor.operator import coefficients_of
+from .._tensor.transforms.choice import require_unitary
+from .constraints import check_constraints
+from .damps import for_each_slice
+from .options import SWEEP_OPTIONS, check_options
+from .weights import Weights, check_weights, weighted, with_nan_for_missing
+
+
+class Request:
+    """A, B, x0 and x_true with shapes that fit, as views with three axes, and the options.
+
+    With weights, B is a copy that has been multiplied by their roots. With bounds, a complex
+    system becomes a real one with twice the rows.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        *,
+        x0: Any,
+        x_true: Any,
+        reg: Any = None,
+        damps: np.ndarray | None = None,
+        weights: Any = None,
+        support: Any = None,
+        bounds: Any = None,
+        l1: Any = 0.0,
+        transform: Any = None,
+        takes_operators: bool = False,
+        **options: Any,
+    ) -> None:
+        self._takes_operators = takes_operators
+        self.A = self._read("A", A, transform)
+        require_unitary(self.A.transform, "a solve")
+        given = as_operand(
+            "B", B if weights is None else with_nan_for_missing(B), may_be_empty=True
+        )
+        self.B = self.A.columns("B", given, 0)
+        m, l, _ = self.A.shape
+        self.x_shape = (l, *given.shape[1:])
+        self.x0, self.x_true = self._like_x("x0", x0), self._like_x("x_true", x_true)
+        self.given_reg = None if reg is None else self._like_a("reg", reg)
+
+        self.dtype = working_dtype(self.A.dtype, self.B.dtype)
+        if any(v is not None and v.dtype.kind == "c" for v in (self.x0, self.given_reg)):
+            self.dtype = np.result_type(self.dtype, np.complex64)
+        if self.x_true is not None and self.x_true.dtype.kind == "c" and self.dtype.kind != "c":
+            raise TypeError("x_true is complex, but the system and its solution are real")
+        self.options = check_options({**options, "x_true": x_true}, m, self.dtype)
+        self.constraints = (
+            check_constraints(bounds, l1, self.x_shape, self.dtype, support) if given.size else None
+        )
+        for operand in self.operands_without_entries:
+            self._refuse_what_needs_entries(operand.name)
+        self.weights: Weights | None = None
+        if weights is not None and given.size:
+            self.weights = check_weights(weights, given.shape, self.B.shape)
+            self.B = weighted(self.B, self.weights, self.dtype)
+        self.least_damp = self.largest_damp = 0.0  # of the finite ones in `damps`
+        self.unequal_damps: np.ndarray | None = None  # for all n slices, with zero for infinity
+        self.has_frequencies = True
+        if damps is not None:
+            self._take_damps(*for_each_slice(damps, self.A.transform, self.dtype.kind != "c"))
+        mask = None if self.constraints is None else self.constraints.support
+        if mask is not None and self.x0 is not None:
+            self.x0 = self.x0 * mask.reshape(self.x0.shape)
+        if self.dtype.kind == "c" and self.constraints is not None and self.constraints.has_bounds:
+            if self.operands_without_entries:
+                raise TypeError("bounds on a complex system need entries, and not a LinearOperator")
+            self._take_real_parts()
+        if (
+            self.entry_shares is not None
+            and self.options.names_a_way
+            and self.options.method != "lsqr"
+        ):
+            raise ValueError(
+                "weights that differ within a row of B need method='lsqr', 'auto' or none: sweeps "
+                "and factorisations take only one weight for each row"
+            )
+
+    def with_changes(self, **changes: Any) -> "Request":
+        other = object.__new__(Request)
+        other.__dict__ = vars(self) | changes
+        return other
+
+    @property
+    def entry_shares(self) -> np.ndarray | None:
+        return None if self.weights is None else self.weights.entry_shares
+
+    @property
+    def operands_without_entries(self) -> list[Coefficients]:
+        return [each for each in (self.A, self.given_reg) if each and each.operator is not None]
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """The support with three axes, if that is the only constraint."""
+        constraints = self.constraints
+        if constraints is None or constraints.support is None or not constraints.is_support_only:
+            return None
+        return constraints.support.reshape(self.x_shape[0], *self.B.shape[1:])
+
+    @property
+    def differs_by_column(self) -> bool:
+        """Whether each column of B may have a matrix of its own, by its weights or its support."""
+        return self.entry_shares is not None or self.mask is not None
+
+    @property
+    def has_reg(self) -> bool:
+        return self.given_reg is not None or self.unequal_damps is not None
+
+    @property
+    def reg(self) -> Coefficients | None:
+        """The penalty, with any dampings by frequency. A factorisation can do without making it."""
+        return self.given_reg if self.unequal_damps is None else self._reg_by_frequency
+
+    @cached
+    def _reg_by_frequency(self) -> Coefficients:
+        assert self.unequal_damps is not None
+        weights, workers = self.unequal_damps / self.largest_damp, self.options.workers
+        return weighted_penalty(self.A, self.given_reg, weights, self.dtype, workers)
+
+    def _take_damps(self, damps: np.ndarray, is_symmetric: bool) -> None:
+        """Infinite ones narrow the transform to a band. Unequal finite ones become a penalty."""
+        self.least_damp, self.largest_damp = float(damps.min()), float(damps.max())
+        if not is_symmetric:
+            self.A, self.given_reg = (
+                as_complex(self.A),
+                self.given_reg and as_complex(self.given_reg),
+            )
+        if self.largest_damp == np.inf:
+            is_finite, shares = np.isfinite(damps), self.entry_shares
+            damps = np.where(is_finite, damps, 0)
+            self.has_frequencies, self.largest_damp = bool(is_finite.any()), float(damps.max())
+            if self.constraints is not None or (shares is not None and np.ptp(shares, 2).any()):
+                raise ValueError(
+                    "an infinite damp cannot go with bounds, l1, support, or weights that differ "
+                    "along a tube, since they couple the frequencies; give a large finite one"
+                )
+            if not self.has_frequencies:
+                return
+            banded = self.A.transform.with_band(is_finite)
+            self.A = within(self.A, banded)
+            self.given_reg = self.given_reg and within(self.given_reg, banded)
+        if self.least_damp < self.largest_damp:
+            self.unequal_damps = damps
+
+    def _take_real_parts(self) -> None:
+        """Bounds mean a real x, since complex numbers have no order."""
+        is_real = self.A.dtype.kind != "c" and self.B.dtype.kind != "c"
+        for name, x in (("x0", self.x0), ("x_true", self.x_true)):
+            if x is not None and x.dtype.kind == "c" and (is_real or x.imag.any()):
+                raise ValueError(f"{name} is complex, but bounds make this a real system in x")
+        self.x0, self.x_true = (x if x is None else x.real for x in (self.x0, self.x_true))
+        reg, self.unequal_damps, self.dtype = self.reg, None, np.finfo(self.dtype).dtype
+        self.A = self.A.for_real_x(self.dtype, self.options.workers)
+        self.B = np.concatenate([self.B.real, self.B.imag])
+        if reg is not None and reg.dtype.kind == "c":
+            reg = reg.for_real_x(self.dtype, self.options.workers)
+        self.given_reg = reg
+        if self.weights is not None:
+            self.weights = self.weights.twice()
+
+    def _read(self, name: str, value: Any, transform: Any = None) -> Coefficients:
+        if not (self._takes_operators and is_matrix_free(value)):
+            return coefficients_of(name, value, transform)
+        if is_given(transform) and not isinstance(transform, str):
+            raise ValueError(f"transform does not apply, since {name} is a LinearOperator")
+        return Coefficients.of_operator(name, value)
+
+    def _refuse_what_needs_entries(self, name: str) -> None:
+        options, constraints = self.options, self.constraints
+        named = sorted(options.named & SWEEP_OPTIONS)
+        if "method" in options.named and options.method not in ("lsqr", "auto"):
+            named = [f"method={options.method!r}"]
+        if constraints is not None and not constraints.is_support_only:
+            named = ["bounds" if constraints.has_bounds else "l1"]
+        if named:
+            raise TypeError(
+                f"{named[0]} needs the entries of {name}, but that is a LinearOperator, which "
+                "gives only products; leave it out, or pass an array or a sparse matrix"
+            )
+
+    def _like_a(self, name: str, value: Any) -> Coefficients:
+        other, tubes = self._read(name, value), self.A.transform.shape
+        if (other.shape[1], other.transform.shape) != (self.A.shape[1], tubes):
+            needed = ", ".join(map(str, (self.A.shape[1], *tubes)))
+            shape = (*other.shape[:2], *other.tube_shape)
+            raise ValueError(f"{name} has shape {shape}, but A needs (k, {needed})")
+        if other.operator is not None:
+            return other
+        if other.prepared is None:
+            assert other.tensor is not None
+            return Coefficients.of(name, other.tensor, self.A.transform)
+        return coefficients_of(name, value, self.A.transform)
+
+    def _like_x(self, name: str, value: Any) -> np.ndarray | None:
+        if value is None:
+            return None
+        array = as_operand(name, value, may_be_empty=True)
+        if array.shape != self.x_shape:
+            raise ValueError(f"{name} has shape {array.shape}, but x has shape {self.x_shape}")
+        return self.A.columns(name, array, 1)
+
+    def start_within_bounds(self) -> np.ndarray:
+        """x0 or zero, clipped unless that leaves nothing to give a scale."""
+        start = np.zeros((self.x_shape[0], *self.B.shape[1:])) if self.x0 is None else self.x0
+        if self.constraints is None or not self.constraints.has_bounds:
+            return start
+        clipped = start.reshape(self.x_shape).clip(self.constraints.lower, self.constraints.upper)
+        return (clipped if clipped.any() else start).reshape(start.shape)
+
+    def scan(self, team: _core.Team, by_row: bool = False) -> tuple[Any, float]:
+        """Refuse NaN and infinity. Returns the peak of B or of each row, and the start's."""
+        peaks = row_peaks("B", self.B, team) if by_row else peak_of("B", self.B, team)
+        if self.x_true is not None:
+            peak_of("x_true", self.x_true, team)
+        start = 0.0 if self.x0 is None else peak_of("x0", self.x0, team)
+        return peaks, start if self.constraints is None else max(start, self.constraints.least_peak)

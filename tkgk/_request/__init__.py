@@ -1,1 +1,0 @@
-"""What a call asks for, checked once: its arrays, its options, and who watches it."""

@@ -1,1 +1,0 @@
-"""The engines that run Kaczmarz sweeps in the core."""

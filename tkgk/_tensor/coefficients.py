@@ -1,0 +1,185 @@
+"""Any form of A, with its shape and type known, and its transform made when it is asked for."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._support.arrays import working_dtype
+from .._support.cores import usable_cores
+from .._support.scaling import row_peaks
+from .matrix_free import MatrixFree
+from .outline import Outline
+from .real_rows import real_rows
+from .slices import Slices
+from .slicing import slices_of
+from .structure import compressed
+from .tensor import Tensor
+from .transforms.choice import transform_for, type_under
+from .transforms.transform import Transform
+from .whole import Whole
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The tensor that `name` stands for in messages: its entries, its prepared slices, or both.
+
+    A prepared tensor in single precision has both, since a double B needs a transform made in
+    double. `transposed` says that it is the conjugate transpose of those entries.
+    """
+
+    name: str
+    shape: tuple[int, int, int]
+    tube_shape: tuple[int, ...]
+    transform: Transform
+    dtype: np.dtype
+    tensor: Tensor | None
+    prepared: Slices | None = None
+    transposed: bool = False
+    whole: Whole | None = None
+    operator: MatrixFree | None = None  # which stands for entries that `prepared` lacks
+    _outlines: dict[np.dtype, Outline] = field(default_factory=dict, init=False, compare=False)
+
+    @classmethod
+    def of(cls, name: str, tensor: Tensor, transform: Any) -> "Coefficients":
+        transform = transform_for(transform, tensor.tube_shape or (1,))
+        dtype = type_under(transform, tensor.dtype)
+        return cls(name, tensor.shape, tensor.tube_shape, transform, dtype, tensor)
+
+    @classmethod
+    def of_operator(cls, name: str, value: Any) -> "Coefficients":
+        operator = MatrixFree(name, value)
+        slices = operator.empty_slices()
+        return cls(
+            name, slices.shape, (), slices.transform, slices.dtype, None, slices, operator=operator
+        )
+
+    def prepare(self) -> "Coefficients":
+        """Transform the tensor now, and keep nothing that is the caller's."""
+        assert self.tensor is not None
+        dtype, tensor = working_dtype(self.dtype), compressed(self.tensor)
+        single = np.finfo(dtype).bits == 32
+        if single or tensor.tubes.shape[2] == 1 or tensor.indptr is not None:
+            tensor = tensor.copy()
+        with _core.Team(usable_cores()) as team:
+            slices = slices_of(self.name, tensor, self.transform, dtype, team)
+        return replace(self, dtype=dtype, tensor=tensor if single else None, prepared=slices)
+
+    @property
+    def array(self) -> np.ndarray | None:
+        """The caller's own tubes, if they are dense and nothing has been prepared."""
+        if self.prepared is not None or self.tensor is None or self.tensor.indptr is not None:
+            return None
+        return self.tensor.tubes
+
+    @property
+    def stored(self) -> int:
+        """The most tubes that the slices can hold."""
+        if self.prepared is not None:
+            return self.prepared.stored
+        assert self.tensor is not None
+        return self.tensor.tubes.shape[0] * self.tensor.tubes.shape[1]
+
+    def adjoint(self) -> "Coefficients":
+        m, l, n = self.shape
+        slices = None if self.prepared is None else self.prepared.adjoint()
+        return replace(self, shape=(l, m, n), prepared=slices, transposed=not self.transposed)
+
+    def for_real_x(self, precision: np.dtype, workers: int) -> "Coefficients":
+        """The real tensor with the rows of its real part, then those of its imaginary part."""
+        if not self.transform.keeps_reals:
+            raise ValueError("bounds need a real x, but transform takes real tubes to complex ones")
+        with _core.Team(workers) as team:
+            slices = real_rows(self.slices(precision, team))
+        return Coefficients(
+            self.name, slices.shape, self.tube_shape, self.transform, slices.dtype, None, slices
+        )
+
+    def _type_in(self, precision: np.dtype) -> np.dtype:
+        real = np.finfo(precision).dtype
+        return np.result_type(real, "F") if self.dtype.kind == "c" else real
+
+    def outline(self, precision: np.dtype) -> Outline:
+        """Of what `slices` would return."""
+        if self.prepared is not None:
+            return Outline.of_slices(self.prepared)
+        assert self.tensor is not None
+        if precision not in self._outlines:
+            self._outlines[precision] = Outline.of_tensor(self.tensor, self._type_in(precision))
+        return self._outlines[precision]
+
+    def slices(
+        self,
+        precision: np.dtype,
+        team: _core.Team,
+        order: np.ndarray | None = None,
+        by_row: bool = True,
+    ) -> Slices:
+        """The slices in that precision, real if A is.
+
+        Given the order of a sweep, they store their rows in it if that costs nothing.
+        Unless `by_row`, new slices have one exponent for all rows, which may spare them a copy.
+        """
+        dtype = self._type_in(precision)
+        if self.prepared is None:
+            assert self.tensor is not None
+            slices = slices_of(
+                self.name,
+                compressed(self.tensor),
+                self.transform,
+                dtype,
+                team,
+                None if self.transposed else order,
+                by_row,
+            )
+            return slices.adjoint() if self.transposed else slices
+        if dtype == self.dtype:
+            return self.prepared
+        if self.prepared.derived.other_precision is None:
+            if self.tensor is None:
+                slices = self.prepared.rounded(dtype)
+            else:
+                slices = slices_of(self.name, self.tensor, self.transform, dtype, team)
+                slices = slices.adjoint() if self.transposed else slices
+            self.prepared.derived.other_precision = slices
+        return self.prepared.derived.other_precision
+
+    def only_in(self, precision: np.dtype, workers: int) -> "Coefficients":
+        """Nothing but the slices that solves in this precision use."""
+        with _core.Team(workers) as team:
+            slices = self.slices(precision, team)
+        return replace(self, dtype=slices.dtype, tensor=None, prepared=slices, transposed=False)
+
+    def dense(self) -> np.ndarray:
+        """The checked entries, for code in plain numpy."""
+        if self.array is None:
+            raise TypeError(f"{self.name} must be a dense array here")
+        row_peaks(self.name, self.array, _core.Team(1))
+        return self.array
+
+    def columns(self, name: str, array: np.ndarray, axis: int) -> np.ndarray:
+        """View B (axis 0) or X (axis 1) with three axes, if its shape fits A's."""
+        rows, n, tubes = self.shape[axis], self.shape[2], self.tube_shape or (1,)
+        given = array.shape
+        if array.ndim == 1 + len(self.tube_shape) or (array.ndim == 1 and n == 1):
+            array = array[:, None]
+        if array.ndim == 2 and n == 1:
+            array = array.reshape(*array.shape, *tubes)
+        sides = ", ".join(map(str, tubes))
+        if array.ndim != 2 + len(tubes):
+            expected = f"({rows}, p, {sides}) or ({rows}, {sides})"
+            raise ValueError(
+                f"{name} has shape {given}, but {self.name} needs "
+                + (expected if self.tube_shape else f"({rows},) or ({rows}, p)")
+            )
+        if len(array) != rows:
+            side = "columns" if axis else "rows"
+            raise ValueError(f"{name} has {len(array)} rows but {self.name} has {rows} {side}")
+        if array.shape[2:] != tubes:
+            found = ", ".join(map(str, array.shape[2:]))
+            raise ValueError(
+                f"{name} has {found} frontal slices but {self.name} has {sides}; "
+                f"tubes go on the last {'axis' if len(tubes) == 1 else 'axes'}"
+            )
+        return array.reshape(*array.shape[:2], n)

@@ -1,0 +1,65 @@
+"""Tables of tiles: where each column of each frequency lies in a packed array."""
+
+import functools
+
+import numpy as np
+
+from .. import _core
+from .transforms.transform import Transform, spectrum_of
+
+# The columns of a table, which are the fields of tkgk_tile in include/tkgk.h.
+OFFSET, LANES, FREQUENCY, FIRST, COUNT, STEP, IMAG = range(7)
+
+
+def _table(frequencies: np.ndarray, shapes: list[tuple[int, int, int, int, int]]) -> np.ndarray:
+    """A tile for each frequency and each (lanes, first, count, step, imag)."""
+    table = np.zeros((len(frequencies), len(shapes), 7), np.int64)
+    table[:, :, FREQUENCY] = frequencies[:, None]
+    table[:, :, [LANES, FIRST, COUNT, STEP, IMAG]] = shapes
+    return table.reshape(-1, 7)
+
+
+class Layout:
+    """A table of tiles, and what follows from it. It is cached, so it must not be changed."""
+
+    def __init__(self, tables: list[np.ndarray]) -> None:
+        # Wide tiles go first: that keeps them aligned, and leaves the short jobs for last.
+        tiles = np.concatenate(tables)
+        self.tiles = tiles = tiles[np.argsort(-tiles[:, LANES], kind="stable")]
+        tiles[1:, OFFSET] = np.cumsum(tiles[:-1, LANES])
+        self.lanes, self.widest = int(tiles[:, LANES].sum()), int(tiles[:, COUNT].max())
+        self.ends = tiles[:, FIRST] + tiles[:, COUNT]
+        self.columns = int(self.ends.max())
+        widths, counts = np.unique(tiles[:, LANES], return_counts=True)
+        self.groups = list(zip(widths[::-1].tolist(), counts[::-1].tolist(), strict=True))
+        self._strips: dict[int, list[tuple[int, np.ndarray]]] = {}
+
+    def strips(self, width: int) -> list[tuple[int, np.ndarray]]:
+        """For each range of so many columns: its first, and the tiles that meet it."""
+        if width not in self._strips:
+            self._strips[width] = [
+                (left, self.tiles[(self.tiles[:, FIRST] < left + width) & (self.ends > left)])
+                for left in range(0, self.columns, width)
+            ]
+        return self._strips[width]
+
+
+@functools.lru_cache(maxsize=8)
+def vector_tiles(
+    columns: int, transform: Transform, dtype: np.dtype, kernels: _core.Kernels, real_matrix: bool
+) -> Layout:
+    """The widest tiles that the kernels take, and a narrower one for the columns left over."""
+    width = kernels.width
+    tables, is_real = [], spectrum_of(transform, dtype).is_real
+    for parts, frequencies in ((2, np.flatnonzero(~is_real)), (1, np.flatnonzero(is_real))):
+        full = kernels.tile_lanes // parts
+        shapes = []
+        for first in range(0, columns, full):
+            count = min(full, columns - first)
+            if count > 1:
+                lanes = parts * width << ((count - 1) // width).bit_length()
+            else:  # a real matrix sees a complex column as two, and so needs a vector
+                lanes = max(2, width) if parts == 2 and real_matrix else parts
+            shapes.append((lanes, first, count, 1, lanes // 2 * (parts - 1)))
+        tables.append(_table(frequencies, shapes))
+    return Layout(tables)

@@ -1,0 +1,72 @@
+"""The t-product of A with a dense tensor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._support.arrays import as_operand, working_dtype
+from .._support.cores import usable_cores
+from .._support.memory import require_memory
+from .._support.scaling import exponent_of, peak_of
+from .coefficients import Coefficients
+from .equations import equations
+from .packed_columns import PackedColumns, column_chunks
+from .slices import Slices
+from .transforms.fft import fourier
+
+_FEW_NUMBERS = 1 << 17  # in A, X and the product: up to here, planning and scaling do not repay
+
+
+def multiply(A: Coefficients, name: str, X: Any, workers: int | None = None) -> np.ndarray:
+    """The t-product A * X."""
+    given = as_operand(name, X, may_be_empty=True)
+    X = A.columns(name, given, 1)
+    dtype = working_dtype(A.dtype, X.dtype)
+    shape = (A.shape[0], *X.shape[1:])
+    require_memory(math.prod(shape) * dtype.itemsize, "the product", "use fewer columns")
+    out = _small_product(A, X, dtype) if X.size else np.empty(shape, dtype)
+    if out is None:
+        out = np.empty(shape, dtype)
+        with _core.Team(workers or usable_cores()) as team:
+            exponent = exponent_of(peak_of(name, X, team))
+            slices = A.slices(dtype, team)
+            try:
+                _by_tiles(slices, X, exponent, out, team)
+            except FloatingPointError:
+                raise ValueError(f"the product is too large for {dtype}; scale it") from None
+    return out.reshape(shape[0], *given.shape[1:])
+
+
+def _small_product(A: Coefficients, X: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
+    """None unless the product is small and dense, and all goes well with no checks or scaling."""
+    (m, l, n), p, tensor = A.shape, X.shape[1], A.tensor
+    if A.prepared is not None or A.transposed or tensor is None or tensor.indptr is not None:
+        return None
+    if A.transform != fourier((n,)) or tensor.tube is not None:
+        return None
+    if (m * l + l * p + m * p) * n > _FEW_NUMBERS:
+        return None
+    with np.errstate(all="ignore"):
+        out = _by_numpy_fft(np.asarray(tensor.tubes, dtype).reshape(m, l, n), np.asarray(X, dtype))
+    return out if np.isfinite(out).all() else None
+
+
+def _by_numpy_fft(A: np.ndarray, X: np.ndarray) -> np.ndarray:
+    is_complex = A.dtype.kind == "c"
+    forward, backward = (np.fft.fft, np.fft.ifft) if is_complex else (np.fft.rfft, np.fft.irfft)
+    a, x = (np.ascontiguousarray(forward(tensor).transpose(2, 0, 1)) for tensor in (A, X))
+    return np.ascontiguousarray(backward((a @ x).transpose(1, 2, 0), A.shape[2]), A.dtype)
+
+
+def _by_tiles(
+    slices: Slices, X: np.ndarray, exponent: Any, out: np.ndarray, team: _core.Team
+) -> None:
+    table = equations(slices, team, weights=1.0)
+    for chunk in column_chunks(slices, X.shape[1]):
+        packing = PackedColumns(slices, chunk.stop - chunk.start, out.dtype, team)
+        product = packing.product(
+            packing.system(slices, table), packing.pack_x(X[:, chunk], exponent)
+        )
+        packing.unpack_b(product, slices.exponents + exponent, out[:, chunk])

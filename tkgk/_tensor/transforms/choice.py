@@ -1,0 +1,51 @@
+"""The transform that an argument names."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._support.arrays import working_dtype
+from .cosine import Cosine
+from .fft import Fourier, fourier
+from .identity import Identity
+from .matrix import Matrix
+from .transform import Transform
+
+
+def transform_for(value: Any, shape: tuple[int, ...]) -> Transform:
+    """For tubes of that shape. None stands for "fft"."""
+    if isinstance(value, Transform):
+        if value.shape != shape:
+            raise ValueError(f"tubes of shape {shape} do not go with A's, of shape {value.shape}")
+        return value
+    if value is not None and not isinstance(value, str):
+        return Matrix(shape, value)
+    if value is None or value.lower() == "fft":
+        return fourier(shape)
+    if value.lower() == "dct":
+        return Cosine(shape)
+    if value.lower() == "identity":
+        return Identity(shape)
+    raise ValueError(f"transform must be 'fft', 'dct', 'identity' or a matrix, but is {value!r}")
+
+
+def type_under(transform: Transform, dtype: np.dtype) -> np.dtype:
+    """The number type of a tensor, which a complex matrix may make complex."""
+    return dtype if transform.keeps_reals else np.result_type(working_dtype(dtype), np.complex64)
+
+
+def require_fft(value: Any, what: str) -> None:
+    if not (
+        value is None
+        or isinstance(value, Fourier)
+        or (isinstance(value, str) and value.lower() == "fft")
+    ):
+        raise ValueError(f"{what} is defined only for transform='fft'")
+
+
+def require_unitary(transform: Transform, what: str) -> None:
+    if not transform.is_unitary:
+        raise ValueError(
+            f"{what} needs a transform that is a multiple of a unitary matrix, since any other "
+            "changes the norm; the algebra, such as tprod and tinv, takes any invertible one"
+        )
