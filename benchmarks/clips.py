@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import tkgk
-from tkgk._apps.cli.clips import read_clip
+from tkgk._apps.cli.demo import read_clip
 
 
 def packaged(name: str = "carphone_pristine.mp4") -> Path:

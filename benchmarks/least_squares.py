@@ -9,7 +9,7 @@ from measure import fewest, in_turn, ms, report
 from scipy.sparse.linalg import lsqr
 
 import tkgk
-from tkgk._apps.cli.clips import quality
+from tkgk._apps.cli.demo import quality
 
 
 def against_lsqr(path: str) -> None:

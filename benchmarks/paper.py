@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from measure import settle
 
 import tkgk
-from tkgk._apps.cli.clips import quality
+from tkgk._apps.cli.demo import quality
 
 VIDEO_SOLVERS = {
     **{f"GS-TKGK-{s.upper()}": {"strategy": s} for s in ("rr", "so", "is")},

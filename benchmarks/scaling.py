@@ -13,7 +13,7 @@ from measure import WORKERS, in_turn, medians, ms, peak_bytes, report, split_epo
 from systems import random_system
 
 import tkgk
-from tkgk._apps.cli.clips import read_clip
+from tkgk._apps.cli.demo import read_clip
 
 
 def whole_clip() -> None:

@@ -14,9 +14,7 @@ from ._kaczmarz.strategies import sweep_schedule
 from ._problem.options import check_orders
 from ._problem.request import Request
 from ._solve.solve import solve
-from ._support.aliases import Seed, Strategy
-from ._support.defaults import with_defaults
-from ._support.scalars import check_integer
+from ._support.arguments import Seed, Strategy, check_integer, with_defaults
 from ._support.scaling import exponent_of, row_peaks, scale_into
 from ._tensor.coefficients import Coefficients
 from ._tensor.operator import coefficients_of

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from ._report import Report
 from ._solve.lstsq import lstsq as local_lstsq
 from ._solve.solve import solve as local_solve
-from ._support.aliases import TensorLike, TransformLike
-from ._support.defaults import default
+from ._support.arguments import TensorLike, TransformLike, default
 from ._support.extras import require
 from ._tensor.operator import Operator as LocalOperator
 

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from ._algebra.inverses import tpinv
 from ._algebra.products import tprod
-from ._support.aliases import Seed
+from ._support.arguments import Seed, check_generator, check_integer, check_number
 from ._support.arrays import as_numbers
 from ._support.memory import require_memory
-from ._support.scalars import check_generator, check_integer, check_number
 from ._tensor.operator import Operator
 from ._tensor.psf import check_psf, convolution
 

@@ -26,7 +26,7 @@ from ._solve.attempts import carry_out
 from ._solve.report import warn_unless_done
 from ._solve.solve import solve as compiled_solve
 from ._solve.stages import Plans
-from ._support.defaults import with_defaults
+from ._support.arguments import with_defaults
 from ._tensor.transforms.choice import require_fft
 
 __all__ = ["solve"]

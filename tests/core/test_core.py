@@ -23,7 +23,7 @@ from oracle import (
 import tkgk
 from tkgk import _core
 from tkgk._kaczmarz import iteration, strategies
-from tkgk._support.kernels import kernels_for
+from tkgk._support.processor import kernels_for
 from tkgk._tensor.packed_columns import tile_kernels
 from tkgk._tensor.transforms import fft, transform
 

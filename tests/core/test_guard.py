@@ -6,7 +6,7 @@ from oracle import ITERATIVE, METHODS, error, graded, noisy, product, random, so
 
 import tkgk
 from tkgk._engines.constrained.quadratic import Quadratic
-from tkgk._kaczmarz import rescue
+from tkgk._kaczmarz import kaczmarz
 from tkgk._kaczmarz.strategies import Schedule
 
 A, B = system(60, 20)
@@ -138,7 +138,7 @@ def test_shuffled_storage_keeps_each_row_with_its_scale():
 @pytest.mark.parametrize("options", [{}, {"split": True}, {"bounds": (-9, 9)}])
 def test_a_named_maxiter_bounds_the_probes_and_the_rescue(options, monkeypatch):
     M, maxiter, orders, steps = graded(np.geomspace(1, 0.03, 60), 3000), 40, [], []
-    b, rescue_lsqr, gradient = noisy(M @ random(60), 0.3), rescue.run_lsqr, Quadratic.gradient
+    b, rescue_lsqr, gradient = noisy(M @ random(60), 0.3), kaczmarz.run_lsqr, Quadratic.gradient
 
     def probe(_):
         """Each epoch of this one asks for its order."""
@@ -151,7 +151,7 @@ def test_a_named_maxiter_bounds_the_probes_and_the_rescue(options, monkeypatch):
         return outcome
 
     monkeypatch.setattr(Schedule, "probe", probe)
-    monkeypatch.setattr(rescue, "run_lsqr", lsqr)
+    monkeypatch.setattr(kaczmarz, "run_lsqr", lsqr)
     monkeypatch.setattr(Quadratic, "gradient", lambda *a: steps.append(1) or gradient(*a))
     tkgk.solve(M, b, maxiter=maxiter, **options)
     assert orders or steps

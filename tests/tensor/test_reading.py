@@ -4,14 +4,14 @@ import scipy.sparse
 from oracle import circulant, error, generator, product, random, stacked
 
 import tkgk
-from tkgk._tensor import sorting
+from tkgk._tensor import tensor
 
 
 @pytest.mark.parametrize("step", [1, 7, 1 << 20])
 @pytest.mark.parametrize("form", ["coo", "csc", "lil"])
 @pytest.mark.parametrize("n", [1, 3])
 def test_entries_in_any_order_and_with_duplicates(n, form, step, monkeypatch):
-    monkeypatch.setattr(sorting, "_STEP", step)
+    monkeypatch.setattr(tensor, "_STEP", step)
     rng = generator(0)
     places = [(rng.choice([1, 2, 4, 7], 20), rng.integers(6, size=20)) for _ in range(n)]
     slices = [scipy.sparse.coo_array((random(20, k, complex), places[k]), (9, 6)) for k in range(n)]

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._support.aliases import TensorLike, TransformLike
-from .._support.defaults import default
-from .._support.rank import rank_cutoff
-from .._support.svd import svd
+from .._support.arguments import TensorLike, TransformLike, default
+from .._support.rank import rank_cutoff, svd
 from .._tensor.operator import Operator
 from .slicewise import Slicewise, cutoff_for
 

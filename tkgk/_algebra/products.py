@@ -5,10 +5,15 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._support.aliases import TensorLike, TransformLike
+from .._support.arguments import (
+    TensorLike,
+    TransformLike,
+    check_integer,
+    check_shape,
+    default,
+    value_of,
+)
 from .._support.arrays import as_tensor, working_dtype
-from .._support.defaults import default, value_of
-from .._support.scalars import check_integer, check_shape
 from .._tensor.operator import Operator, coefficients_of
 from .._tensor.product import multiply
 from .._tensor.transforms.choice import transform_for, type_under

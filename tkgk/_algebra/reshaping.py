@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._support.arguments import check_shape
 from .._support.arrays import as_numbers, as_operand, as_tensor
-from .._support.scalars import check_shape
 from .._tensor.transforms.choice import require_fft
 
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._support.arguments import check_number, value_of
 from .._support.arrays import as_operand, as_tensor, working_dtype
-from .._support.cores import usable_cores
-from .._support.defaults import value_of
 from .._support.machine import BATCH_NUMBERS
 from .._support.memory import require_memory
+from .._support.processor import usable_cores
 from .._support.rank import rank_cutoff
-from .._support.scalars import check_number
 from .._support.scaling import exponent_of, row_peaks, scale_into
 from .._tensor.operator import Operator, coefficients_of, transform_of
 from .._tensor.transforms.choice import transform_for, type_under

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
     if plan.is_direct:
         problem.footprint.require(plan.options, is_transformed=True)
     else:
-        problem, plan = problem.in_sweep_order(plan)
+        problem, options = problem.in_sweep_order(plan.options)
+        plan = replace(plan, options=options)
     schedule = sweep_schedule(plan.options, problem.slices.shape[0])
 
     def solve_part(part: Part) -> Outcome:

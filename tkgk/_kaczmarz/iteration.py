@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._problem.monitor import LOG_ENTRY, Monitor
-from .._problem.observer import Observer
+from .._problem.monitor import LOG_ENTRY, Monitor, Observer
 from .._problem.options import Options, default_rtol
 from .._problem.outcome import Outcome, worst_status
 from .._problem.stopping import Goal

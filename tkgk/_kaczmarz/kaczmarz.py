@@ -1,6 +1,15 @@
-"""A * X = B as the paper solves it."""
+"""A * X = B as the paper solves it, and what is done for a run that stalls.
+
+A projection trusts each equation fully, however small or noisy, so LSQR goes on from a stall.
+"""
+
+from dataclasses import replace
+
+import numpy as np
 
 from .._core import Status
+from .._engines.krylov.lsqr import run_lsqr
+from .._problem.options import DEFAULT_MAXITER, Patience
 from .._problem.outcome import Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
@@ -9,11 +18,15 @@ from .._problem.problem import Problem
 from .._problem.stopping import Goal
 from .drift import without_drift
 from .iteration import Iteration
-from .rescue import rescue
+
+_NEGLIGIBLE_EPS = 100  # nothing improves on a residual of this many eps times ||B||
+_WITHIN_REACH = 1e4  # a squared residual this near its target is worth a long run of LSQR
+_LEAST_STEPS = 50  # of a short run, beyond two for each epoch so far
 
 
 def kaczmarz(problem: Problem, plan: Plan) -> Outcome:
-    problem, plan = problem.in_sweep_order(plan)
+    problem, options = problem.in_sweep_order(plan.options)
+    plan = replace(plan, options=options)
     iteration = Iteration(problem.slices, problem.table, plan.options)
 
     def solve_part(part: Part) -> Outcome:
@@ -25,3 +38,31 @@ def kaczmarz(problem: Problem, plan: Plan) -> Outcome:
         return without_drift(part, outcome) if outcome.residual_sq <= part.target else outcome
 
     return solve_by_parts(problem, plan, solve_part)
+
+
+def rescue(part: Part, outcome: Outcome) -> Outcome:
+    """The outcome with a better x, and never one that is worse than the start."""
+    negligible_sq = (_NEGLIGIBLE_EPS * part.problem.rule.eps) ** 2 * part.b_norm_sq
+    if outcome.residual_sq <= max(part.target, negligible_sq):
+        return outcome
+    steps_left = part.plan.options.spare_epochs
+
+    def lsqr_from(start: np.ndarray | None, steps: int) -> Outcome:
+        """Its x is taken if that is better, or if it is good enough."""
+        nonlocal steps_left
+        run = run_lsqr(part, start, int(min(steps, steps_left)), Patience(), is_watched=False)
+        steps_left -= run.epochs
+        if not run.residual_sq <= max(outcome.residual_sq, part.target):
+            return outcome
+        return replace(outcome, x=run.x, residual_sq=run.residual_sq, is_least=run.is_least)
+
+    short = _LEAST_STEPS + 2 * outcome.epochs
+    for steps in (short, short + 2 * DEFAULT_MAXITER):
+        # The stalled iterate may have fitted noise with a huge x, so the start goes first.
+        outcome = lsqr_from(part.x0(), steps)
+        if outcome.is_least or outcome.residual_sq <= part.target:
+            break
+        outcome = replace(lsqr_from(outcome.x, steps), is_least=False)
+        if not part.target < outcome.residual_sq < _WITHIN_REACH * part.target:
+            break
+    return outcome

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arguments import check_number
 from .._support.arrays import as_numbers
 from .._support.notices import warn_caller
-from .._support.scalars import check_number
 from .options import Options
 
 _SWEEP_OPTIONS = "strategy", "tau", "symmetric"

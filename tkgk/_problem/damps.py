@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arguments import check_choice, check_number
 from .._support.arrays import as_numbers
-from .._support.scalars import check_choice, check_number
 from .._tensor.transforms.fft import Fourier
 from .._tensor.transforms.transform import Transform
 

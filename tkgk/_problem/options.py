@@ -7,9 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._result import State
-from .._support.cores import usable_cores
-from .._support.defaults import unmasked
-from .._support.scalars import LazyGenerator, check_choice, check_flag, check_integer, check_number
+from .._support.arguments import (
+    LazyGenerator,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    unmasked,
+)
+from .._support.processor import usable_cores
 
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")

@@ -10,7 +10,7 @@ from .._support.cached import cached
 from .._support.scaling import exponent_of
 from .._tensor.packed_columns import PackedColumns, inner
 from .maps import Pass, RowMaps, Support
-from .observer import Observer
+from .monitor import Observer
 from .outcome import Outcome
 from .plan import Plan
 from .problem import Problem

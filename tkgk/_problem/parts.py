@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._tensor.packed_columns import PackedColumns, column_chunks, inner
 from .footprint import streams
-from .observer import Observer
+from .monitor import Observer
 from .outcome import AT_ITS_RESIDUAL, Outcome, worst_status
 from .part import Part
 from .plan import Plan

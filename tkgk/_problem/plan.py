@@ -1,19 +1,18 @@
 """A plan names an engine and its options. An attempt is a plan with its outcome, judged."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core import Status
+from .._support.scaling import power_of_two
 from .options import Options
 from .outcome import LEAST_NORM, Outcome
+from .problem import Problem
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
-Engine = Callable[["Problem", "Plan"], Outcome]
+Engine = Callable[[Problem, "Plan"], Outcome]
 
 
 class Refused(ValueError):
@@ -88,3 +87,26 @@ class Attempt:
     def can_be_resumed(self) -> bool:
         """Whether LSQR may go on from x, and so end where an unwatched call would."""
         return not (self.plan.is_provisional or self.outcome.unverified == LEAST_NORM)
+
+
+def judge(problem: Problem, plan: Plan, outcome: Outcome) -> Attempt:
+    """Only the x that is returned decides, not the status of the run that found it."""
+    rule, units, first_error_sq = problem.rule, outcome.units, problem.monitor.first_error
+    meets_tolerance = math.sqrt(outcome.criterion_sq) <= rule.tolerance(outcome.reference_sq, units)
+    is_done = meets_tolerance or outcome.is_right_to_rounding
+    rse = math.inf if first_error_sq is None else outcome.error_sq / first_error_sq
+    return Attempt(
+        plan,
+        outcome,
+        residual=_relative(outcome.residual_sq, outcome.b_norm_sq, units.residual),
+        criterion=_relative(outcome.criterion_sq, outcome.reference_sq, units.criterion),
+        rse=rse,
+        meets_tolerance=meets_tolerance,
+        converged=(is_done and not outcome.unverified) or rse < rule.rse_tol,
+    )
+
+
+def _relative(square: float, reference_sq: float, exponent: int) -> float:
+    """A norm over its reference, or in the caller's unit if that is zero."""
+    norm = math.sqrt(square)
+    return norm / math.sqrt(reference_sq) if reference_sq else power_of_two(norm, exponent)

@@ -14,12 +14,12 @@ from .._support.scaling import power_of_two
 from .._tensor.equations import equations
 from .._tensor.matrix_free import MatrixFree
 from .._tensor.slices import Slices
-from .._tensor.stacking import stacked
+from .._tensor.slicing import stacked
 from .._tensor.sweep_order import in_sweep_order
 from .._tensor.transforms.transform import spectrum_of
 from .footprint import Footprint
 from .monitor import Monitor
-from .plan import Plan
+from .options import Options
 from .request import Request
 from .stopping import StoppingRule
 from .units import Scales, largest_weight_exponent, scales_of_fit, scales_of_system
@@ -288,17 +288,17 @@ class Problem:
         has_few_columns = request.B.shape[1] <= min(machine.REORDER_COLUMNS, l // 8)
         return options.rng.permutation(m) if has_few_columns else None
 
-    def in_sweep_order(self, plan: Plan) -> tuple["Problem", Plan]:
-        """The same with the rows stored as the plan sweeps them, where that repays its cost."""
+    def in_sweep_order(self, options: Options) -> tuple["Problem", Options]:
+        """The same with the rows stored as these options sweep them, where that repays its cost."""
         slices, order = self.slices, self._shuffle
-        if order is None or (slices.order is None and plan.options.strategy != "so"):
-            return self, plan
+        if order is None or (slices.order is None and options.strategy != "so"):
+            return self, options
         is_kept = slices is self.request.A.prepared
         reordered = in_sweep_order(slices, order, self.team, is_kept, self.reserved_bytes)
         strategy = order[None] if reordered.order is None else "is"
-        plan = replace(plan, options=plan.options._replace(strategy=strategy))
+        options = options._replace(strategy=strategy)
         if reordered is slices:
-            return self, plan
+            return self, options
         other = Problem(self.request, self.team, self._began)
         other.monitor, other.peaks, other.slices = self.monitor, self.peaks, reordered
-        return other, plan
+        return other, options

@@ -1,4 +1,4 @@
-"""Measures the x that is returned afresh, in double, where rounding may have flattered it.
+"""The last measures of the x that is returned, beyond those that its engine has taken.
 
 A residual is uncertain by eps ||A|| ||x||. If x is so large that this nears the tolerance, the
 rule can seem to hold by luck.
@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._support.scaling import power_of_two
+from .._support.processor import kernels_for
+from .._support.scaling import power_of_two, row_blocks, scale_into
 from .._tensor.coefficients import Coefficients
 from .._tensor.product import multiply
+from .._tensor.transforms.spectra import Spectra
 from .outcome import Outcome
 from .problem import Problem
 
@@ -56,3 +58,24 @@ def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
         penalty = damp * (x if reg is None else times(reg, x))
         gradient += damp * (penalty if reg is None else times(reg.adjoint(), penalty))
     return residual, float(np.linalg.norm(gradient))
+
+
+def with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
+    transform, B = problem.request.A.transform, problem.request.B
+    if transform.band is None:
+        return outcome
+    dtype, exponent = np.result_type(problem.request.dtype, float), outcome.units.residual
+    total = 0.0
+    for rows in row_blocks(B):
+        with np.errstate(under="ignore"):
+            scale_into(block := np.empty(B[rows].shape, dtype), B[rows], -exponent)
+        total += kernels_for(dtype).dot(block, block)
+    rest = max(total - outcome.b_norm_sq, 0)
+    if outcome.residual_sq + rest < problem.rule.eps**0.5 * total:  # half of its digits are lost
+        outside, rest = Spectra(transform.with_band(~transform.band), dtype), 0.0
+        for rows in row_blocks(B):
+            powers = (np.abs(outside.forward(B[rows], exponent)) ** 2).sum(axis=(0, 1))
+            rest += float((powers * outside.spectrum.weights).sum()) / transform.gain
+    return replace(
+        outcome, residual_sq=outcome.residual_sq + rest, b_norm_sq=outcome.b_norm_sq + rest
+    )

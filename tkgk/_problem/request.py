@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._support.arguments import is_given
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
-from .._support.defaults import is_given
 from .._support.scaling import peak_of, row_peaks
 from .._tensor.coefficients import Coefficients
 from .._tensor.frequencies import as_complex, weighted_penalty, within

@@ -1,4 +1,4 @@
-"""The one stopping rule: what each run must reach, and the verdict on the x that it returns."""
+"""The one stopping rule, and what it asks of each run."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,6 @@ from .._support.scaling import power_of_two
 from .._tensor.packed_columns import PackedColumns, inner
 from .._tensor.slices import Slices
 from .options import Options, Patience, default_rtol
-from .outcome import Outcome
-from .plan import Attempt, Plan
 from .units import Units
 
 RUN_SHARE = 0.9  # of the squared tolerance, for a run: the rest is for the rounding in x
@@ -106,28 +104,6 @@ class StoppingRule:
     def null_gradient_sq(self, a_norm: float) -> float:
         """The squared gradient, over ||r||^2, that only negligible singular values explain."""
         return (_NULL_GRADIENT_EPS * self.eps * a_norm) ** 2
-
-    def judge(self, plan: Plan, outcome: Outcome, first_error_sq: float | None) -> Attempt:
-        """Only the x that is returned decides, not the status of the run that found it."""
-        units, criterion = outcome.units, math.sqrt(outcome.criterion_sq)
-        meets_tolerance = criterion <= self.tolerance(outcome.reference_sq, units)
-        is_done = meets_tolerance or outcome.is_right_to_rounding
-        rse = math.inf if first_error_sq is None else outcome.error_sq / first_error_sq
-        return Attempt(
-            plan,
-            outcome,
-            residual=_relative(outcome.residual_sq, outcome.b_norm_sq, units.residual),
-            criterion=_relative(outcome.criterion_sq, outcome.reference_sq, units.criterion),
-            rse=rse,
-            meets_tolerance=meets_tolerance,
-            converged=(is_done and not outcome.unverified) or rse < self.rse_tol,
-        )
-
-
-def _relative(square: float, reference_sq: float, exponent: int) -> float:
-    """A norm over its reference, or in the caller's unit if that is zero."""
-    norm = math.sqrt(square)
-    return norm / math.sqrt(reference_sq) if reference_sq else power_of_two(norm, exponent)
 
 
 # The fields of the struct Goal in tkgk/_compiled/run.pxi.

@@ -3,10 +3,9 @@
 import numpy as np
 
 from .._core import Team
-from .._problem.band import with_rest_of_b
-from .._problem.plan import Attempt, Plan, Refused
+from .._problem.plan import Attempt, Plan, Refused, judge
 from .._problem.problem import Problem
-from .._problem.recheck import rechecked
+from .._problem.recheck import rechecked, with_rest_of_b
 from .._problem.request import Request
 from .._result import History, Result
 from .report import describe
@@ -81,7 +80,7 @@ def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
         cause = error.cause if isinstance(error, Refused) else "there was not enough memory"
         return f"{plan} could not be used, since {cause}"
     outcome = rechecked(problem, with_rest_of_b(problem, outcome))
-    return problem.rule.judge(plan, outcome, problem.monitor.first_error)
+    return judge(problem, plan, outcome)
 
 
 def _best(problem: Problem, tried: Tried) -> Attempt:

@@ -12,7 +12,7 @@ from .._engines.direct.engine import direct
 from .._kaczmarz.bounded import bounded_kaczmarz
 from .._kaczmarz.bregman import bregman_kaczmarz
 from .._problem.options import BINDING, DEFAULT_MAXITER, Options, Patience
-from .._problem.plan import Plan, Refused
+from .._problem.plan import Plan, Refused, judge
 from .._problem.problem import Problem
 from .._support import machine
 from .._support.memory import fits_in_memory
@@ -107,7 +107,7 @@ def _whole_answer(problem: Problem) -> Plan | None:
         return None
     x = outcome.x.reshape(request.x_shape)
     is_inside = (constraints.lower <= x).all() and (x <= constraints.upper).all()
-    if not (is_inside and problem.rule.judge(plan, outcome, None).converged):
+    if not (is_inside and judge(problem, plan, outcome).converged):
         return None
     return Plan(lambda *_: outcome, options)
 

@@ -17,10 +17,17 @@ from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
 from .._problem.request import Request
 from .._result import Result, State
-from .._support.aliases import Bounds, MethodName, Seed, Strategy, TensorLike, TransformLike
-from .._support.defaults import default
+from .._support.arguments import (
+    Bounds,
+    MethodName,
+    Seed,
+    Strategy,
+    TensorLike,
+    TransformLike,
+    check_number,
+    default,
+)
 from .._support.notices import warn_caller
-from .._support.scalars import check_number
 from .._tensor.operator import Operator
 from .attempts import carry_out, result_of_zero
 from .choose import plans

@@ -10,9 +10,8 @@ from typing import Any
 from .._core import Status
 from .._engines.direct.engine import direct
 from .._engines.krylov.lsqr import lsqr
-from .._kaczmarz.column_lstsq import column_lstsq
 from .._kaczmarz.kaczmarz import kaczmarz
-from .._kaczmarz.row_lstsq import row_lstsq
+from .._kaczmarz.lstsq import column_lstsq, row_lstsq
 from .._problem.options import DEFAULT_MAXITER, Options, Patience
 from .._problem.plan import Attempt, Plan
 from .._problem.problem import Problem

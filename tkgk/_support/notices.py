@@ -1,7 +1,8 @@
-"""Warnings that point at the caller's line, however deep in the package they arise."""
+"""What the caller is told during a call: warnings and progress bars."""
 
 import inspect
 import warnings
+from typing import Any
 
 
 def warn_caller(message: str) -> None:
@@ -9,3 +10,12 @@ def warn_caller(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("tkgk."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def progress_bar(total: int | None, description: str, unit: str, is_shown: bool = True) -> Any:
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # tqdm would leave a thread behind
+
+    return Bar(total=total, desc=description, unit=unit, miniters=0, disable=not is_shown)

@@ -1,4 +1,4 @@
-"""The one rule for which singular values count as zero."""
+"""The SVD, and the one rule for which singular values count as zero."""
 
 import functools
 
@@ -26,3 +26,13 @@ def rank_cutoff(dtype: np.dtype, shape: tuple[int, int, int]) -> float:
     if np.finfo(dtype).bits == 64:
         return in_double
     return in_double + _DATA_ROUNDING * float(np.finfo(dtype).eps)
+
+
+def svd(a: np.ndarray) -> tuple[np.ndarray, ...]:
+    try:
+        return tuple(np.linalg.svd(a, full_matrices=False))
+    except np.linalg.LinAlgError:  # divide and conquer can fail where the older driver does not
+        import scipy.linalg
+
+        parts = [scipy.linalg.svd(one, full_matrices=False, lapack_driver="gesvd") for one in a]
+        return tuple(np.stack(part) for part in zip(*parts, strict=True))

@@ -7,14 +7,12 @@ import numpy as np
 
 from .. import _core
 from .._support.arrays import working_dtype
-from .._support.cores import usable_cores
+from .._support.processor import usable_cores
 from .._support.scaling import row_peaks
 from .matrix_free import MatrixFree
-from .outline import Outline
-from .real_rows import real_rows
 from .slices import Slices
-from .slicing import slices_of
-from .structure import compressed
+from .slicing import real_rows, slices_of
+from .structure import Outline, compressed
 from .tensor import Tensor
 from .transforms.choice import transform_for, type_under
 from .transforms.transform import Transform

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._support.aliases import TensorLike, TransformLike
-from .._support.cores import usable_cores
-from .._support.defaults import default, is_given, value_of
+from .._support.arguments import TensorLike, TransformLike, default, is_given, value_of
 from .._support.memory import bytes_in_arrays
+from .._support.processor import usable_cores
 from .._support.scaling import scale_into
 from .coefficients import Coefficients
 from .product import multiply

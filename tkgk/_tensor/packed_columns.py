@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import _core
 from .._support import machine
-from .._support.kernels import kernels_for, named_kernel
 from .._support.memory import require_memory
+from .._support.processor import kernels_for, named_kernel
 from .._support.scaling import for_each_row
 from . import layout
 from .equations import DIAG

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import _core
 from .._support.arrays import as_operand, working_dtype
-from .._support.cores import usable_cores
 from .._support.memory import require_memory
+from .._support.processor import usable_cores
 from .._support.scaling import exponent_of, peak_of
 from .coefficients import Coefficients
 from .equations import equations

@@ -18,8 +18,7 @@ from .._support.arrays import (
     is_sparse_slices,
 )
 from .._support.memory import require_memory
-from .sorting import grouped, whole_rows
-from .tensor import INDEX_LIMIT, Tensor, require_room
+from .tensor import INDEX_LIMIT, Tensor, grouped, require_room, whole_rows
 
 _SORTED_AT_ONCE = 1 << 23  # entries that SciPy sorts, deaf to Ctrl-C, in a third of a second
 _SORTING_BYTES = 24  # for each entry: its place in the order, and its coordinates

@@ -9,11 +9,10 @@ import numpy as np
 
 from .. import _core
 from .._support.cached import cached
-from .._support.kernels import kernels_for
+from .._support.processor import kernels_for
 from .._support.rank import probe, rank_cutoff
 from .._support.scaling import powers_of_two, row_blocks
-from .sorting import grouped, steps
-from .tensor import require_room
+from .tensor import grouped, require_room, steps
 from .transforms.transform import Transform, spectrum_of
 from .whole import Whole, in_unit
 

@@ -1,4 +1,4 @@
-"""Takes a tensor to its slices under a transform."""
+"""Makes slices of a tensor, of A above a penalty, and of the real form of a complex A."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,13 +7,18 @@ import numpy as np
 
 from .. import _core
 from .._support.memory import may_not_fit
-from .._support.scaling import exponent_of, peak_of, powers_of_two, row_peaks, scale_into
+from .._support.scaling import (
+    exponent_of,
+    peak_of,
+    powers_of_two,
+    row_blocks,
+    row_peaks,
+    scale_into,
+)
 from .matrices import to_matrices
-from .outline import Outline
 from .slices import Slices, Stack
-from .sorting import whole_rows
-from .structure import separated
-from .tensor import Tensor, require_room
+from .structure import SPARSE_DENSITY, Outline, separated
+from .tensor import Tensor, require_room, whole_rows
 from .transforms.fft import fourier
 from .transforms.transform import Transform, spectrum_of
 
@@ -153,3 +158,72 @@ def slices_of(
         exponents,
         order,
     )
+
+
+def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
+    """The slices of [top; weight * bottom], dense only if that takes little more memory."""
+    (m, l, n), rows = top.shape, top.shape[0] + bottom.shape[0]
+    stored = top.stored + bottom.stored
+    (top_ptr, top_indices), (bottom_ptr, bottom_indices) = top.pattern(), bottom.pattern()
+    indptr = np.concatenate([top_ptr, top_ptr[m] + bottom_ptr[1:]])
+    indices = np.concatenate([top_indices, bottom_indices])
+    dense = stored > SPARSE_DENSITY * rows * l and not (top.is_sparse and bottom.is_sparse)
+    places = np.repeat(np.arange(rows) * l, np.diff(indptr)) + indices if dense else slice(None)
+    size = rows * l if dense else stored
+    require_room("A with reg", size * n * top.dtype.itemsize)
+
+    mantissa, exponent = np.frexp(weight)
+    stacks = []
+    for frequencies, dtype in spectrum_of(top.transform, top.dtype).kinds:
+        entries = np.zeros((len(frequencies), size), dtype)
+        for some in row_blocks(entries):
+            upper, lower = (each.entries_at(frequencies[some]) for each in (top, bottom))
+            both = np.hstack([upper, mantissa * lower])
+            entries[some, places] = both if dtype.kind == "c" else both.real
+        stacks.append(Stack(frequencies, entries))
+    return Slices(
+        (rows, l, n),
+        top.transform,
+        top.dtype,
+        tuple(stacks),
+        None if dense else indptr,
+        None if dense else indices,
+        np.ones(len(top.factors), complex),
+        np.append(top.exponents, bottom.exponents + exponent),
+        row_weights=None
+        if top.row_weights is None
+        else np.pad(top.row_weights, (0, rows - m), constant_values=1),
+    )
+
+
+def real_rows(slices: Slices) -> Slices:
+    """The slices of the real tensor with the rows of A's real part, then those of its imaginary."""
+    if slices.derived.real_rows is not None:
+        return slices.derived.real_rows
+    (m, l, n), stored, real = slices.shape, slices.stored, np.finfo(slices.dtype).dtype
+    require_room("the real and imaginary parts of A", 2 * n * stored * real.itemsize)
+    spectrum, whole = spectrum_of(slices.transform, real), slices.as_complex()
+    stacks = []
+    for frequencies, dtype in spectrum.kinds:
+        entries = np.empty((len(frequencies), 2, stored), dtype)
+        for some in row_blocks(entries):
+            _split(whole, spectrum.kept[frequencies[some]], entries[some])
+        stacks.append(Stack(frequencies, entries.reshape(len(entries), -1)))
+    indptr, indices = slices.indptr, slices.indices
+    if indptr is not None and indices is not None:
+        indptr, indices = np.concatenate([indptr, stored + indptr[1:]]), np.tile(indices, 2)
+    factors, exponents = np.ones(spectrum.count, complex), np.tile(slices.exponents, 2)
+    slices.derived.real_rows = Slices(
+        (2 * m, l, n), slices.transform, real, tuple(stacks), indptr, indices, factors, exponents
+    )
+    return slices.derived.real_rows
+
+
+def _split(slices: Slices, frequencies: np.ndarray, out: np.ndarray) -> None:
+    """The conjugate of a tensor has the conjugate of the partner's slice at each frequency."""
+    own = slices.entries_at(frequencies)
+    if out.dtype.kind == "c":
+        mirrored = slices.entries_at(slices.transform.partners[frequencies]).conj()
+        out[:, 0], out[:, 1] = (own + mirrored) / 2, (own - mirrored) / 2j
+    else:
+        _core.split_parts(np.ascontiguousarray(own, slices.dtype).view(out.dtype), out)

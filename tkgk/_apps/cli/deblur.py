@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import deblur, problems
 from ..._support.arrays import as_numbers
-from ..._support.progress import progress_bar
+from ..._support.notices import progress_bar
 from ..._tensor.psf import check_not_a_volume, check_psf
 from ..files.safety import check_output
 from ..imaging.deblur import PRIORS, chosen_damp

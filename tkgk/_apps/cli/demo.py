@@ -1,6 +1,8 @@
 """Blur a clip as the paper does, restore it, and write a picture of the result."""
 
 import argparse
+import contextlib
+import itertools
 import sys
 import time
 from pathlib import Path
@@ -9,11 +11,13 @@ import numpy as np
 
 from ... import problems, solve, tprod
 from ..._support.extras import require
-from ..._support.kernels import kernel_name
+from ..._support.processor import kernel_name
 from ..files.safety import FileError, check_output, writing
-from .clips import PAPER_SHAPE, pan, quality, read_clip
+from ..files.video import decoded_frames, upright
 
 EXAMPLES = "  tkgk demo\n  tkgk demo traffic.avi -o traffic.png\n"
+
+PAPER_SHAPE = (120, 160, 120)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,3 +59,40 @@ def run(arguments: argparse.Namespace) -> None:
         clips[f"{name}, {psnr:.1f} dB"] = version
     _draw(output, clips)
     print(f"wrote {output}")
+
+
+def read_clip(path: Path, shape: tuple[int, int, int] | None = PAPER_SHAPE) -> np.ndarray:
+    """The centre of the first frames, of at most `shape`; or with None, the whole clip."""
+    frames = []
+    with contextlib.closing(decoded_frames(path)) as decoded:
+        for frame in itertools.islice(decoded, shape[2] if shape else None):
+            pixels = upright(frame, "gray")
+            height, width = shape[:2] if shape else pixels.shape
+            top, left = max(0, (len(pixels) - height) // 2), max(0, (pixels.shape[1] - width) // 2)
+            frames.append(pixels[top : top + height, left : left + width].copy())
+    return np.stack(frames, axis=2)
+
+
+def pan() -> np.ndarray:
+    """A pan over scikit-image's public-domain portrait of the astronaut Eileen Collins."""
+    photograph = require("skimage.color", "imaging").rgb2gray(
+        require("skimage.data", "imaging").astronaut()
+    )
+    scene = 255 * photograph.reshape(256, 2, 256, 2).mean(axis=(1, 3))
+    height, width, frames = PAPER_SHAPE
+    corners = [(k // 4, k // 2) for k in range(frames)]
+    return np.stack([scene[i : i + height, j : j + width] for i, j in corners], axis=2)
+
+
+def quality(clip: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+    """PSNR and SSIM for the range 255, as means over the frames. SSIM has Gaussian weights."""
+    errors = np.maximum(np.mean((clip - truth) ** 2, axis=(0, 1)), 1e-30)
+    ssim = require("skimage.metrics", "imaging").structural_similarity(
+        clip,
+        truth,
+        data_range=255,
+        gaussian_weights=True,
+        use_sample_covariance=False,
+        channel_axis=2,
+    )
+    return float(np.mean(10 * np.log10(255**2 / errors))), float(ssim)

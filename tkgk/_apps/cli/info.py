@@ -3,8 +3,7 @@
 import argparse
 
 from ... import __version__
-from ..._support.cores import usable_cores
-from ..._support.kernels import kernel_name
+from ..._support.processor import kernel_name, usable_cores
 from ..._tensor.transforms.fft import backend_name
 
 EXAMPLES = "  tkgk info\n"

@@ -18,7 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from ..._problem.request import Request
 from ..._support.memory import in_units
 from ..._tensor.operator import Operator, for_solves_in, of_spectra
-from ..._tensor.transforms.identity import Identity
+from ..._tensor.transforms.choice import Identity
 from ..._tensor.transforms.transform import Transform, spectrum_of
 from . import groups
 from .call import Call, column_ranges

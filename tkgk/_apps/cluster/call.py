@@ -12,9 +12,9 @@ from ..._problem.damps import check_damp
 from ..._problem.request import Request
 from ..._problem.weights import check_shape_of_weights
 from ..._solve.lstsq import lstsq
+from ..._support.arguments import with_defaults
 from ..._support.arrays import as_numbers
-from ..._support.defaults import with_defaults
-from ..._support.kernels import kernels_for
+from ..._support.processor import kernels_for
 
 _NEED_ALL_COLUMNS = "callback", "x_true", "rse_tol", "noise_norm", "progress"
 _TASK_BYTES = 1 << 27  # of B

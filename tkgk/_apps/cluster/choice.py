@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from ..._problem.damps import check_damp, for_each_slice
+from ..._support.arguments import is_given
 from ..._support.arrays import working_dtype
-from ..._support.defaults import is_given
 from ..._support.memory import fits_in_memory, in_units
 from ..._tensor.operator import Operator, coefficients_of
 from ..._tensor.transforms.choice import require_unitary, transform_for

@@ -15,7 +15,7 @@ from ... import _core
 from ..._support.arrays import as_numbers
 from ..._support.cached import cached
 from ..._support.scaling import row_peaks, scale_into
-from ..._tensor.transforms.identity import Identity
+from ..._tensor.transforms.choice import Identity
 from ..._tensor.transforms.spectra import Spectra
 from ..._tensor.transforms.transform import Transform, spectrum_of
 

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._problem.constraints import Constraints, check_constraints
-from ..._support.aliases import Bounds
-from ..._support.cores import usable_cores
+from ..._support.arguments import Bounds, check_choice, check_flag, check_integer, check_number
 from ..._support.memory import require_memory
-from ..._support.progress import progress_bar
-from ..._support.scalars import check_choice, check_flag, check_integer, check_number
+from ..._support.notices import progress_bar
+from ..._support.processor import usable_cores
 from ..._tensor.psf import check_not_a_volume, check_psf, distinct, gain_of
 from .planes import Planes
 

@@ -13,8 +13,8 @@ from ..._problem.parts import solve_by_parts
 from ..._problem.plan import Plan
 from ..._problem.problem import Problem
 from ..._problem.refine import refine
-from ..._support.kernels import kernels_for
 from ..._support.memory import require_memory
+from ..._support.processor import kernels_for
 from .columns import Columns
 from .explicit import Explicit, flat, folded, is_compressed
 from .optimality import columns_of_a_fit, measured

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._support.kernels import kernels_for
+from ..._support.processor import kernels_for
 from ..._tensor.packed_columns import PackedColumns
 
 

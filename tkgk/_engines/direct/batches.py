@@ -11,7 +11,7 @@ import numpy as np
 from ... import _core
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
-from ..._support.kernels import kernels_for
+from ..._support.processor import kernels_for
 from .scales import SliceScales
 
 Matrices = list[np.ndarray]

@@ -8,7 +8,7 @@ import numpy as np
 from ... import _core
 from ..._core import Factorisation
 from ..._support import machine
-from ..._support.kernels import kernels_for
+from ..._support.processor import kernels_for
 from ..._support.rank import probe
 from .lapack import routines_of_the_core
 from .scales import SliceScales

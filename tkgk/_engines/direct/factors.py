@@ -13,10 +13,9 @@ from ... import _core
 from ..._core import Factorisation
 from ..._problem.plan import Refused
 from ..._support import machine
-from ..._support.address_space import affordable_workers
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.cached import cached
-from ..._support.memory import fits_in_memory, require_memory
+from ..._support.memory import affordable_workers, fits_in_memory, require_memory
 from ..._tensor.slices import Slices
 from .batches import Batch, Batches, Matrices, Sums, side_by_side
 from .dense import Rung, dense_factors, is_shared_out, ladder

@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import _core
 from ..._problem.plan import Refused
-from ..._support.address_space import require_room_for_scipy
+from ..._support.memory import require_room_for_scipy
 
 _BLOCK = 65  # columns of workspace, which let the blocked routines use their full blocks
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._support.rank import probe
-from ..._tensor.sorting import whole_rows
+from ..._tensor.tensor import whole_rows
 from . import lapack
 from .batches import Batch
 from .dense import MOST_CONTRACTION

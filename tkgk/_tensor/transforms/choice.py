@@ -1,13 +1,12 @@
-"""The transform that an argument names."""
+"""The transform that an argument names, and the two that need no more than a name."""
 
 from typing import Any
 
 import numpy as np
 
 from ..._support.arrays import working_dtype
-from .cosine import Cosine
+from ..._support.memory import require_room_for_scipy
 from .fft import Fourier, fourier
-from .identity import Identity
 from .matrix import Matrix
 from .transform import Transform
 
@@ -49,3 +48,35 @@ def require_unitary(transform: Transform, what: str) -> None:
             f"{what} needs a transform that is a multiple of a unitary matrix, since any other "
             "changes the norm; the algebra, such as tprod and tinv, takes any invertible one"
         )
+
+
+class Identity(Transform):
+    name = "identity"
+
+    @property
+    def is_entrywise(self) -> bool:
+        return self.band is None
+
+    def forward(self, tubes: np.ndarray) -> np.ndarray:
+        return tubes
+
+    def backward(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum
+
+
+class Cosine(Transform):
+    name = "dct"
+
+    def forward(self, tubes: np.ndarray) -> np.ndarray:
+        return self._along_each_axis(2, tubes)
+
+    def backward(self, spectrum: np.ndarray) -> np.ndarray:
+        return self._along_each_axis(3, spectrum)
+
+    def _along_each_axis(self, kind: int, tubes: np.ndarray) -> np.ndarray:
+        require_room_for_scipy()
+        import scipy.fft
+
+        for axis in self.axes:
+            tubes = scipy.fft.dct(tubes, kind, axis=axis, norm="ortho", overwrite_x=True, workers=1)
+        return tubes

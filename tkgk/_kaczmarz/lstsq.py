@@ -1,8 +1,11 @@
-"""Least squares by sweeps over the columns of A. docs/least-squares.md derives it.
+"""Least squares by sweeps, over the rows or the columns of A.
 
-The unknown is [A x - B; damp x]. Sweeps on [A^H, damp I] [z; w] = 0 keep that form, and end where
-the gradient vanishes. The unknown's squared norm is the objective, and its rounding is relative to
-the residual, however small that gets.
+docs/least-squares.md derives both. Over the rows, they find the least-norm [x; v] with
+A x + damp v = B.
+
+Over the columns the unknown is [A x - B; damp x]. Sweeps on [A^H, damp I] [z; w] = 0 keep that
+form, and end where the gradient vanishes. The unknown's squared norm is the objective, and its
+rounding is relative to the residual, however small that gets.
 """
 
 import math
@@ -13,7 +16,7 @@ import numpy as np
 
 from .._core import Status
 from .._problem.outcome import ACCURATE, Outcome
-from .._problem.part import Part
+from .._problem.part import Part, best_multiple
 from .._problem.parts import solve_by_parts
 from .._problem.plan import Plan
 from .._problem.problem import Problem
@@ -30,6 +33,37 @@ _CARRIER_POWER = 1.75
 _LEAST_GAIN = 0.5  # a refinement must shrink the squared shortfall by this factor
 _UNVERIFIED_SHORTFALL = 2.0  # above 1, so that an x that is not verified gets another round
 _LEAST_TARGET = 1e-200  # stands in for a target of zero, which cannot be divided by
+
+
+def row_lstsq(problem: Problem, plan: Plan) -> Outcome:
+    table = equations(problem.slices, problem.team, diag=problem.damp)
+    iteration, rule = Iteration(problem.slices, table, plan.options, normal=True), problem.rule
+    orthogonality_tol_sq = math.inf
+    if rule.is_default:
+        # The least objective is damp^2 ||[x; v]||^2, and LSQR's rule is relative to that.
+        orthogonality_tol_sq = (rule.rtol * min(problem.relative_damp, 1)) ** 2
+
+    def solve_part(part: Part) -> Outcome:
+        goal = Goal(RUN_SHARE * part.targets, orthogonality_tol_sq=orthogonality_tol_sq)
+        maxiter, observer = plan.options.maxiter, part.observer
+        run = iteration.run(part.packing, part.b, _start(part), goal, maxiter, observer)
+        # With this much damping, only rounding stalls a run.
+        unverified = ACCURATE if run.is_cut_short and rule.is_default else ""
+        return replace(run, x=observer.answer(part.packing, run.x), unverified=unverified)
+
+    return solve_by_parts(problem, plan, solve_part)
+
+
+def _start(part: Part) -> np.ndarray | None:
+    """[A^H y; damp y] for y along the residual of x0: in the span of the equations."""
+    packing, damp = part.packing, part.problem.damp
+    if (x := part.best_multiple_of_x0(damp)) is None:
+        return None
+    y = part.excess(x)
+    x = packing.adjoint_product(part.A, y)
+    start = packing.stack(x, y * damp)
+    start *= best_multiple(y, x, part.b, damp)
+    return start
 
 
 class _Round(NamedTuple):

@@ -1,11 +1,82 @@
-"""Checks on the numbers, words and seeds that users pass."""
+"""The types, defaults and checks of the numbers, words and seeds that users pass."""
 
 import functools
 import math
 import numbers
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+
+class SparseArray(Protocol):
+    """A SciPy sparse array or matrix, named without importing SciPy."""
+
+    def tocsr(self) -> Any: ...
+
+
+TensorLike: TypeAlias = ArrayLike | SparseArray | Sequence[SparseArray]
+Seed: TypeAlias = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
+MethodName: TypeAlias = Literal[
+    "gs-tkgk", "tk", "gram-tkgk", "tri-tkgk", "takshbm", "lsqr", "direct", "auto"
+]
+Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+TransformLike: TypeAlias = Literal["fft", "dct", "identity"] | ArrayLike
+Strategy: TypeAlias = Literal["so", "is", "rr"] | ArrayLike
+
+
+_Value = TypeVar("_Value")
+
+
+class _Default:
+    """It looks like its value, in `help` and to code that reads a signature."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return self.value == value_of(other)
+
+    def __hash__(self) -> int:
+        return hash(self.value)
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+
+def default(value: _Value) -> _Value:
+    return cast(_Value, _Default(value))
+
+
+def is_given(argument: object) -> bool:
+    return argument is not None and not isinstance(argument, _Default)
+
+
+def value_of(argument: Any) -> Any:
+    return argument.value if isinstance(argument, _Default) else argument
+
+
+def unmasked(keywords: dict[str, Any]) -> tuple[frozenset[str], dict[str, Any]]:
+    """The names of those that are given, and the values of all."""
+    named, values = [], keywords.copy()
+    for name, value in keywords.items():
+        if type(value) is _Default:
+            values[name] = value.value
+        elif value is not None:
+            named.append(name)
+    return frozenset(named), values
+
+
+def with_defaults(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a call to `solve` or `lstsq`, with the defaults for those left out."""
+    defaults = function.__kwdefaults__ or {}
+    for name in keywords.keys() - defaults.keys():
+        raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+    return {**defaults, **keywords}
 
 
 def check_integer(name: str, value: Any, least: int) -> int:

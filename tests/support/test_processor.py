@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tkgk._support import cores, linux
+from tkgk._support import linux, processor
 
 
 @pytest.mark.parametrize(
@@ -23,10 +23,10 @@ def test_container_quota(line, files, tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(linux, "PROC", tmp_path)
     monkeypatch.setattr(linux, "CGROUP", tmp_path)
-    monkeypatch.setattr(cores, "_cpu_quota", cores._cpu_quota.__wrapped__)
+    monkeypatch.setattr(processor, "_cpu_quota", processor._cpu_quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    assert cores.usable_cores() == 3
+    assert processor.usable_cores() == 3
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,6 @@ def test_container_quota(line, files, tmp_path, monkeypatch):
 )
 def test_omp_num_threads(text, count, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", text)
-    monkeypatch.setattr(cores, "_cpu_quota", lambda: 99)
+    monkeypatch.setattr(processor, "_cpu_quota", lambda: 99)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    assert cores.usable_cores() == count
+    assert processor.usable_cores() == count
