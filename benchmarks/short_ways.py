@@ -1,12 +1,11 @@
 """What each short way gains: python benchmarks/short_ways.py
 
-Each is switched off by the constant that admits it. One stays only if it gains 1.5 times and 2 ms.
+Each is switched off by what admits it. One stays only if it gains 1.5 times and 2 ms.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
-from types import ModuleType
 from typing import Any
 from unittest import mock
 
@@ -15,11 +14,13 @@ from measure import WORKERS, in_turn, ms, report
 from systems import random_system
 
 import tkgk
+from tkgk._engines.direct import dense
+from tkgk._solve.costs import Costs
 from tkgk._support import machine
 from tkgk._tensor import product
 
 
-def compare(what: str, call: Callable[[], Any], module: ModuleType, **off: float) -> None:
+def compare(what: str, call: Callable[[], Any], module: Any, **off: float) -> None:
     def without() -> None:
         with mock.patch.multiple(module, **off):
             call()
@@ -42,9 +43,9 @@ def main() -> None:
     large = partial(
         tkgk.solve, *random_system(2000, 2000, 1, 4)[:2], method="direct", workers=WORKERS
     )
-    compare("panels of one large slice, on two workers", large, machine, SHARED_SLICE=math.inf)
+    compare("panels of one large slice, on two workers", large, dense, _SHARED_SLICE=math.inf)
     tall = auto(*random_system(2000, 500, 16, 64))
-    compare("LU on some rows", tall, machine, SUBSET_COLUMNS=math.inf)
+    compare("LU on some rows", tall, Costs, suits_some_rows=False)
     A, _, X = random_system(30, 30, 16, 30)
     compare("a product by numpy's FFT", partial(tkgk.tprod, A, X), product, _FEW_NUMBERS=0)
 

@@ -9,7 +9,7 @@ from tkgk import _core
 from tkgk._apps.cli import main
 from tkgk._problem.outcome import Outcome
 from tkgk._problem.parts import solve_by_parts
-from tkgk._solve import constrained, fits, stages, systems
+from tkgk._solve import constrained, iterations
 
 
 def pytest_addoption(parser):
@@ -23,7 +23,7 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     oracle.seed_shift = config.getoption("--seed-shift")
     for name in config.getoption("--without-engine"):
-        planners = [each for each in (constrained, fits, stages, systems) if hasattr(each, name)]
+        planners = [each for each in (constrained, iterations) if hasattr(each, name)]
         assert planners, f"no engine is called {name}"
         for planner in planners:
             setattr(planner, name, idle_engine)
@@ -39,10 +39,10 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if kernel_of(item) not in others]
 
 
-def idle_engine(problem, plan):
+def idle_engine(problem, step):
     """It returns zeros, so the fallback takes over, unless a test has named the engine."""
     return solve_by_parts(
-        problem, plan, lambda part: Outcome(part.packing.zeros(part.A.l), _core.Status.MAXITER, 0)
+        problem, step, lambda part: Outcome(part.packing.zeros(part.A.l), _core.Status.MAXITER, 0)
     )
 
 

@@ -18,14 +18,13 @@ from ._problem.constraints import Constraints, check_constrained_options
 from ._problem.monitor import LOG_ENTRY
 from ._problem.options import Options
 from ._problem.outcome import Outcome
-from ._problem.plan import Plan
 from ._problem.problem import Problem
 from ._problem.request import Request
+from ._problem.step import Step
 from ._result import Result
 from ._solve.attempts import carry_out
 from ._solve.report import warn_unless_done
 from ._solve.solve import solve as compiled_solve
-from ._solve.stages import Plans
 from ._support.arguments import with_defaults
 from ._tensor.transforms.choice import require_fft
 
@@ -274,11 +273,7 @@ def solve(A: ArrayLike, B: ArrayLike, **options: Any) -> Result:
     if request.constraints is not None:
         check_constrained_options(checked, least_squares=False)
     problem = Problem(request, _core.Team(1), began)
-    return warn_unless_done(carry_out(problem, _plans(checked)), checked)
-
-
-def _plans(options: Options) -> Plans:
-    return (yield Plan(_iterate, options))
+    return warn_unless_done(carry_out(problem, [Step(_iterate, checked)]), checked)
 
 
 def _unscaled_system(request: Request) -> _Fourier:
@@ -289,9 +284,9 @@ def _unscaled_system(request: Request) -> _Fourier:
     return _Fourier(A, request.B, request.dtype, request.A.tube_shape)
 
 
-def _iterate(problem: Problem, plan: Plan) -> Outcome:
+def _iterate(problem: Problem, step: Step) -> Outcome:
     request, monitor, system = problem.request, problem.monitor, _unscaled_system(problem.request)
-    options, (frequencies, _, l) = plan.options, system.A.shape
+    options, (frequencies, _, l) = step.options, system.A.shape
     X = np.zeros((frequencies, l, system.B.shape[2]), system.B.dtype)
     X = X if request.x0 is None else system.transform(request.x0)
     truth = None if request.x_true is None else system.transform(request.x_true)
@@ -321,10 +316,10 @@ def _iterate(problem: Problem, plan: Plan) -> Outcome:
     while not (
         now < (options.rse_tol or 0) * first_error or (tolerance and residual() <= tolerance)
     ):
-        if (step := next(epochs, None)) is None:
+        if (epoch := next(epochs, None)) is None:
             status = status if monitor.epochs == options.maxiter else _core.Status.STALLED
             break
-        moved, rho, delta = step
+        moved, rho, delta = epoch
         if options.method == "takshbm":  # one block says little of the whole
             rho = residual() ** 2
         if rho < least:
@@ -334,7 +329,7 @@ def _iterate(problem: Problem, plan: Plan) -> Outcome:
             break
         X = moved
         now = error()
-        sweep = np.array([(0, 0, step[1], delta)], LOG_ENTRY)
+        sweep = np.array([(0, 0, epoch[1], delta)], LOG_ENTRY)
         monitor.record(np.append(sweep, monitor.entry(now)), resumes=True)
         if monitor.wants_stop(iterate):
             status = _core.Status.STOPPED

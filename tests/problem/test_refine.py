@@ -9,7 +9,7 @@ from oracle import error, noisy, solution, system
 
 import tkgk
 from tkgk._problem.refine import refine
-from tkgk._solve import stages
+from tkgk._solve import iterations
 
 
 def scripted(*errors):
@@ -34,7 +34,7 @@ def test_a_state_that_meets_the_target_is_left_alone():
 def test_the_manuals_engine_needs_only_to_be_named(split, monkeypatch):
     text, scope = (Path(__file__).parents[2] / "docs/architecture.md").read_text("utf-8"), {}
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], scope)
-    monkeypatch.setattr(stages, "column_lstsq", scope["steepest_descent"])
+    monkeypatch.setattr(iterations, "kaczmarz_lstsq", scope["steepest_descent"])
     A, B = system(60, p=70)
     result = tkgk.lstsq(1e9 * A, noisy(B, 0.1), damp=2e9, method="tk", split=split)
     assert error(1e9 * result.x, solution(A, noisy(B, 0.1), damp=2)) < 1e-6

@@ -117,8 +117,8 @@ def test_a_progress_bar_changes_no_bit(is_sparse, capsys):
 
 
 def test_the_message_lists_every_attempt():
-    A = conditioned(200, 64, 3, 0, rank=50)
-    message = tkgk.solve(A, A @ random((64, 20)), **AUTO).message
+    A = conditioned(200, 100, 3, 0, rank=50)
+    message = tkgk.solve(A, A @ random((100, 20)), **AUTO).message
     assert "LU on some rows could not be used, since a slice lacks full rank" in message
 
 

@@ -18,7 +18,7 @@ from oracle import (
 
 import tkgk
 from tkgk._engines.direct import factors
-from tkgk._solve import costs
+from tkgk._support import machine
 
 norm = np.linalg.norm
 unwarned = pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
@@ -104,7 +104,7 @@ def test_a_run_out_of_epochs_advises_a_damping(solve):
 def test_no_hopeless_factorisation(fault, solve, monkeypatch):
     A = scipy.sparse.random(2300, 2100, 0.004, random_state=shifted(0)).tolil()
     if fault == "too large":
-        monkeypatch.setattr(costs, "_MOST_MADE_DENSE", 8 * 2300 * 2100 - 1)
+        monkeypatch.setattr(machine, "MOST_MADE_DENSE", 8 * 2300 * 2100 - 1)
     else:
         A[:, :2] = 0
         A[0, :2] = [1, 2 * (fault != "an empty column")]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._engines.direct.batches import BATCH_NUMBERS
 from .._support.arguments import check_number, value_of
 from .._support.arrays import as_operand, as_tensor, working_dtype
-from .._support.machine import BATCH_NUMBERS
 from .._support.memory import require_memory
 from .._support.processor import usable_cores
 from .._support.rank import rank_cutoff

@@ -15,8 +15,8 @@ from .._engines.constrained.optimality import columns_of_a_fit, measured
 from .._problem.outcome import Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
-from .._problem.plan import Plan
 from .._problem.problem import Problem
+from .._problem.step import Step
 from .._tensor.equations import INVERSE, ROW_SCALE, equations
 
 _RELAXATION = 0.6  # the most of its way that a projection goes, so that one row's noise counts less
@@ -30,15 +30,15 @@ _LATE_GAIN = 0.8  # after that, Newton's steps are faster
 _MARGIN = 1e-3  # of the squared target, for a criterion that the sweeps only estimate
 
 
-def bounded_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
+def bounded_kaczmarz(problem: Problem, step: Step) -> Outcome:
     """For a real A that needs no transform, and no l1."""
     slices, table = problem.slices, equations(problem.slices, problem.team, diag=problem.damp)
     norms_sq = table[..., ROW_SCALE] ** 2 * slices.stored_norms(problem.team)
     norms_sq = np.maximum(norms_sq, _LEAST_NORM_SQ * norms_sq.max(axis=1, keepdims=True))
     divisors = np.maximum(norms_sq / _RELAXATION, norms_sq + problem.damp**2)  # damping relaxes too
     np.divide(1, divisors, out=table[..., INVERSE], where=table[..., INVERSE] > 0)
-    order = _shuffled_blocks(slices.shape[0], plan.options.rng)
-    return solve_by_parts(problem, plan, lambda part: _sweep(part, table, order))
+    order = _shuffled_blocks(slices.shape[0], step.options.rng)
+    return solve_by_parts(problem, step, lambda part: _sweep(part, table, order))
 
 
 def _shuffled_blocks(m: int, rng: np.random.Generator) -> np.ndarray:
@@ -70,7 +70,7 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
     x = z.copy()
     journal.note(x, is_start=True)
     last_met = first_objective = objective(x) if start.any() else part.b_norm_sq
-    while epochs < part.plan.options.maxiter and not (journal.is_stopped or journal.is_accurate):
+    while epochs < part.step.options.maxiter and not (journal.is_stopped or journal.is_accurate):
         rho, met = sweeps.sweep(order)
         swept = packing.take_rows(unknown, 0, l)
         is_clear_gain = epochs > 0 and met < _CLEAR_GAIN * first_objective

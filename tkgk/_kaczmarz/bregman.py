@@ -14,8 +14,8 @@ from .._engines.direct.factors import Recipe, factors_of
 from .._problem.outcome import Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
-from .._problem.plan import Plan
 from .._problem.problem import Problem
+from .._problem.step import Step
 from .._tensor.packed_transform import PackedTransform
 from .dual import DualRun, Sweeps
 from .iteration import longest_step
@@ -29,33 +29,33 @@ _BEFORE_ROUNDING = 0.1  # of the squared tolerance, for an x that is to lose dig
 _PROJECTED_TAU = 50  # a projection costs far more than a long basis
 
 
-def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
+def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
     """With the method "direct", each epoch projects on all equations at once, by their factors."""
-    if plan.is_direct:
-        problem.footprint.require(plan.options, is_transformed=True)
+    if step.is_direct:
+        problem.footprint.require(step.options, is_transformed=True)
     else:
-        problem, options = problem.in_sweep_order(plan.options)
-        plan = replace(plan, options=options)
-    schedule = sweep_schedule(plan.options, problem.slices.shape[0])
+        problem, options = problem.in_sweep_order(step.options)
+        step = replace(step, options=options)
+    schedule = sweep_schedule(step.options, problem.slices.shape[0])
 
     def solve_part(part: Part) -> Outcome:
         columns = Columns(part, problem.scales.units.x)
-        projector = _Projector(part) if plan.is_direct else None
+        projector = _Projector(part) if step.is_direct else None
         run = _start(part, columns, schedule, projector)
-        probe, is_least = None, False
+        probe, is_least_squares_solution = None, False
         target = part.target if columns.coarseness == 1 else _BEFORE_ROUNDING * part.target
-        while (status := run.advance(target, plan.options.maxiter)) == Status.STALLED:
-            if run.is_at_rounding or plan.is_a_start:
+        while (status := run.advance(target, step.options.maxiter)) == Status.STALLED:
+            if run.is_at_rounding or step.is_a_start:
                 break
             if probe is None:
                 quadratic = Quadratic(part, run.transform)
                 region = columns.region.without_threshold()
                 probe = Descent(quadratic, region, run.best, part.a_norm**2)
             steps = min(
-                _PROBE_STEPS + 2 * run.epoch, plan.options.spare_epochs - probe.quadratic.count
+                _PROBE_STEPS + 2 * run.epoch, step.options.spare_epochs - probe.quadratic.count
             )
-            is_least = _is_obstructed(part, probe, max(0, int(steps)))
-            if is_least or run.is_stuck:
+            is_least_squares_solution = _is_obstructed(part, probe, max(0, int(steps)))
+            if is_least_squares_solution or run.is_stuck:
                 break
         run.journal.flush()
 
@@ -67,15 +67,15 @@ def bregman_kaczmarz(problem: Problem, plan: Plan) -> Outcome:
         return Outcome(
             part.packing.pack_x(x, 0),
             status,
-            0 if plan.is_direct else run.epoch,
+            0 if step.is_direct else run.epoch,
             run.final_residual_sq if columns.coarseness == 1 else math.nan,
-            steps=run.epoch if plan.is_direct else 0,
-            is_least=is_least,
+            steps=run.epoch if step.is_direct else 0,
+            is_least_squares_solution=is_least_squares_solution,
             condition=projector.condition if projector and problem.slices.is_even else None,
             tensor=columns.exported(x),
         )
 
-    return solve_by_parts(problem, plan, solve_part)
+    return solve_by_parts(problem, step, solve_part)
 
 
 class _Projector:
@@ -100,7 +100,7 @@ class _Projector:
 def _start(
     part: Part, columns: Columns, schedule: Schedule, projector: _Projector | None
 ) -> DualRun:
-    problem, options = part.problem, part.plan.options
+    problem, options = part.problem, part.step.options
     transform = PackedTransform(part.packing, columns.region.shape)
     longest = longest_step(options, problem.slices.dtype)
     A = part.packing.system(problem.slices, problem.table, options.relaxation)

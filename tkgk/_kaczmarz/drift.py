@@ -30,7 +30,7 @@ def without_drift(part: Part, outcome: Outcome) -> Outcome:
     x_norm = math.sqrt(part.packing.kernels.dot(outcome.x, outcome.x))
     if not outcome.drift > _HARMLESS_DRIFT * x_norm:
         return outcome
-    steps = int(min(_LEAST_STEPS + 2 * outcome.epochs, part.plan.options.spare_epochs))
+    steps = int(min(_LEAST_STEPS + 2 * outcome.epochs, part.step.options.spare_epochs))
     stray, is_null = _null_part(part, outcome.x - part.origin(), _NEGLIGIBLE * x_norm, steps)
     if is_null:
         return replace(outcome, x=outcome.x - stray, residual_sq=math.nan)

@@ -13,8 +13,8 @@ from .._problem.options import DEFAULT_MAXITER, Patience
 from .._problem.outcome import Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
-from .._problem.plan import Plan
 from .._problem.problem import Problem
+from .._problem.step import Step
 from .._problem.stopping import Goal
 from .drift import without_drift
 from .iteration import Iteration
@@ -24,20 +24,20 @@ _WITHIN_REACH = 1e4  # a squared residual this near its target is worth a long r
 _LEAST_STEPS = 50  # of a short run, beyond two for each epoch so far
 
 
-def kaczmarz(problem: Problem, plan: Plan) -> Outcome:
-    problem, options = problem.in_sweep_order(plan.options)
-    plan = replace(plan, options=options)
-    iteration = Iteration(problem.slices, problem.table, plan.options)
+def kaczmarz(problem: Problem, step: Step) -> Outcome:
+    problem, options = problem.in_sweep_order(step.options)
+    step = replace(step, options=options)
+    iteration = Iteration(problem.slices, problem.table, step.options)
 
     def solve_part(part: Part) -> Outcome:
-        start = part.x0() if plan.resume_from is None else part.pack_x(plan.resume_from)
-        goal, maxiter = Goal(part.targets), plan.options.maxiter
+        start = part.x0() if step.resume_from is None else part.pack_x(step.resume_from)
+        goal, maxiter = Goal(part.targets), step.options.maxiter
         outcome = iteration.run(part.packing, part.b, start, goal, maxiter, part.observer)
         if outcome.status == Status.STALLED:
             outcome = rescue(part, outcome)
         return without_drift(part, outcome) if outcome.residual_sq <= part.target else outcome
 
-    return solve_by_parts(problem, plan, solve_part)
+    return solve_by_parts(problem, step, solve_part)
 
 
 def rescue(part: Part, outcome: Outcome) -> Outcome:
@@ -45,7 +45,7 @@ def rescue(part: Part, outcome: Outcome) -> Outcome:
     negligible_sq = (_NEGLIGIBLE_EPS * part.problem.rule.eps) ** 2 * part.b_norm_sq
     if outcome.residual_sq <= max(part.target, negligible_sq):
         return outcome
-    steps_left = part.plan.options.spare_epochs
+    steps_left = part.step.options.spare_epochs
 
     def lsqr_from(start: np.ndarray | None, steps: int) -> Outcome:
         """Its x is taken if that is better, or if it is good enough."""
@@ -54,15 +54,20 @@ def rescue(part: Part, outcome: Outcome) -> Outcome:
         steps_left -= run.epochs
         if not run.residual_sq <= max(outcome.residual_sq, part.target):
             return outcome
-        return replace(outcome, x=run.x, residual_sq=run.residual_sq, is_least=run.is_least)
+        return replace(
+            outcome,
+            x=run.x,
+            residual_sq=run.residual_sq,
+            is_least_squares_solution=run.is_least_squares_solution,
+        )
 
     short = _LEAST_STEPS + 2 * outcome.epochs
     for steps in (short, short + 2 * DEFAULT_MAXITER):
         # The stalled iterate may have fitted noise with a huge x, so the start goes first.
         outcome = lsqr_from(part.x0(), steps)
-        if outcome.is_least or outcome.residual_sq <= part.target:
+        if outcome.is_least_squares_solution or outcome.residual_sq <= part.target:
             break
-        outcome = replace(lsqr_from(outcome.x, steps), is_least=False)
+        outcome = replace(lsqr_from(outcome.x, steps), is_least_squares_solution=False)
         if not part.target < outcome.residual_sq < _WITHIN_REACH * part.target:
             break
     return outcome

@@ -18,9 +18,9 @@ from .._core import Status
 from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part, best_multiple
 from .._problem.parts import solve_by_parts
-from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._problem.refine import refine
+from .._problem.step import Step
 from .._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from .._tensor.equations import ROW_SCALE, equations
 from .._tensor.packed_columns import inner
@@ -35,9 +35,17 @@ _UNVERIFIED_SHORTFALL = 2.0  # above 1, so that an x that is not verified gets a
 _LEAST_TARGET = 1e-200  # stands in for a target of zero, which cannot be divided by
 
 
-def row_lstsq(problem: Problem, plan: Plan) -> Outcome:
+def kaczmarz_lstsq(problem: Problem, step: Step) -> Outcome:
+    """It never resumes from another attempt's x, which may have a part in the null space."""
+    m, l, _ = problem.slices.shape
+    if m < l and not problem.is_null_space_hidden:
+        return _over_rows(problem, step)
+    return solve_by_parts(problem, step, _ColumnSweeps(problem, step).minimise)
+
+
+def _over_rows(problem: Problem, step: Step) -> Outcome:
     table = equations(problem.slices, problem.team, diag=problem.damp)
-    iteration, rule = Iteration(problem.slices, table, plan.options, normal=True), problem.rule
+    iteration, rule = Iteration(problem.slices, table, step.options, normal=True), problem.rule
     orthogonality_tol_sq = math.inf
     if rule.is_default:
         # The least objective is damp^2 ||[x; v]||^2, and LSQR's rule is relative to that.
@@ -45,13 +53,13 @@ def row_lstsq(problem: Problem, plan: Plan) -> Outcome:
 
     def solve_part(part: Part) -> Outcome:
         goal = Goal(RUN_SHARE * part.targets, orthogonality_tol_sq=orthogonality_tol_sq)
-        maxiter, observer = plan.options.maxiter, part.observer
+        maxiter, observer = step.options.maxiter, part.observer
         run = iteration.run(part.packing, part.b, _start(part), goal, maxiter, observer)
         # With this much damping, only rounding stalls a run.
         unverified = ACCURATE if run.is_cut_short and rule.is_default else ""
         return replace(run, x=observer.answer(part.packing, run.x), unverified=unverified)
 
-    return solve_by_parts(problem, plan, solve_part)
+    return solve_by_parts(problem, step, solve_part)
 
 
 def _start(part: Part) -> np.ndarray | None:
@@ -72,20 +80,15 @@ class _Round(NamedTuple):
     is_start: bool = False
 
 
-def column_lstsq(problem: Problem, plan: Plan) -> Outcome:
-    """It never resumes from another attempt's x, which may have a part in the null space."""
-    return solve_by_parts(problem, plan, _ColumnSweeps(problem, plan).minimise)
-
-
 class _ColumnSweeps:
     """Rounds of sweeps, each from the true residual of the last, until x meets the rule."""
 
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        self._rule, self._maxiter = problem.rule, plan.options.maxiter
+    def __init__(self, problem: Problem, step: Step) -> None:
+        self._rule, self._maxiter = problem.rule, step.options.maxiter
         carrier = 2.0 ** math.floor(-np.finfo(problem.request.dtype).nmant * _CARRIER_POWER)
         self._diag, adjoint = max(problem.damp, carrier), problem.slices.adjoint()
         table = equations(adjoint, problem.team, diag=self._diag)
-        self._iteration = Iteration(adjoint, table, plan.options)
+        self._iteration = Iteration(adjoint, table, step.options)
 
         self._column_norms = adjoint.row_sizes(problem.team)
         damped_norms = np.hypot(self._column_norms, problem.damp)
@@ -97,7 +100,7 @@ class _ColumnSweeps:
         self._share, self._null_space = RUN_SHARE * problem.null_space_share, None
         if problem.is_null_space_hidden:
             self._share = STAGE_SHARE * (problem.null_space_share if problem.has_penalty else 1.0)
-            self._null_space = NullSpaceSweeps(problem, plan, self._column_norms)
+            self._null_space = NullSpaceSweeps(problem, step, self._column_norms)
 
     def minimise(self, part: Part) -> Outcome:
         part.a_norm, epochs = self._a_norm, 0

@@ -12,8 +12,8 @@ from .._core import Status
 from .._problem.options import default_rtol
 from .._problem.outcome import LEAST_NORM, Outcome
 from .._problem.part import Part
-from .._problem.plan import Plan
 from .._problem.problem import Problem
+from .._problem.step import Step
 from .._problem.stopping import PRODUCT_ROUNDING_EPS, Goal
 from .._tensor.packed_columns import inner
 from .drift import without_drift
@@ -25,12 +25,12 @@ _OBLIQUE = 1e3  # ||x1||^2 over its lower bound, above which x1 may be mostly nu
 
 
 class NullSpaceSweeps:
-    def __init__(self, problem: Problem, plan: Plan, column_norms: np.ndarray) -> None:
-        self._rule, self._maxiter = problem.rule, plan.options.maxiter
+    def __init__(self, problem: Problem, step: Step, column_norms: np.ndarray) -> None:
+        self._rule, self._maxiter = problem.rule, step.options.maxiter
         self._column_norms = column_norms
         # The default tolerance bounds A y itself, and a given one only the gradient A^H A y.
         normal = not self._rule.is_default
-        self._iteration = Iteration(problem.slices, problem.table, plan.options, normal)
+        self._iteration = Iteration(problem.slices, problem.table, step.options, normal)
         loosest = default_rtol(problem.request.dtype)
         self._null_rtol = max(min(self._rule.rtol, loosest), self._rule.eps)
 

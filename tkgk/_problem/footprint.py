@@ -14,7 +14,7 @@ from .._tensor.layout import LANES, vector_tiles
 from .._tensor.packed_columns import chunk_width, tile_kernels
 from .._tensor.tensor import require_room
 from .._tensor.transforms.transform import Transform, spectrum_of
-from .options import BINDING, Options
+from .options import Options
 from .request import Request
 
 _EQUATION = 32  # bytes in a table of equations, for each row and frequency
@@ -43,7 +43,7 @@ def has_long_tubes(request: Request) -> bool:
 def _starts_direct(request: Request) -> bool:
     """Whether the call is sure to factorise first, which takes the least memory on long tubes."""
     options = request.options
-    is_free = options.method == "auto" or not options.named & BINDING
+    is_free = options.method == "auto" or not options.is_binding
     is_plain = request.constraints is None and request.entry_shares is None
     return has_long_tubes(request) and is_free and is_plain and not options.is_watched
 

@@ -20,8 +20,7 @@ from .._support.processor import usable_cores
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
 SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "relaxation", "block_size"})
-# A call that names one of these gets exactly what it asked for.
-BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
+_BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
 STRATEGIES = ("so", "is", "rr")
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
 DEFAULT_MAXITER = 2000
@@ -88,6 +87,11 @@ class Options(NamedTuple):
         """Whether the caller has named a method, or an option that only sweeps have."""
         is_named = "method" in self.named and self.method != "auto"
         return is_named or not self.named.isdisjoint(SWEEP_OPTIONS)
+
+    @property
+    def is_binding(self) -> bool:
+        """Whether the caller has said enough of the run to get exactly that, with no fallback."""
+        return not (self.has_tolerance and self.named.isdisjoint(_BINDING))
 
     @property
     def spare_epochs(self) -> float:

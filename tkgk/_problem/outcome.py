@@ -35,12 +35,12 @@ class Outcome:
     unverified: str = ""  # what x is not known to be, even if it meets the rule
     drift: float = 0.0  # of sweeps: about how far rounding has taken x into any null space
     steps: int = 0  # of a direct method that takes several, which are no epochs
-    is_least: bool = False  # no x has a smaller residual
+    is_least_squares_solution: bool = False  # no x has a smaller residual
     condition: float | None = None  # as in Result
     rank: int | None = None  # likewise
     magnifies_noise: bool = False  # the residual and the condition show that x is mostly noise
     is_right_to_rounding: bool = False  # x is the minimiser, whatever its gradient
-    method: str = ""  # that gave x, if the plan does not name it
+    method: str = ""  # that gave x, if the step does not name it
     tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros
 
     @property

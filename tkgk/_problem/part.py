@@ -12,8 +12,8 @@ from .._tensor.packed_columns import PackedColumns, inner
 from .maps import Pass, RowMaps, Support
 from .monitor import Observer
 from .outcome import Outcome
-from .plan import Plan
 from .problem import Problem
+from .step import Step
 
 _TIGHT_EPS = 1e7  # rounding may reach a relative tolerance below this many eps
 
@@ -23,7 +23,7 @@ class Part:
     """Some columns of B, packed as `b`, with the system A that acts on them."""
 
     problem: Problem
-    plan: Plan
+    step: Step
     columns: slice
     packing: PackedColumns
     A: _core.System
@@ -102,7 +102,7 @@ class Part:
     @cached
     def targets(self) -> np.ndarray:
         """The squared criterion that each tile may keep."""
-        problem, split = self.problem, self.plan.options.split
+        problem, split = self.problem, self.step.options.split
         units, columns = problem.scales.units, problem.request.B.shape[1]
         targets = problem.rule.targets(self.packing, self.references_sq, units, columns, split)
         if problem.damp_choice is None or problem.damp_choice.gradient_rtol == math.inf:

@@ -13,29 +13,29 @@ from .footprint import streams
 from .monitor import Observer
 from .outcome import AT_ITS_RESIDUAL, Outcome, worst_status
 from .part import Part
-from .plan import Plan
 from .problem import Problem
+from .step import Step
 from .units import unpack_solution
 
 Writer = Callable[[np.ndarray], None]  # writes some columns of x to the tensor that it is given
 
 
-def solve_by_parts(problem: Problem, plan: Plan, solve_part: Callable[[Part], Outcome]) -> Outcome:
-    """Solve for all columns: at once, or a part at a time if the plan streams them.
+def solve_by_parts(problem: Problem, step: Step, solve_part: Callable[[Part], Outcome]) -> Outcome:
+    """Solve for all columns: at once, or a part at a time if the step streams them.
 
     `solve_part` returns a packed x, which is measured here unless it has been already.
     """
     return solve_by_columns(
-        problem, plan, functools.partial(_solve_part, problem, plan, solve_part)
+        problem, step, functools.partial(_solve_part, problem, step, solve_part)
     )
 
 
 def solve_by_columns(
-    problem: Problem, plan: Plan, solve_columns: Callable[[slice], tuple[Outcome, Writer]]
+    problem: Problem, step: Step, solve_columns: Callable[[slice], tuple[Outcome, Writer]]
 ) -> Outcome:
     """The same for an engine that measures its own x, in any layout."""
     request, (_, p, n) = problem.request, problem.request.B.shape
-    units, ranges = problem.scales.units, _column_ranges(problem, plan)
+    units, ranges = problem.scales.units, _column_ranges(problem, step)
     problem.monitor.expect_columns(p)
     x, parts = None, []
     for columns in ranges:
@@ -67,21 +67,23 @@ def solve_by_columns(
         rank=parts[-1].rank,
         magnifies_noise=2 * sum(part.magnifies_noise for part in parts) > len(parts),
     )
-    unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least)
-    whole.is_least = math.sqrt(unavoidable_sq) > problem.rule.tolerance(whole.reference_sq, units)
+    unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least_squares_solution)
+    whole.is_least_squares_solution = math.sqrt(unavoidable_sq) > problem.rule.tolerance(
+        whole.reference_sq, units
+    )
     return whole
 
 
-def _column_ranges(problem: Problem, plan: Plan) -> Iterable[slice]:
+def _column_ranges(problem: Problem, step: Step) -> Iterable[slice]:
     p = problem.request.B.shape[1]
-    if plan.by_column:
+    if step.by_column:
         return (slice(j, j + 1) for j in range(p))
-    if streams(problem.request, plan.options):
+    if streams(problem.request, step.options):
         return column_chunks(problem.slices, p)
     return [slice(0, p)]
 
 
-def new_part(problem: Problem, plan: Plan, columns: slice) -> Part:
+def new_part(problem: Problem, step: Step, columns: slice) -> Part:
     slices, count = problem.slices, columns.stop - columns.start
     packing = PackedColumns(slices, count, problem.request.dtype, problem.team)
     observer = _observer(problem, packing, columns)
@@ -89,13 +91,13 @@ def new_part(problem: Problem, plan: Plan, columns: slice) -> Part:
     if problem.has_penalty:
         b = packing.stack(b, packing.zeros(slices.shape[0] - len(problem.B)))
     A = packing.system(slices, problem.table)
-    return Part(problem, plan, columns, packing, A, b, observer, problem.a_norm)
+    return Part(problem, step, columns, packing, A, b, observer, problem.a_norm)
 
 
 def _solve_part(
-    problem: Problem, plan: Plan, solve_part: Callable[[Part], Outcome], columns: slice
+    problem: Problem, step: Step, solve_part: Callable[[Part], Outcome], columns: slice
 ) -> tuple[Outcome, Writer]:
-    part = new_part(problem, plan, columns)
+    part = new_part(problem, step, columns)
     outcome, packing, observer = solve_part(part), part.packing, part.observer
     if math.isnan(outcome.criterion_sq):
         outcome = part.measured(outcome)

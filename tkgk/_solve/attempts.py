@@ -1,41 +1,47 @@
-"""Carries out plans until an attempt is final, and makes the result of them."""
+"""Carries out the steps of a plan until an attempt is final, and makes the result of them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from .._core import Team
-from .._problem.plan import Attempt, Plan, Refused, judge
 from .._problem.problem import Problem
 from .._problem.recheck import rechecked, with_rest_of_b
 from .._problem.request import Request
+from .._problem.step import Attempt, Refused, Step, Tried, judge
 from .._result import History, Result
 from .report import describe
-from .stages import Plans, Tried
 
 _AS_GOOD = 2  # an iterate within this factor of the least residual has amplified less noise
 
 
-def carry_out(problem: Problem, plans: Plans) -> Result:
+def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
     request, monitor = problem.request, problem.monitor
     tried: Tried = ()
     story: list[Attempt | str] = []  # every attempt, or why it was refused
-    epochs, plan = 0, next(plans)
+    epochs = 0
     with monitor:
-        while True:
-            monitor.begin(plan.options)
-            is_hidden = _hide_iterates(problem, plan, tried)
-            story.append(attempt := _attempt(problem, plan))
-            if isinstance(attempt, Attempt) and (attempt.is_final or not plan.short_way):
-                epochs += attempt.outcome.epochs
-                if (plan.is_direct and tried) or (is_hidden and not attempt.outcome.is_cut_short):
-                    epochs += 1  # its x is shown as one last epoch
-                    x = attempt.outcome.x.reshape(request.x_shape)
-                    monitor.add_epoch(attempt.outcome.error_sq, x.copy)
-                tried = (*tried, attempt)
-                if attempt.is_final:
-                    break
-            try:
-                plan = plans.send(tried)
-            except StopIteration:
+        for step in plan:
+            if tried:
+                step = _following(problem, step, tried)
+            if not step.when(tried) or (tried and _is_futile(step, tried)):
+                continue
+            monitor.begin(step.options)
+            is_hidden = bool(tried) and _hide_iterates(problem, step, tried)
+            attempt = _attempt(problem, step)
+            if not (isinstance(attempt, str) and attempt in story):
+                story.append(attempt)
+            if isinstance(attempt, str) or (step.on_some_rows and not attempt.is_final):
+                continue
+            epochs += attempt.outcome.epochs
+            if (step.is_direct and tried) or (is_hidden and not attempt.outcome.is_cut_short):
+                epochs += 1  # its x is shown as one last epoch
+                x = attempt.outcome.x.reshape(request.x_shape)
+                monitor.add_epoch(attempt.outcome.error_sq, x.copy)
+            tried = (*tried, attempt)
+            if attempt.is_final:
                 break
 
     last, best = tried[-1], _best(problem, tried)
@@ -49,38 +55,60 @@ def carry_out(problem: Problem, plans: Plans) -> Result:
         message=message,
         history=monitor.history(best.outcome.units.x),
         damp=problem.given_damp,
-        method=best.outcome.method or best.plan.options.method,
+        method=best.outcome.method or best.step.options.method,
         condition=last.outcome.condition,
         rank=last.outcome.rank,
         _doubt="accuracy" if best.meets_tolerance and not best.converged else None,
     )
 
 
-def _hide_iterates(problem: Problem, plan: Plan, tried: Tried) -> bool:
+def _following(problem: Problem, step: Step, tried: Tried) -> Step:
+    """With its start, and with what is left of a maxiter that all attempts share."""
+    asked, options = problem.request.options, step.options
+    is_shared = "maxiter" in asked.named or not asked.has_tolerance
+    if is_shared and not step.is_direct:
+        left = asked.maxiter - sum(attempt.outcome.epochs for attempt in tried)
+        options = options._replace(maxiter=min(options.maxiter, left))
+    starts = [attempt.outcome.x for attempt in tried if step.resumes and attempt.can_be_resumed]
+    return replace(step, options=options, resume_from=starts[-1] if starts else None)
+
+
+def _is_futile(step: Step, tried: Tried) -> bool:
+    """Whether it has no epochs left, or its like has been given up with as much patience."""
+    return (step.options.maxiter <= 0 and not step.is_direct) or any(
+        earlier.engine is step.engine
+        and not earlier.is_provisional
+        and earlier.options.symmetric >= step.options.symmetric
+        and earlier.is_preconditioned >= step.is_preconditioned
+        and step.options.patience.horizon <= earlier.options.patience.horizon < math.inf
+        for earlier in (attempt.step for attempt in tried)
+    )
+
+
+def _hide_iterates(problem: Problem, step: Step, tried: Tried) -> bool:
     """Watchers keep seeing the last estimate while the iterates are none."""
     estimates = [attempt for attempt in tried if attempt.is_estimate]
-    is_a_detour = problem.least_squares and (plan.is_hidden or plan.is_preconditioned)
-    if not (is_a_detour and estimates) or plan.options.split:
+    is_a_detour = problem.least_squares and (step.is_hidden or step.is_preconditioned)
+    if not (is_a_detour and estimates) or step.options.split:
         return False
     outcome = estimates[-1].outcome
     problem.monitor.hold(outcome.x.reshape(problem.request.x_shape), outcome.error_sq)
     return True
 
 
-def _attempt(problem: Problem, plan: Plan) -> Attempt | str:
+def _attempt(problem: Problem, step: Step) -> Attempt | str:
     """The attempt, or the reason that it could not be made."""
     try:
-        is_raised = plan.in_double and np.finfo(problem.x_dtype).bits == 32
-        outcome = plan.engine(problem.in_double if is_raised else problem, plan)
+        is_raised = step.in_double and np.finfo(problem.x_dtype).bits == 32
+        outcome = step.engine(problem.in_double if is_raised else problem, step)
     except (Refused, MemoryError) as error:
-        is_optional = plan.is_direct or plan.is_preconditioned or plan.short_way or plan.in_double
-        is_named = problem.request.options.method == "direct" and not plan.short_way
-        if is_named or not is_optional:
+        is_optional = step.is_direct or step.is_preconditioned or step.in_double
+        if problem.request.options.method == "direct" or not is_optional:
             raise
         cause = error.cause if isinstance(error, Refused) else "there was not enough memory"
-        return f"{plan} could not be used, since {cause}"
+        return f"{step.name} could not be used, since {cause}"
     outcome = rechecked(problem, with_rest_of_b(problem, outcome))
-    return judge(problem, plan, outcome)
+    return judge(problem, step, outcome)
 
 
 def _best(problem: Problem, tried: Tried) -> Attempt:
@@ -91,7 +119,7 @@ def _best(problem: Problem, tried: Tried) -> Attempt:
         return tried[-1]
     return min(
         reversed(tried),
-        key=lambda attempt: attempt.residual * (_AS_GOOD if attempt.plan.is_direct else 1),
+        key=lambda attempt: attempt.residual * (_AS_GOOD if attempt.step.is_direct else 1),
     )
 
 

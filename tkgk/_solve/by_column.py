@@ -17,9 +17,9 @@ from .._engines.constrained.optimality import columns_of_a_fit, measured
 from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
-from .._problem.plan import Plan
 from .._problem.problem import Problem
 from .._problem.request import Request
+from .._problem.step import Step
 from .._problem.weights import Weights
 from .._result import Result
 from .._support import machine
@@ -29,7 +29,6 @@ from .._tensor.product import multiply
 from .._tensor.tensor import Tensor
 
 _EXPLICIT_COPIES = 6  # of the explicit matrix in double precision, while it is made and factorised
-_SEPARATE_FITS = 1e9  # nanoseconds: what it is worth to give each column a stopping rule of its own
 
 
 def _support(request: Request) -> np.ndarray | None:
@@ -66,14 +65,17 @@ def time_by_column(problem: Problem, factorisation: float) -> float:
         if not fits_in_memory(_EXPLICIT_COPIES * 16 * m * n * l * n):
             return math.inf
         work = m * n * unknowns * min(m * n, unknowns) * (4 if request.dtype.kind == "c" else 1)
-        factorisation = machine.LAPACK_OVER_GEMM * machine.DENSE_MULTIPLY_ADD * work
-        factorisation += machine.EXPLICIT_ENTRY * m * n * l * n
-    return len(_groups(request)) * (machine.ATTEMPT + factorisation)
+        factorisation = machine.MULTIPLY_ADD_NS * work
+        factorisation += machine.ASSEMBLY_NS * m * n * l * n
+    return len(_groups(request)) * (2 * machine.SET_UP_NS + factorisation)
 
 
 def is_worth_separate_fits(problem: Problem, time: float) -> bool:
-    """At once. Under one stopping rule for all, large columns would hide the error in others."""
-    return time <= (machine.SMALL_FIT if _is_explicit(problem.request) else _SEPARATE_FITS)
+    """At once. Under one stopping rule for all, large columns would hide the error in others.
+
+    That is worth a second; but explicit matrices are so slow that a trial of LSQR soon repays.
+    """
+    return time <= machine.UNNOTICED_NS * (0.2 if _is_explicit(problem.request) else 20)
 
 
 def separate_fits(problem: Problem) -> Iterator[tuple[list[int], np.ndarray, Problem]]:
@@ -86,14 +88,14 @@ def separate_fits(problem: Problem) -> Iterator[tuple[list[int], np.ndarray, Pro
             yield columns, is_free, problem.for_request(own)
 
 
-def by_column(problem: Problem, plan: Plan) -> Outcome:
+def by_column(problem: Problem, step: Step) -> Outcome:
     from .attempts import carry_out  # the planner names this engine, and is called by it
-    from .choose import plans
+    from .planner import plan
 
     request, (_, p, n) = problem.request, problem.request.B.shape
     x, results = np.zeros((request.x_shape[0], p, n), request.dtype), list[Result]()
     for columns, is_free, fit in separate_fits(problem):
-        results.append(carry_out(fit, plans(fit)))
+        results.append(carry_out(fit, plan(fit)))
         found = np.zeros((len(is_free), *fit.request.B.shape[1:]), request.dtype)
         found[is_free] = results[-1].x
         x[:, columns] = _from_rows(found, n)
@@ -106,7 +108,7 @@ def by_column(problem: Problem, plan: Plan) -> Outcome:
         columns = columns_of_a_fit(part)
         return measured(part, columns, columns.scaled(x), Status.STALLED, 0, is_verified=True)
 
-    outcome = solve_by_parts(problem, plan, measure)
+    outcome = solve_by_parts(problem, step, measure)
     if any(each.status == "maxiter" for each in results):
         outcome.status, outcome.unverified = Status.MAXITER, ACCURATE
     outcome.is_right_to_rounding = all(each.converged for each in results)

@@ -26,7 +26,7 @@ from .._support import machine
 from .._support.cached import cached
 from .._support.memory import fits_in_memory
 
-_MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "direct"
+_BASIS_PASSES = 4  # over an array like X, in the step of an epoch
 
 
 class Costs:
@@ -48,21 +48,13 @@ class Costs:
         products = 2 * slices.stored * real_products(slices)[1] * self.columns
         tiles = len(slices.factors) * math.ceil(2 * self.columns * precision / machine.TILE_DOUBLES)
         if slices.is_sparse:
-            rows = (
-                2 * machine.SPARSE_ENTRY * slices.stored * tiles
-                + machine.SPARSE_LANE * precision * products
-            )
+            waits = 2 * machine.SPARSE_MULTIPLY_ADD_NS * slices.stored * tiles
+            rows = waits + machine.SPARSE_LANE_NS * precision * products
         else:
             fetched = slices.nbytes / slices.matrix_count * tiles
-            rows = max(
-                machine.DENSE_MULTIPLY_ADD * precision * products,
-                fetched
-                * (machine.BYTE if slices.nbytes > machine.CACHE_BYTES else machine.CACHED_BYTE),
-            )
-        numbers = l * self.columns * n * slices.dtype.itemsize / 8
-        return machine.EPOCH + (
-            rows + machine.PROJECTION * m * tiles + machine.BASIS_NUMBER * numbers
-        ) / min(tiles, machine.CORES)
+            rows = max(machine.MULTIPLY_ADD_NS * precision * products, machine.BYTE_NS * fetched)
+        step = _BASIS_PASSES * machine.BYTE_NS * l * self.columns * n * slices.dtype.itemsize
+        return (rows + machine.PROJECTION_LATENCY_NS * m * tiles + step) / min(tiles, machine.CORES)
 
     @property
     def _digits(self) -> float:
@@ -76,7 +68,15 @@ class Costs:
             return 0
         if self.is_fill_unknown:
             return math.inf
-        return (self.fastest_factorisation - machine.ATTEMPT) / self.sweep
+        time = self._lu_on_some_rows if self.suits_some_rows else self.factorisation
+        return (time - 2 * machine.SET_UP_NS) / self.sweep
+
+    @property
+    def longest_factorisation(self) -> float:
+        """That is reasonable. A named maxiter bounds it too."""
+        longest = max(machine.LONGEST_FACTORISATION_NS, 2 * machine.MOST_EPOCHS * self.sweep)
+        asked = self.problem.request.options.spare_epochs * self.sweep
+        return min(longest, max(machine.UNNOTICED_NS, asked))
 
     @property
     def likely_lsqr_steps(self) -> float:
@@ -112,23 +112,20 @@ class Costs:
         """A direct solve. For sparse slices it takes some sweeps' time to find that out."""
         route = self.route
         if self._has_factors(on_some_rows=False):
-            return machine.DIRECT_SET_UP + self.columns * route.column_time / machine.CORES
+            return machine.SET_UP_NS + self.columns * route.column_time / machine.CORES
         if not fits_in_memory(machine.CORES * (route.nbytes + route.scratch)):
             return math.inf
-        if route.kind == "dense" and self.slices.is_sparse and self._dense_bytes > _MOST_MADE_DENSE:
+        if (
+            route.kind == "dense"
+            and self.slices.is_sparse
+            and self._dense_bytes > machine.MOST_MADE_DENSE
+        ):
             return math.inf
+        time, (m, l, _) = route.time(self.columns), self.slices.shape
         if route.kind == "dense":
-            m, l, _ = self.slices.shape
-            fresh = m * l if self.slices.is_sparse else min(m, l) ** 2
-            return (
-                machine.DIRECT_SET_UP
-                + (machine.LAPACK_OVER_GEMM * route.time(self.columns) + self._to_fill(fresh))
-                / machine.CORES
-            )
-        is_shared = len(self.slices.factors) > 1
-        return machine.DIRECT_SET_UP + machine.LAPACK_OVER_GEMM * route.time(self.columns) / (
-            machine.CORES if is_shared else 1
-        )
+            time += self._to_fill(m * l if self.slices.is_sparse else min(m, l) ** 2)
+        is_shared_out = route.kind == "dense" or len(self.slices.factors) > 1
+        return machine.SET_UP_NS + time / (machine.CORES if is_shared_out else 1)
 
     @property
     def has_factors(self) -> bool:
@@ -155,7 +152,7 @@ class Costs:
         return not has_full_structural_rank(self.slices, self.route.kind == "dense")
 
     def _to_fill(self, entries: float) -> float:
-        return machine.FRESH_BYTE * entries * self.slices.nbytes / max(1, self.slices.stored)
+        return machine.FRESH_BYTE_NS * entries * self.slices.nbytes / max(1, self.slices.stored)
 
     @property
     def svd(self) -> float:
@@ -173,7 +170,7 @@ class Costs:
         slices, damped = self.slices, self.is_damped
         if (
             not slices.is_sparse
-            or machine.DIRECT_SET_UP + machine.FILL_ENTRY * slices.stored < 3 * self.sweep
+            or machine.SET_UP_NS + 2 * machine.ASSEMBLY_NS * slices.stored < 3 * self.sweep
         ):
             return False
         known = dense_route(slices, damped).time(self.columns)
@@ -181,15 +178,13 @@ class Costs:
             known = min(known, banded_route(slices, damped).time(self.columns))
         return may_repay_finding_the_fill(slices, damped, known)
 
-    @property
-    def fastest_factorisation(self) -> float:
-        return self._lu_on_some_rows if self.suits_some_rows else self.factorisation
-
     @cached
     def suits_some_rows(self) -> bool:
         """Whether LU on as many rows as A has columns is worth a try."""
         slices, (m, l, _) = self.slices, self.slices.shape
-        if self.least_squares or slices.is_sparse or m <= l or l < machine.SUBSET_COLUMNS:
+        if self.least_squares or slices.is_sparse or m <= l:
+            return False
+        if self.problem.request.options.method != "auto":  # the sweeps have found A to be hard
             return False
         return not (machine.is_tiny(slices.shape, self.columns) or self._has_factors(False))
 
@@ -197,14 +192,6 @@ class Costs:
     def _lu_on_some_rows(self) -> float:
         l, (factoring, solving) = self.slices.shape[1], real_products(self.slices)
         work = l**3 / 3 * factoring + l**2 * self.columns * solving
-        rate = (
-            machine.LAPACK_OVER_GEMM
-            * machine.DENSE_MULTIPLY_ADD
-            * np.finfo(self.slices.dtype).bits
-            / 64
-        )
-        return (
-            machine.DIRECT_SET_UP
-            + (rate * work + self._to_fill(l * l)) / machine.CORES
-            + self.sweep / 2
-        )
+        rate = machine.MULTIPLY_ADD_NS * np.finfo(self.slices.dtype).bits / 64
+        time = (rate * work + self._to_fill(l * l)) / machine.CORES
+        return machine.SET_UP_NS + time + self.sweep / 2

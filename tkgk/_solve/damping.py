@@ -25,8 +25,8 @@ from .._support import machine
 from .._support.scaling import exponent_of, power_of_two, row_blocks
 from .attempts import carry_out
 from .by_column import separate_fits, time_by_column
-from .choose import plans
 from .costs import Costs
+from .planner import plan
 from .secant import search_damping
 
 _MOST_MISS = 2e-3  # of the residual, from noise_norm
@@ -35,7 +35,8 @@ _MOST_MISS = 2e-3  # of the residual, from noise_norm
 _FIRST_GRADIENT, _SURE_GRADIENT = 1e-2, 1e-3
 _ROUNDING_EPS = 100  # of ||B||: no damping can be told from another by a smaller residual
 _BEYOND_REACH = 2.0  # of ||B||: stands for any larger noise
-_TRIAL_RTOL = 1e-2  # of no account beside those
+_TRIAL_RTOL = 1e-2  # so loose that the two bounds on the gradient decide when a trial ends
+_STEPS_TO_CHOOSE = 3 * machine.EASY_SWEEPS  # about what LSQR takes to choose a damping
 _EVIDENCE = 5  # the logarithm of a likelihood ratio that chance seldom reaches
 _WITH_BOUNDS = 0.8  # of the damping without them, since they keep out some of the noise themselves
 
@@ -144,7 +145,7 @@ def choose_damping(problem: Problem) -> Result:
 def _solve(problem: Problem, damp: float, choice: DampChoice, **changes: Any) -> Result:
     damped = problem.variant(damp, **changes)
     damped.damp_choice = choice
-    return carry_out(damped, plans(damped))
+    return carry_out(damped, plan(damped))
 
 
 def _standard_form(problem: Problem) -> Problem:
@@ -204,7 +205,10 @@ def exact_spectra(problem: Problem) -> Exact | None:
 def _by_an_svd(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
     """As `singular_spectrum`, with the counts for all columns of B."""
     request, slices = problem.request, problem.slices
-    p, cheap = request.B.shape[1], max(machine.CHEAP_SVD, machine.SVD_SWEEPS * Costs(problem).sweep)
+    p, cheap = (
+        request.B.shape[1],
+        max(machine.UNNOTICED_NS, _STEPS_TO_CHOOSE * Costs(problem).sweep),
+    )
     if is_short_fit(problem) and (found := short_spectrum(problem)) is not None:
         return np.ldexp(found[0], -slices.unit), p * found[1], *found[2:]
     if not request.differs_by_column:

@@ -30,8 +30,8 @@ from .._support.arguments import (
 from .._support.notices import warn_caller
 from .._tensor.operator import Operator
 from .attempts import carry_out, result_of_zero
-from .choose import plans
 from .damping import choose_damping, match_noise
+from .planner import plan
 from .report import warn_unless_done
 
 
@@ -192,7 +192,7 @@ def lstsq(
         elif noise_norm:
             result = match_noise(problem, noise_norm)
         else:
-            result = carry_out(problem, plans(problem))
+            result = carry_out(problem, plan(problem))
     return warn_unless_done(
         result if damps is None else replace(result, damp=damps), request.options
     )

@@ -10,8 +10,8 @@ import numpy as np
 from .._core import Status
 from .._problem.options import Options
 from .._problem.outcome import Outcome
-from .._problem.plan import Attempt
 from .._problem.problem import Problem
+from .._problem.step import Attempt
 from .._report import Report
 from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two
@@ -35,14 +35,14 @@ def _fate_of(attempt: Attempt | str) -> str:
     """What became of an attempt whose x is not returned."""
     if isinstance(attempt, str):
         return attempt
-    if attempt.plan.is_direct:
-        return f"{attempt.plan} missed the tolerance{_steps_of(attempt, 'after')}"
-    if attempt.plan.is_a_start or attempt.converged:
-        return f"{attempt.plan} ran for {attempt.outcome.epochs} epochs"
+    if attempt.step.is_direct:
+        return f"{attempt.step.name} missed the tolerance{_steps_of(attempt, 'after')}"
+    if attempt.step.is_a_start or attempt.converged:
+        return f"{attempt.step.name} ran for {attempt.outcome.epochs} epochs"
     if attempt.outcome.status == Status.STOPPED:
-        return f"{attempt.plan} was stopped after {attempt.outcome.epochs} epochs"
+        return f"{attempt.step.name} was stopped after {attempt.outcome.epochs} epochs"
     fate = "stalled" if attempt.outcome.status == Status.STALLED else "was too slow"
-    return f"{attempt.plan} {fate} after {attempt.outcome.epochs} epochs"
+    return f"{attempt.step.name} {fate} after {attempt.outcome.epochs} epochs"
 
 
 def _steps_of(attempt: Attempt, word: str) -> str:
@@ -58,14 +58,14 @@ def describe(
     has_moved_on: bool,
 ) -> tuple[str, str]:
     """The status and the message: of the best attempt's x, and of why the last attempt ended."""
-    options, what = last.plan.options, "residual"
+    options, what = last.step.options, "residual"
     if problem.least_squares:
         is_free = problem.request.constraints is None
         what += " of the normal equations" if is_free else " of the optimality conditions"
     when = f"after {epochs} epochs"
     if best.outcome.method:
         when = "in a separate fit for each kind of column"
-    elif best.plan.is_direct:
+    elif best.step.is_direct:
         when = f"in a direct solve{_steps_of(best, 'of')}"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
     story = _other_attempts(attempts, best)
@@ -113,7 +113,7 @@ def _what_the_factors_show(problem: Problem, outcome: Outcome) -> str:
 
 def _is_worth_keeping(problem: Problem, best: Attempt) -> bool:
     """Sweeps may meet a loose tolerance with an x so large that the gradient cannot see it."""
-    if not (best.converged and best.plan.options.sweeps and problem.may_stop_early):
+    if not (best.converged and best.step.options.sweeps and problem.may_stop_early):
         return best.is_estimate
     outcome = best.outcome
     x_peak = power_of_two(float(np.abs(outcome.x).max()), -outcome.units.x)

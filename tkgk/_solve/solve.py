@@ -24,7 +24,7 @@ from .._support.arguments import (
 )
 from .._tensor.operator import Operator
 from .attempts import carry_out, result_of_zero
-from .choose import plans
+from .planner import plan
 from .report import warn_unless_done
 
 
@@ -181,5 +181,5 @@ def solve(
         return result_of_zero(request)
     with _core.Team(request.options.workers) as team:
         problem = Problem(request, team, began)
-        result = carry_out(problem, plans(problem))
+        result = carry_out(problem, plan(problem))
     return warn_unless_done(result, request.options)

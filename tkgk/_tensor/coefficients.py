@@ -16,7 +16,7 @@ from .structure import Outline, compressed
 from .tensor import Tensor
 from .transforms.choice import transform_for, type_under
 from .transforms.transform import Transform
-from .whole import Whole
+from .whole import WholeSystemNorms
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Coefficients:
     tensor: Tensor | None
     prepared: Slices | None = None
     transposed: bool = False
-    whole: Whole | None = None
+    whole: WholeSystemNorms | None = None
     operator: MatrixFree | None = None  # which stands for entries that `prepared` lacks
     _outlines: dict[np.dtype, Outline] = field(default_factory=dict, init=False, compare=False)
 

@@ -19,7 +19,7 @@ from .reading import read_tensor, with_tube
 from .tensor import Tensor
 from .transforms.choice import require_unitary, transform_for
 from .transforms.transform import spectrum_of
-from .whole import Whole
+from .whole import WholeSystemNorms
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -178,7 +178,7 @@ def at_frequencies(operator: Operator, frequencies: np.ndarray, dtype: np.dtype)
     return Tensor((m, l, count), (count,), tubes, slices.indptr, slices.indices)
 
 
-def as_part_of(operator: Operator, whole: Whole) -> Operator:
+def as_part_of(operator: Operator, whole: WholeSystemNorms) -> Operator:
     return _operator_of(replace(operator._coefficients, whole=whole))
 
 

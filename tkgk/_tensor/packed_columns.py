@@ -16,6 +16,7 @@ from .packing import Packing
 from .slices import Slices
 
 _CHUNK_BYTES = 1 << 21
+_WIDE_TILE_ROW, _WIDE_TILE_WORK = 32, 1 << 21  # entries and multiply-adds, from which AVX-512 wins
 
 
 def tile_kernels(
@@ -25,13 +26,13 @@ def tile_kernels(
     (m, l, n), wide = shape, kernels_for(dtype, for_wide_tiles=True)
     lanes = columns * (2 if n > 2 or dtype.kind == "c" else 1)
     is_full = lanes > wide.width and lanes * (n // 2 + 1) >= machine.CORES * wide.tile_lanes
-    is_long = l >= machine.WIDE_TILE_ROW and m * l * lanes * n >= machine.WIDE_TILE_WORK
+    is_long = l >= _WIDE_TILE_ROW and m * l * lanes * n >= _WIDE_TILE_WORK
     is_wanted = (is_full and is_long) or bool(named_kernel())
     return wide if is_wanted and not is_sparse else kernels_for(dtype)
 
 
 def chunk_width(shape: tuple[int, int, int], dtype: np.dtype, is_sparse: bool, columns: int) -> int:
-    """Whole tiles' columns, few beside all, that stream through the core together."""
+    """WholeSystemNorms tiles' columns, few beside all, that stream through the core together."""
     (m, l, n), unit = shape, tile_kernels(shape, dtype, is_sparse, columns).tile_lanes
     worthwhile = max(_CHUNK_BYTES // (unit * max(m, l) * n * dtype.itemsize), 64 // n)
     return unit * max(min(worthwhile, columns // (10 * unit)), -(-4 // n))

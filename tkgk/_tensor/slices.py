@@ -14,7 +14,7 @@ from .._support.rank import probe, rank_cutoff
 from .._support.scaling import powers_of_two, row_blocks
 from .tensor import grouped, require_room, steps
 from .transforms.transform import Transform, spectrum_of
-from .whole import Whole, in_unit
+from .whole import WholeSystemNorms, in_unit
 
 _NUMBERS_IN_A_JOB = 1 << 18  # enough work to repay a call from Python
 _KEPT_FACTORS = 2  # sets, by one Operator
@@ -92,7 +92,7 @@ class Slices:
     exponents: np.ndarray
     order: np.ndarray | None = None
     row_weights: np.ndarray | None = None
-    whole: Whole | None = None  # if these are only some frequencies of a system
+    whole: WholeSystemNorms | None = None  # if these are only some frequencies of a system
     derived: Derived = field(default_factory=Derived, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ _FARTHEST = 100  # binary orders: a group that is fainter still is no more negli
 
 
 @dataclass(frozen=True)
-class Whole:
+class WholeSystemNorms:
     """Each size is a logarithm to base 2, so that any can be held."""
 
     n: int

@@ -18,7 +18,6 @@ from oracle import (
 import tkgk
 from tkgk._core import Factorisation
 from tkgk._engines.direct import dense, factors
-from tkgk._support import machine
 
 SHAPES = [(2, 1, 2, 1), (7, 7, 21, 3), (12, 5, 8, 1), (5, 9, 5, 2), (33, 20, 1, 4), (70, 3, 4, 2)]
 
@@ -109,7 +108,7 @@ def test_lu_on_some_rows(shape, dtype, only):
 )  # fmt: skip
 def test_panels(method, m, l, damp, dtype, only, monkeypatch):
     only(method)
-    monkeypatch.setattr(machine, "SHARED_SLICE", 0)
+    monkeypatch.setattr("tkgk._engines.direct.dense._SHARED_SLICE", 0)
     A, B = random((m, l, 2), 0, dtype), random((m, 300, 2), 1, dtype)
     one, three = (tkgk.lstsq(A, B, damp=damp, method="direct", workers=k) for k in (1, 3))
     assert error(one.x, solution(A, B, damp=damp)) < 1e-10

@@ -269,7 +269,7 @@ def test_kept_factors_do_not_serve_an_array_that_has_changed(name):
 def test_factors_that_are_there_are_used_though_an_iteration_would_beat_making_them(
     solve, options, monkeypatch
 ):
-    monkeypatch.setattr(machine, "LAPACK_OVER_GEMM", 100)
+    monkeypatch.setattr(machine, "FRESH_BYTE_NS", 1e4)
     op = tkgk.Operator(random((1000, 200)))
     b = op @ np.ones(200)
     assert solve(op, b, **options).method != "direct"

@@ -10,14 +10,14 @@ import numpy as np
 from ... import _core
 from ..._kaczmarz.kaczmarz import kaczmarz
 from ..._problem.parts import new_part
-from ..._problem.plan import Plan
 from ..._problem.problem import Problem
 from ..._problem.request import Request
+from ..._problem.step import Step
 from ..._report import Report
 from ..._solve.report import quiet
 from ..._support.rank import POWER_STEPS
 from ..._tensor.operator import Operator, as_part_of, at_frequencies
-from ..._tensor.whole import Whole
+from ..._tensor.whole import WholeSystemNorms
 from .reports import report_of, warn_client
 
 
@@ -58,7 +58,7 @@ def _keywords(task: Task, B: np.ndarray, weights: Any, reg: Any) -> dict[str, An
     return keywords | {"weights": weights, "reg": reg}
 
 
-def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Whole:
+def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> WholeSystemNorms:
     """The group's norms, as if it were the whole."""
     damps = task.damp if isinstance(task.damp, np.ndarray) else None
     request = Request(A, x0=None, damps=damps, **_keywords(task, B, weights, reg))
@@ -66,7 +66,7 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
     with _core.Team(request.options.workers) as team, np.errstate(divide="ignore"):
         problem = Problem(request, team, 0, damp)
         slices, units = problem.slices, problem.scales.units
-        part = new_part(problem, Plan(kaczmarz, request.options), slice(0, B.shape[1]))
+        part = new_part(problem, Step(kaczmarz, request.options), slice(0, B.shape[1]))
         norms = slices.stored_norms(team) * np.abs(slices.factors[:, None]) ** 2
         largest = slices.largest_singular(team, POWER_STEPS)
         largest_row = slices.row_sizes(team).max()
@@ -74,7 +74,7 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
         def by_column(squares: np.ndarray, unit: int) -> np.ndarray:
             return np.log2(squares.reshape(B.shape[1], -1).sum(axis=1)) / 2 + unit
 
-        return Whole(
+        return WholeSystemNorms(
             n=0,
             largest=np.log2(max(largest, largest_row)) + slices.unit,
             largest_row=np.log2(largest_row) + slices.unit,
@@ -85,13 +85,13 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
         )
 
 
-def combined(n: int, is_entrywise: bool, surveys: list[Whole]) -> Whole:
+def combined(n: int, is_entrywise: bool, surveys: list[WholeSystemNorms]) -> WholeSystemNorms:
     """Of all groups, for some columns."""
 
     def in_all(norms: list[np.ndarray]) -> np.ndarray:
         return np.logaddexp2.reduce(2 * np.array(norms)) / 2
 
-    return Whole(
+    return WholeSystemNorms(
         n=n,
         largest=max(each.largest for each in surveys),
         largest_row=max(each.largest_row for each in surveys),
@@ -104,7 +104,14 @@ def combined(n: int, is_entrywise: bool, surveys: list[Whole]) -> Whole:
 
 
 def solve(
-    task: Task, own: Whole, whole: Whole, x0: Any, A: Operator, B: Any, weights: Any, reg: Any
+    task: Task,
+    own: WholeSystemNorms,
+    whole: WholeSystemNorms,
+    x0: Any,
+    A: Operator,
+    B: Any,
+    weights: Any,
+    reg: Any,
 ) -> Solved:
     keywords = _keywords(task, B, weights, reg) | ({} if task.damp is None else {"damp": task.damp})
     with quiet():
@@ -117,7 +124,9 @@ def solve(
     return Solved(result.x, replace(report, residual=scale * report.residual))
 
 
-def judged(task: Task, rtol: float, whole: Whole, solved: list[Solved]) -> tuple[list[Report], Any]:
+def judged(
+    task: Task, rtol: float, whole: WholeSystemNorms, solved: list[Solved]
+) -> tuple[list[Report], Any]:
     """The reports on some columns. A group may miss its share of a tolerance that all meet."""
     reports = [each.report for each in solved]
     residual = math.hypot(*(report.residual for report in reports))

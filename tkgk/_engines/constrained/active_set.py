@@ -10,9 +10,9 @@ from ..._core import Status
 from ..._problem.outcome import Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
-from ..._problem.plan import Plan
 from ..._problem.problem import Problem
 from ..._problem.refine import refine
+from ..._problem.step import Step
 from ..._support.memory import require_memory
 from ..._support.processor import kernels_for
 from .columns import Columns
@@ -36,11 +36,11 @@ def active_set_bytes(problem: Problem) -> float:
     return _DOUBLE.itemsize * (2 * rows * l * n + workers * most * (rows + most))
 
 
-def active_set(problem: Problem, plan: Plan) -> Outcome:
+def active_set(problem: Problem, step: Step) -> Outcome:
     require_memory(active_set_bytes(problem), "an active set", "give maxiter")
     explicit = Explicit(problem)
     solve_part = _minimise if problem.least_squares else _solve
-    return solve_by_parts(problem, plan, lambda part: solve_part(part, explicit))
+    return solve_by_parts(problem, step, lambda part: solve_part(part, explicit))
 
 
 class _Fits:
@@ -85,8 +85,8 @@ def _minimise(part: Part, explicit: Explicit) -> Outcome:
     problem, columns = part.problem, columns_of_a_fit(part)
     region, fits = columns.region, _Fits(part, explicit, columns)
     x = region.shrunk(region.zeros())
-    if part.plan.resume_from is not None:
-        near = region.shrunk(columns.scaled(part.plan.resume_from), 0)
+    if part.step.resume_from is not None:
+        near = region.shrunk(columns.scaled(part.step.resume_from), 0)
         equations = explicit.columns.shape[1] * (1 + bool(problem.damp))
         is_crowded = region.free(near).sum(axis=(0, 2), keepdims=True) > _CROWDED * equations
         x = near if is_compressed(problem.slices.shape) else np.where(is_crowded, x, near)
@@ -131,7 +131,7 @@ def _solve(part: Part, explicit: Explicit) -> Outcome:
         residual_sq,
         criterion_sq=residual_sq,
         rounding_sq=rounding_sq,
-        is_least=residual_sq > part.target,
+        is_least_squares_solution=residual_sq > part.target,
         steps=fits.steps,
         tensor=columns.exported(x),
     )

@@ -15,8 +15,8 @@ from ..._core import Status
 from ..._problem.outcome import Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
-from ..._problem.plan import Plan
 from ..._problem.problem import Problem
+from ..._problem.step import Step
 from ..._tensor.equations import INVERSE, equations
 from ..._tensor.packed_transform import PackedTransform
 from ..._tensor.slices import Slices
@@ -30,9 +30,9 @@ _MOST_CHANGE = 3.0  # of rho, at a look
 _LOOKS = 2, 4, 8, 16, 32, 64  # the epochs at which rho may change
 
 
-def admm(problem: Problem, plan: Plan) -> Outcome:
+def admm(problem: Problem, step: Step) -> Outcome:
     rows, turn = _orthogonal_rows(problem.slices)
-    return solve_by_parts(problem, plan, lambda part: _alternate(part, rows, turn))
+    return solve_by_parts(problem, step, lambda part: _alternate(part, rows, turn))
 
 
 def _orthogonal_rows(slices: Slices) -> tuple[Slices, Slices | None]:
@@ -68,10 +68,10 @@ def _alternate(part: Part, rows: Slices, turn: Slices | None) -> Outcome:
     z, y, combine = region.zeros(), region.empty(), packing.kernels.combine
     x, journal = region.shrunk(z), columns.journal()
     rho = _FIRST_RHO * float(norms_sq.mean()) or 1.0
-    guard, epochs = _core.Guard(math.inf, *part.plan.options.patience), 0
+    guard, epochs = _core.Guard(math.inf, *part.step.options.patience), 0
     journal.note(x, is_start=True)
 
-    while epochs < part.plan.options.maxiter and not (journal.is_stopped or journal.is_accurate):
+    while epochs < part.step.options.maxiter and not (journal.is_stopped or journal.is_accurate):
         if epochs in _LOOKS:
             rho = _balanced(part, rho, x, z, y)
         if not epochs or epochs in _LOOKS:

@@ -65,8 +65,8 @@ class Columns:
 
     def journal(self, x_of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> Journal:
         """For a run whose unknown gives x by `x_of`."""
-        problem, plan, observer = self._part.problem, self._part.plan, self._part.observer
-        if plan.options.split or plan.is_direct:
+        problem, step, observer = self._part.problem, self._part.step, self._part.observer
+        if step.options.split or step.is_direct:
             return Journal(None)
         request = problem.request
         truth = None if request.x_true is None else self.scaled(request.x_true)

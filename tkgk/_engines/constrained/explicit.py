@@ -7,11 +7,12 @@ import numpy as np
 from ... import _core
 from ..._problem.part import Part
 from ..._problem.problem import Problem
-from ..._support import machine
 from ..._tensor.equations import ROW_SCALE, WEIGHT
 from ..._tensor.packed_columns import PackedColumns
 
 _COLUMNS = 128  # of the matrix at a time
+
+_CACHED_ENTRIES = 1 << 18  # an explicit matrix this small gains nothing by compression
 
 
 def flat(tensor: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ def folded(rows: np.ndarray, n: int) -> np.ndarray:
 def is_compressed(shape: tuple[int, int, int]) -> bool:
     """Whether a Cholesky factor of A^H A stands in for a tall A. That resolves half the digits."""
     m, l, n = shape
-    return m > machine.TALL_ASPECT * l and m * l * n * n > machine.EXPLICIT_ENTRIES
+    return m > 2 * l and m * l * n * n > _CACHED_ENTRIES
 
 
 class Explicit:

@@ -10,8 +10,8 @@ from ..._core import Status
 from ..._problem.outcome import Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
-from ..._problem.plan import Plan
 from ..._problem.problem import Problem
+from ..._problem.step import Step
 from ..._problem.stopping import RUN_SHARE
 from ..._support.scaling import exponent_of
 from ..._tensor.packed_transform import PackedTransform
@@ -25,11 +25,11 @@ _UNEVEN = 4  # columns of A whose norms differ by more than this are scaled to o
 _FLOOR_REST = 3  # times as long as sweeps: the subgradient rests while FISTA gathers speed
 
 
-def fista_newton(problem: Problem, plan: Plan) -> Outcome:
+def fista_newton(problem: Problem, step: Step) -> Outcome:
     """With the method "direct", for a complex x, Newton's steps are by Cholesky on the Hessian."""
     scales = _column_scales(problem)
-    hessian = _hessian(problem, scales) if plan.is_direct else None
-    return solve_by_parts(problem, plan, lambda part: _minimise(part, scales, hessian))
+    hessian = _hessian(problem, scales) if step.is_direct else None
+    return solve_by_parts(problem, step, lambda part: _minimise(part, scales, hessian))
 
 
 def _hessian(problem: Problem, scales: np.ndarray | None) -> np.ndarray:
@@ -52,7 +52,7 @@ def _column_scales(problem: Problem) -> np.ndarray | None:
 
 
 def _minimise(part: Part, scales: np.ndarray | None, hessian: np.ndarray | None) -> Outcome:
-    problem, resume_from, columns = part.problem, part.plan.resume_from, columns_of_a_fit(part)
+    problem, resume_from, columns = part.problem, part.step.resume_from, columns_of_a_fit(part)
     region = columns.region
     x = columns.scaled(problem.request.x0 if resume_from is None else resume_from)
     if scales is not None:
@@ -85,7 +85,7 @@ def _run(part: Part, descent: Descent, journal: Journal) -> tuple[Status, int]:
             break
         if journal.is_stopped:
             return Status.STOPPED, epoch
-        if epoch >= part.plan.options.maxiter:
+        if epoch >= part.step.options.maxiter:
             return Status.MAXITER, epoch
         if is_new:
             judged, floor = descent.point, NEAR_ROUNDING * rounding_sq(part, at.region, at.x)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._core import Status
 from ..._problem.outcome import ACCURATE, Outcome
-from ..._problem.plan import Plan
 from ..._problem.problem import Problem
 from ..._problem.request import Request
+from ..._problem.step import Step
 from ..._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE
 from ..._problem.units import Units, scale_solution
 from ..._support import machine
@@ -49,10 +49,10 @@ def short_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray
         return _ShortFit(problem).spectrum()
 
 
-def short_support_cg(problem: Problem, plan: Plan) -> Outcome:
+def short_support_cg(problem: Problem, step: Step) -> Outcome:
     """For a dense A and a short window, in double precision. It reads the record only once."""
     with single_threaded_blas():
-        return _ShortFit(problem).solve(plan)
+        return _ShortFit(problem).solve(step)
 
 
 class _ShortFit:
@@ -101,7 +101,7 @@ class _ShortFit:
     def spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
         (l, _, size), is_free = self._mask.shape, self._mask[:, 0]
         by_column = [self._mask] if self._tail is None else [self._mask, self._tail[1]]
-        if is_free.sum() > machine.GRAM_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
+        if is_free.sum() > machine.DENSE_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
             return None
         identity = np.zeros((l, size, is_free.sum()), self._dtype)
         identity[is_free] = np.eye(is_free.sum())
@@ -133,35 +133,35 @@ class _ShortFit:
         error[..., self._window.places] -= x
         return self._dot(error, error)
 
-    def _journal(self, x: np.ndarray, plan: Plan) -> Journal:
+    def _journal(self, x: np.ndarray, step: Step) -> Journal:
         request, monitor = self._problem.request, self._problem.monitor
         if request.x_true is not None and monitor.first_error is None:
             monitor.first_error = self._error_sq(x) or 1.0
         return Journal(
-            None if plan.options.split else monitor,
+            None if step.options.split else monitor,
             lambda x: self._exported(x).reshape(request.x_shape),
             self._error_sq,
             self._problem.rule.rse_tol * (monitor.first_error or 0),
         )
 
-    def solve(self, plan: Plan) -> Outcome:
+    def solve(self, step: Step) -> Outcome:
 
         problem, request, places = self._problem, self._problem.request, self._window.places
         mask = self._mask
         x = np.zeros_like(self._normal_b)
-        start = request.x0 if plan.keeps_x0 or not problem.given_damp else None
-        if (start := start if plan.resume_from is None else plan.resume_from) is not None:
+        start = request.x0 if step.keeps_x0 or not problem.given_damp else None
+        if (start := start if step.resume_from is None else step.resume_from) is not None:
             x = self._scaled(start[..., places], self._units.x) * mask
         a_norm = math.sqrt(np.einsum("fii->fi", self._whole.slices).real.max())
-        inverse = window_inverse(self._lags, self._dtype) if plan.is_preconditioned else np.asarray
+        inverse = window_inverse(self._lags, self._dtype) if step.is_preconditioned else np.asarray
         normal = Normal(self._gradient, self._hessian, inverse, mask, a_norm, self._b_norm_sq)
         # Only the part of A^H B in the window is known. So the rule is held a little stricter.
-        reference_sq, journal = self._dot(self._normal_b, self._normal_b), self._journal(x, plan)
+        reference_sq, journal = self._dot(self._normal_b, self._normal_b), self._journal(x, step)
         target = problem.rule.tolerance(reference_sq, self._units) ** 2
         if problem.damp_choice is not None and self._damp:
             share = problem.damp_choice.gradient_rtol * self._damp
             target = min(target, share**2 * (self._b_norm_sq or 1))
-        status, epochs = descend(normal, x, target, problem, plan, journal)
+        status, epochs = descend(normal, x, target, problem, step, journal)
         journal.flush()
 
         with np.errstate(under="ignore"):
@@ -213,7 +213,7 @@ class Normal:
 
 
 def descend(
-    normal: Normal, x: np.ndarray, target: float, problem: Problem, plan: Plan, journal: Journal
+    normal: Normal, x: np.ndarray, target: float, problem: Problem, step: Step, journal: Journal
 ) -> tuple[Status, int]:
     """Move x in place. The recurrence only estimates the gradient, so it may start again."""
     dot, rule, epochs, last_sq = kernels_for(x.dtype).dot, problem.rule, 0, math.inf
@@ -235,7 +235,7 @@ def descend(
             return Status.CONVERGED if slope_sq <= target else Status.STALLED, epochs
         last_sq = slope_sq
         while not is_done(slope_sq, value):
-            if journal.is_stopped or journal.is_accurate or epochs >= plan.options.maxiter:
+            if journal.is_stopped or journal.is_accurate or epochs >= step.options.maxiter:
                 return Status.STOPPED if journal.is_stopped else Status.MAXITER, epochs
             scaled = normal.precondition(gradient) * mask
             product = dot(gradient, scaled)
@@ -245,9 +245,9 @@ def descend(
             bend = dot(direction, image)
             if not bend > eps * normal.a_norm**2 * dot(direction, direction):  # it is null
                 break
-            step = -dot(gradient, direction) / bend
-            x += step * direction
-            gradient += step * image
+            length = -dot(gradient, direction) / bend
+            x += length * direction
+            gradient += length * image
             slope_sq, last_product, epochs = dot(gradient, gradient), product, epochs + 1
-            value -= step**2 * bend
+            value -= length**2 * bend
             journal.note(x)

@@ -9,12 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.processor import kernels_for
 from .scales import SliceScales
 
 Matrices = list[np.ndarray]
+
+BATCH_NUMBERS = 1 << 17  # so that a batch stays in cache from its factors to its solves
+PIECE_COLUMNS = 256  # of B, which are enough for BLAS to reach its full rate
+READING_ENTRY = 64  # multiply-adds in the time that a solve with few columns reads an entry
+_JOB_WORK = 1e7  # multiply-adds that repay a call from Python on another thread
 
 
 class Sums(NamedTuple):
@@ -84,9 +88,9 @@ class Batches:
     def split(self, numbers: np.ndarray, columns: int, shares_a_solver: bool) -> list[Batch]:
         """Batches that stay in cache. Those of one solver are wide enough for BLAS."""
         (m, l), spectrum, width = self._scales.shape, self._scales.spectrum, columns
-        size = 1 if self._stay_sparse else max(1, machine.BATCH_NUMBERS // (2 * m * l))
+        size = 1 if self._stay_sparse else max(1, BATCH_NUMBERS // (2 * m * l))
         if shares_a_solver:
-            width = max(machine.PIECE_COLUMNS, machine.BATCH_NUMBERS // (2 * (m + l)))
+            width = max(PIECE_COLUMNS, BATCH_NUMBERS // (2 * (m + l)))
             size = max(1, width // columns)
         batches, first = [], 0
         for stack, (frequencies, _) in enumerate(spectrum.kinds):
@@ -120,12 +124,12 @@ class Batches:
             with np.errstate(all="ignore"):
                 job(batches[index])
 
-        (team if work >= 2 * machine.JOB_WORK else _core.Team(1)).map(quietly, len(batches))
+        (team if work >= 2 * _JOB_WORK else _core.Team(1)).map(quietly, len(batches))
 
     def _all(self, job: Callable[[Batch], None], x: Matrices, team: _core.Team) -> list[Batch]:
         count, columns = self._scales.spectrum.count, x[0].shape[2]
         batches = self.split(np.arange(count), columns, self._slices.is_separable)
-        work = self._slices.stored * count * max(columns, machine.READING_ENTRY)
+        work = self._slices.stored * count * max(columns, READING_ENTRY)
         with single_threaded_blas(team):
             self.for_each(job, batches, work, team)
         return batches

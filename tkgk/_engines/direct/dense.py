@@ -7,9 +7,9 @@ import numpy as np
 
 from ... import _core
 from ..._core import Factorisation
-from ..._support import machine
 from ..._support.processor import kernels_for
 from ..._support.rank import probe
+from .batches import PIECE_COLUMNS
 from .lapack import routines_of_the_core
 from .scales import SliceScales
 
@@ -19,6 +19,8 @@ _MOST_DAMPED_CONTRACTION = 1e-2
 _SUMMED_TERMS = 1 << 14  # beyond these, the rounding of a Gram matrix grows with its terms
 _MOST_DAMPED_ERROR = 0.1  # the same for QR: beyond it, only the SVD keeps x out of the null space
 _PANEL = 128  # columns: wide enough for gemm to reach its full rate
+_LARGE_SLICE = 1500  # rows and columns from which all threads work on one slice at a time
+_SHARED_SLICE, _FEW_SLICES = 384, 3  # the same, where there are at most that few slices
 
 
 class Rung(NamedTuple):
@@ -46,8 +48,8 @@ def ladder(scales: SliceScales, is_tiny: bool, on_some_rows: bool) -> list[Rung]
 
 def is_shared_out(scales: SliceScales) -> bool:
     """Whether the team factorises one slice at a time. That must not depend on its size."""
-    is_few = scales.slices.matrix_count <= machine.FEW_SLICES
-    return min(scales.shape) >= (machine.SHARED_SLICE if is_few else machine.LARGE_SLICE)
+    is_few = scales.slices.matrix_count <= _FEW_SLICES
+    return min(scales.shape) >= (_SHARED_SLICE if is_few else _LARGE_SLICE)
 
 
 def dense_factors(
@@ -62,7 +64,7 @@ def dense_factors(
         weight = scales.spectrum.weights[frequencies[0]]
         stacks.append((routines, entries, len(frequencies), kind.itemsize, weight))
     panel = _PANEL if is_shared_out(scales) else 0
-    if len(numbers) <= machine.FEW_SLICES and columns > machine.PIECE_COLUMNS:
+    if len(numbers) <= _FEW_SLICES and columns > PIECE_COLUMNS:
         panel = panel or side  # the team still shares out the columns of B
     panel *= rung.method != Factorisation.QR_IN_LANES
     limits = scales.empty_norm, rung.least, rung.most_condition

@@ -12,9 +12,9 @@ from ..._problem.footprint import streams
 from ..._problem.options import default_rtol
 from ..._problem.outcome import Outcome
 from ..._problem.parts import Writer, solve_by_columns
-from ..._problem.plan import Plan, Refused
 from ..._problem.problem import Problem
 from ..._problem.refine import refine
+from ..._problem.step import Refused, Step
 from ..._problem.units import write_solution
 from ..._support.scaling import scale_into
 from ..._tensor.matrices import from_matrices, to_matrices
@@ -40,15 +40,15 @@ class _Answer(NamedTuple):
     findings: Findings
 
 
-def direct(problem: Problem, plan: Plan) -> Outcome:
+def direct(problem: Problem, step: Step) -> Outcome:
     """A * X = B, or least squares, by a factorisation of each slice."""
-    problem.footprint.require(plan.options, is_transformed=True)
+    problem.footprint.require(step.options, is_transformed=True)
     request, scaled = problem.request, problem.least_damped
 
     def solve_columns(columns: slice) -> tuple[Outcome, Writer]:
-        return _Columns(problem, plan, columns).solve()
+        return _Columns(problem, step, columns).solve()
 
-    outcome = solve_by_columns(scaled, plan, solve_columns)
+    outcome = solve_by_columns(scaled, step, solve_columns)
     if scaled is not problem and (problem.monitor.epochs or request.x_true is not None):
         outcome.units = outcome.units._replace(x=problem.scales.units.x)  # that of the history
     if request.x_true is not None:
@@ -84,14 +84,14 @@ def _measure_error(problem: Problem, outcome: Outcome) -> None:
 class _Columns:
     """Some columns of B. Squared norms are those of the slices, which have the transform's gain."""
 
-    def __init__(self, problem: Problem, plan: Plan, columns: slice) -> None:
+    def __init__(self, problem: Problem, step: Step, columns: slice) -> None:
         self._recipe = recipe_for(
-            problem, plan.on_some_rows, streams(problem.request, plan.options)
+            problem, step.on_some_rows, streams(problem.request, step.options)
         )
         self._is_plain_fit = problem.least_squares and not problem.given_damp
         self._has_rank = not problem.given_damp and problem.request.A.transform.band is None
         self._problem = problem = problem.least_damped
-        self._plan, self._columns, self._team = plan, columns, problem.team
+        self._step, self._columns, self._team = step, columns, problem.team
         request, slices, scales = problem.request, problem.slices, problem.scales
         self._gain = slices.transform.gain
         # A real A takes the two parts of a complex B as columns of their own.
@@ -201,7 +201,7 @@ class _Columns:
         problem, team, weights = self._problem, self._team, self._problem.scales.row_weights
         weights, measurer = weights if isinstance(weights, np.ndarray) else None, equal or factors
         row_scales = factors.scales.rows if equal else None
-        may_svd = not self._plan.needs_full_rank
+        may_svd = not self._step.needs_full_rank
 
         def solve(b: Matrices, slack: float | None = None) -> Solution:
             return factors.solve(
@@ -267,7 +267,7 @@ class _Columns:
         answer = self._refined(factors)
         # Unless every x that meets the tolerance is near this one, LSQR may stop short of it.
         allowed_sq = (_NEAR * answer.findings.least**2) ** 2 * answer.sums.x
-        if self._plan.stands_for_lsqr and self._target(answer.sums) > allowed_sq:
+        if self._step.replaces_early_stop and self._target(answer.sums) > allowed_sq:
             raise Refused("its x may hold noise that the tolerance lets an iteration stop short of")
         stray = self._null_part(factors, answer) if self._recipe.is_damped else None
         if stray is None:

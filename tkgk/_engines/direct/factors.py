@@ -11,13 +11,22 @@ import numpy as np
 
 from ... import _core
 from ..._core import Factorisation
-from ..._problem.plan import Refused
+from ..._problem.step import Refused
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.cached import cached
 from ..._support.memory import affordable_workers, fits_in_memory, require_memory
 from ..._tensor.slices import Slices
-from .batches import Batch, Batches, Matrices, Sums, side_by_side
+from .batches import (
+    BATCH_NUMBERS,
+    PIECE_COLUMNS,
+    READING_ENTRY,
+    Batch,
+    Batches,
+    Matrices,
+    Sums,
+    side_by_side,
+)
 from .dense import Rung, dense_factors, is_shared_out, ladder
 from .fill import band_of
 from .routes import SMALL_SLICE, choose_route, svd_time
@@ -27,6 +36,7 @@ from .svd import SVD, SVD_BYTES
 CLOSE_FIT = 1e-3  # of ||B||: beside a smaller residual, the rounding of one solve may show
 _CHEAP_TO_KEEP = 1 << 27  # bytes of factors that are kept just in case of a refinement
 _SINGULAR_EPS = 4  # times the root of its size: about the least singular value that LU can resolve
+_THREAD_WORK = 3_000_000  # multiply-adds that repay starting a thread in the core
 
 
 class Recipe(NamedTuple):
@@ -119,7 +129,7 @@ class Factors:
         x = [np.empty((len(each), l, each.shape[2]), each.dtype) for each in b]
         solution = Solution(x, np.zeros(scales.spectrum.count, bool))
         left = np.arange(scales.spectrum.count)
-        is_many = self._slices.is_separable and len(left) >= machine.SVD_DAMPINGS
+        is_many = self._slices.is_separable and len(left) >= 2 * machine.SVD_OVER_CHOLESKY
         prefers_svd = is_many and recipe.is_damped and not self._is_sparse
         if self._is_sparse:
             left = self._by_sparse_factors(b, solution, team, may_svd)
@@ -167,11 +177,9 @@ class Factors:
                 is_wanted = self._recipe.reused or self._has_solved
                 keeps = count == 1 or (is_wanted and fits_in_memory(2 * count * size))
             factors = dense_factors(scales, rung, numbers, self._columns, keeps)
-        width = max(machine.PIECE_COLUMNS, machine.BATCH_NUMBERS // (4 * (m + l)))
-        work = (
-            len(numbers) * m * l * (min(m, l) * bool(size) + b[0].shape[2] + machine.READING_ENTRY)
-        )
-        workers = min(team.workers, 1 + work // machine.THREAD_WORK)
+        width = max(PIECE_COLUMNS, BATCH_NUMBERS // (4 * (m + l)))
+        work = len(numbers) * m * l * (min(m, l) * bool(size) + b[0].shape[2] + READING_ENTRY)
+        workers = min(team.workers, 1 + work // _THREAD_WORK)
         with single_threaded_blas(team) if uses_lapack else contextlib.nullcontext():
             workers = affordable_workers(workers) if uses_lapack else workers
             sums, (least, scaled_least, spread, served), left, empty = factors.solve(
@@ -242,7 +250,7 @@ class Factors:
             return findings, svd.needs_qr(batch, scales)
 
         batches = dense.split(numbers, b[0].shape[2], is_shared)
-        work = svd_time(slices) / machine.DENSE_MULTIPLY_ADD + m * l * b[0][:, 0].size
+        work = svd_time(slices) / machine.MULTIPLY_ADD_NS + m * l * b[0][:, 0].size
         return self._in_python(solve_batch, batches, work, solution, team, is_shared)
 
     @cached
@@ -299,5 +307,5 @@ class Factors:
             plain = least.min() * factors.least_scale
             return Findings(plain, least.min(), spread, rank), ~is_served
 
-        work = route.time(b[0].shape[2]) / machine.DENSE_MULTIPLY_ADD
+        work = route.time(b[0].shape[2]) / machine.MULTIPLY_ADD_NS
         return self._in_python(solve_batch, batches, work, solution, team, is_shared)

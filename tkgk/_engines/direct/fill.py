@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._support import machine
 from ..._tensor.slices import Slices
 
 _SAMPLE = 8  # rows
 _SPAN = 16  # times its length: a row that spans more is in no band that beats sweeps outright
 _MESH_CUT_POWER = 2 / 3  # of its size: the widest cut of a mesh in three dimensions
+# Nested dissection of a mesh whose widest cut has w points takes about this many w^3 operations
+# and w^2 entries in SuperLU, as measured on grids in two and three dimensions.
+_DISSECTION = 40
+_TWIG_FRONT = 3  # the front of a tree's node in SuperLU, over its links: it orders A^T A
 _MESH_LINKS = 3.5  # for each node: a mesh has at least 4
 _TWIG_LINKS = 16  # the most that a node may have, to be pruned
 _PRUNING_GAIN = 0.95  # a round must leave at most this share of the links
@@ -60,9 +63,9 @@ def sparse_fill(slices: Slices, augmented: bool) -> tuple[float, float]:
             graph, twigs = _pruned(graph)
         if fronts is None or len(twigs):
             fronts = _fronts(graph)
-        cut, twigs = fronts.max(), machine.TWIG_FRONT * twigs
-        work = min(np.square(fronts).sum(), machine.CUT_WORK * cut**3) + np.square(twigs).sum()
-        entries = min(2 * fronts.sum(), machine.CUT_ENTRIES * cut**2) + 2 * twigs.sum()
+        cut, twigs = fronts.max(), _TWIG_FRONT * twigs
+        work = min(np.square(fronts).sum(), _DISSECTION * cut**3) + np.square(twigs).sum()
+        entries = min(2 * fronts.sum(), _DISSECTION * cut**2) + 2 * twigs.sum()
         known[augmented] = float(work), float(entries + 2 * slices.stored)
     return known[augmented]
 

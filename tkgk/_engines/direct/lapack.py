@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._problem.plan import Refused
+from ..._problem.step import Refused
 from ..._support.memory import require_room_for_scipy
 
 _BLOCK = 65  # columns of workspace, which let the blocked routines use their full blocks

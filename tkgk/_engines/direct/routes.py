@@ -9,6 +9,7 @@ from ..._tensor.slices import Slices
 from .fill import band_of, sparse_fill
 
 SMALL_SLICE = 1 << 22  # entries up to which a sparse slice without full rank gets a dense SVD
+_WIDEST_BAND = 8  # times the stored entries: no other factors are much smaller than such a band
 _ASSEMBLY_BYTES = 20  # for each entry on its way from CSR into a band
 
 
@@ -42,9 +43,7 @@ def choose_route(slices: Slices, damped: bool, columns: int) -> Route:
     routes = [dense_route(slices, damped)]
     if slices.is_sparse:
         routes.append(banded_route(slices, damped))
-        narrow = (
-            routes[-1].nbytes <= machine.WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
-        )
+        narrow = routes[-1].nbytes <= _WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
         known = min(route.time(columns) for route in routes)
         if not narrow and may_repay_finding_the_fill(slices, damped, known):
             routes.append(_sparse_route(slices, damped))
@@ -62,7 +61,7 @@ def _factorisations(slices: Slices, damped: bool) -> tuple[float, int]:
 def dense_route(slices: Slices, damped: bool) -> Route:
     m, l, _ = slices.shape
     short, (factoring, solving) = min(m, l), real_products(slices)
-    rate = machine.DENSE_MULTIPLY_ADD * np.finfo(slices.dtype).bits / 64
+    rate = machine.MULTIPLY_ADD_NS * np.finfo(slices.dtype).bits / 64
     factor, column = short**3 / 3 * factoring, short**2
     if _is_a_fit(slices, damped):
         factor = m * l * short / 2 * factoring + short**3 / 6 * _factorisations(slices, damped)[0]
@@ -75,25 +74,25 @@ def dense_route(slices: Slices, damped: bool) -> Route:
 def svd_time(slices: Slices) -> float:
     m, l, _ = slices.shape
     work = m * l * min(m, l) / 2 + min(m, l) ** 3
-    return machine.SVD_OVER_CHOLESKY * machine.DENSE_MULTIPLY_ADD * work * real_products(slices)[0]
+    return machine.SVD_OVER_CHOLESKY * machine.MULTIPLY_ADD_NS * work * real_products(slices)[0]
 
 
 def banded_route(slices: Slices, damped: bool) -> Route:
     m, l, _ = slices.shape
     band, size = band_of(slices), min(m, l)
     diagonals, work = 2 * band.below + band.above + 1, band.below * (band.below + band.above)
-    assembly: float = machine.ASSEMBLY_ENTRY * slices.stored
+    assembly: float = machine.ASSEMBLY_NS * slices.stored
     if _is_a_fit(slices, damped):
         diagonals, work = 2 * band.gram + 1, band.gram**2 // 2
         assembly *= 2 + slices.stored / max(m, l) / 8
     factoring, count = _factorisations(slices, damped)
     factor = (
-        machine.BANDED_MULTIPLY_ADD * size * work * factoring
-        + (assembly + machine.SPARSE_SLICE) * count
+        machine.SPARSE_MULTIPLY_ADD_NS * size * work * factoring
+        + (assembly + machine.SET_UP_NS) * count
     )
     column = (
         size
-        * (machine.BANDED_ROW + machine.BANDED_MULTIPLY_ADD * diagonals)
+        * (machine.ASSEMBLY_NS + machine.SPARSE_MULTIPLY_ADD_NS * diagonals)
         * real_products(slices)[1]
     )
     nbytes = 2 * size * diagonals * slices.dtype.itemsize
@@ -112,9 +111,9 @@ def may_repay_finding_the_fill(slices: Slices, damped: bool, known_time: float) 
 def _least_sparse_time(slices: Slices) -> float:
     """What SuperLU takes with no fill at all."""
     each = (
-        machine.SPARSE_SLICE
-        + machine.SUPERLU_ROW * max(slices.shape[:2])
-        + machine.ASSEMBLY_ENTRY * slices.stored
+        machine.SET_UP_NS
+        + machine.SUPERLU_ROW_NS * max(slices.shape[:2])
+        + machine.ASSEMBLY_NS * slices.stored
     )
     return each * slices.matrix_count
 
@@ -134,6 +133,6 @@ def _sparse_route(slices: Slices, damped: bool) -> Route:
     work, entries = sparse_fill(slices, augmented=_is_a_fit(slices, damped))
     factoring, count = _factorisations(slices, damped)
     factor = growth * _least_sparse_time(slices) * count / slices.matrix_count
-    factor += machine.SUPERLU_MULTIPLY_ADD * growth**2 * work * factoring
-    column = 2 * machine.SUPERLU_MULTIPLY_ADD * entries * real_products(slices)[1]
+    factor += machine.SPARSE_MULTIPLY_ADD_NS * growth**2 * work * factoring
+    column = 2 * machine.SPARSE_MULTIPLY_ADD_NS * entries * real_products(slices)[1]
     return Route("sparse", factor, column, 32 * growth * entries)

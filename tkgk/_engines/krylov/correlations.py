@@ -15,6 +15,7 @@ from ..._tensor.transforms.transform import spectrum_of
 _WINDOWS_IN_A_BLOCK = 8  # so that a quarter of each transform is overlap
 _LEAST_BLOCK = 1024
 _WINDOW_FLOOR, _LEAST_FLOOR_EPS = 1e-8, 300  # a smoothed spectrum needs only to be invertible
+MOST_COLUMNS = 256  # of A, up to which a factor of each slice always repays its cost
 
 
 class Window(NamedTuple):
@@ -50,7 +51,7 @@ class Window(NamedTuple):
 def short_window(request: Request) -> Window | None:
     """The window that holds the support, if that is short beside the tubes, and A is narrow."""
     (_, l, n), mask = request.A.shape, request.mask
-    if mask is None or request.A.transform != fourier((n,)) or l > machine.PRECONDITIONED_COLUMNS:
+    if mask is None or request.A.transform != fourier((n,)) or l > MOST_COLUMNS:
         return None
     window = Window.around(np.asarray(mask.any(axis=(0, 1))))
     return window if machine.SHORT_WINDOW * window.size <= n else None

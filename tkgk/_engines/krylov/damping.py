@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._problem.parts import new_part
-from ..._problem.plan import Plan
 from ..._problem.problem import Problem
+from ..._problem.step import Step
 from ..._support.scaling import power_of_two
 from .bidiagonal import Bidiagonal, Known, Spectrum
 from .lsqr import lsqr
@@ -126,8 +126,8 @@ def _in_the_callers_unit(problem: Problem, fit: NoiseFit, data: Spectrum) -> tup
 
 
 def _bidiagonal(problem: Problem) -> Bidiagonal:
-    plan, columns = Plan(lsqr, problem.request.options), slice(0, problem.request.B.shape[1])
-    return Bidiagonal(new_part(problem, plan, columns))
+    step, columns = Step(lsqr, problem.request.options), slice(0, problem.request.B.shape[1])
+    return Bidiagonal(new_part(problem, step, columns))
 
 
 def _looks(most_steps: int) -> Iterator[int]:

@@ -17,9 +17,9 @@ from ..._problem.options import Patience
 from ..._problem.outcome import ACCURATE, LEAST_NORM, Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
-from ..._problem.plan import Plan, Refused
 from ..._problem.problem import Problem
 from ..._problem.refine import refine
+from ..._problem.step import Refused, Step
 from ..._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from ..._tensor.packed_columns import inner
 from .preconditioners import Preconditioner, Scales, on_the_support
@@ -37,14 +37,14 @@ class _Point(NamedTuple):
     gradient: np.ndarray
 
 
-def lsqr(problem: Problem, plan: Plan) -> Outcome:
+def lsqr(problem: Problem, step: Step) -> Outcome:
     def solve_part(part: Part) -> Outcome:
-        options, start = plan.options, _start(part)
-        precondition = _preconditioner(part) if plan.is_preconditioned else None
+        options, start = step.options, _start(part)
+        precondition = _preconditioner(part) if step.is_preconditioned else None
         outcome = run_lsqr(
             part, start, options.maxiter, options.patience, not options.split, precondition
         )
-        has_x0 = start is not None and plan.resume_from is None
+        has_x0 = start is not None and step.resume_from is None
         if (
             has_x0
             and problem.given_damp
@@ -54,17 +54,17 @@ def lsqr(problem: Problem, plan: Plan) -> Outcome:
             outcome.unverified = outcome.unverified or LEAST_NORM
         return outcome
 
-    return solve_by_parts(problem, plan, solve_part)
+    return solve_by_parts(problem, step, solve_part)
 
 
 def _start(part: Part) -> np.ndarray | None:
     problem = part.problem
-    if part.plan.resume_from is not None:
-        return part.pack_x(part.plan.resume_from)
+    if part.step.resume_from is not None:
+        return part.pack_x(part.step.resume_from)
     if not problem.given_damp:
         return part.x0()
     # Only the damping takes x0's part in the null space away, and slight damping cannot.
-    keeps_x0 = part.plan.keeps_x0 and problem.damp_choice is None
+    keeps_x0 = part.step.keeps_x0 and problem.damp_choice is None
     if problem.is_null_space_hidden and not keeps_x0:
         return None
     return part.best_multiple_of_x0(problem.damp)
@@ -82,7 +82,7 @@ def _preconditioner(part: Part) -> Preconditioner:
 
 def _has_full_column_rank(part: Part, scales: Scales) -> bool:
     """Whether LSQR on A z = 0 takes a random z to zero. It leaves any part in the null space."""
-    problem, packing, options = part.problem, part.packing, part.plan.options
+    problem, packing, options = part.problem, part.packing, part.step.options
     roots, steps = np.sqrt(scales.diagonal), options.maxiter
     shape = part.A.l, part.columns.stop - part.columns.start, problem.slices.shape[2]
     noise = np.random.default_rng(0).standard_normal(shape).astype(problem.request.dtype)
@@ -146,14 +146,21 @@ def run_lsqr(
             is_stopped = _advance(part, run, x, is_watched)
         epochs += run.epoch
         assert goal.negligible_sq is not None
-        is_least = status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
+        is_least_squares_solution = (
+            status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
+        )
         del run
-        outcome = Outcome(x, status, epochs, is_least=is_least and not part.problem.least_squares)
+        outcome = Outcome(
+            x,
+            status,
+            epochs,
+            is_least_squares_solution=is_least_squares_solution and not part.problem.least_squares,
+        )
         if outcome.is_cut_short and rule.is_default and part.problem.least_squares:
             outcome.unverified = ACCURATE
         excess, gradient = part.excess_and_gradient(x, last.excess, last.gradient)
         outcome = part.measured(outcome, excess, gradient)
-        is_over = outcome.is_cut_short or is_stopped or outcome.is_least
+        is_over = outcome.is_cut_short or is_stopped or outcome.is_least_squares_solution
         is_over = is_over or (is_watched and part.observer.meets_rse(x, rule.rse_tol))
         return _Point(outcome, excess, gradient), 0 if is_over else outcome.criterion_sq
 

@@ -14,7 +14,8 @@ from ..._support.blas_threads import single_threaded_blas
 from ..._support.memory import fits_in_memory
 from ..._tensor.layout import FREQUENCY
 from ..direct import lapack
-from .correlations import gram_lags, short_window, window_inverse
+from ..direct.batches import BATCH_NUMBERS
+from .correlations import MOST_COLUMNS, gram_lags, short_window, window_inverse
 
 Preconditioner = Callable[[np.ndarray, np.ndarray], None]
 
@@ -22,6 +23,7 @@ Preconditioner = Callable[[np.ndarray, np.ndarray], None]
 # would magnify what the edges of the support leak into faint frequencies.
 _FLOOR = 1e-4
 _ROUNDING_EPS = 4  # a column this many eps beside the largest holds only rounding
+_MANY = 0.2  # of the columns
 
 
 def _slice_squares(problem: Problem) -> np.ndarray:
@@ -35,8 +37,8 @@ def _is_graded(sizes: np.ndarray, damp: float) -> bool:
     live = np.hypot(sizes[sizes > 0], damp)
     if not live.size:
         return False
-    has_outlier = live.min() < live.max() / machine.OUTLYING_RATIO
-    return has_outlier or np.mean(live < live.max() / machine.GRADED_RATIO) > machine.GRADED_SHARE
+    has_outlier = live.min() < live.max() / machine.GRADED_RATIO**3
+    return has_outlier or np.mean(live < live.max() / machine.GRADED_RATIO) > _MANY
 
 
 def uneven_sizes(problem: Problem) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -85,14 +87,12 @@ class SliceInverses:
         (m, l, _), squares = slices.shape, _slice_squares(part.problem)
         shift = part.problem.damp**2 + _FLOOR * squares.max() or 1.0
         is_strong = squares > shift
-        is_cheap = (
-            l <= machine.PRECONDITIONED_COLUMNS or l * l <= machine.FEW_SLICES * slices.stored
-        )
+        is_cheap = l <= MOST_COLUMNS or l * l <= 3 * slices.stored
         is_strong &= is_cheap and fits_in_memory(
             4 * is_strong.sum() * l * l * slices.dtype.itemsize
         )
         step, rows = (
-            max(1, machine.BATCH_NUMBERS // (m * l)),
+            max(1, BATCH_NUMBERS // (m * l)),
             None if slices.is_even else slices.row_scales,
         )
         self._stacks = []

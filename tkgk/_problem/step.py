@@ -1,4 +1,4 @@
-"""A plan names an engine and its options. An attempt is a plan with its outcome, judged."""
+"""A step of a plan names an engine and its options. An attempt is a step with its outcome."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from .options import Options
 from .outcome import LEAST_NORM, Outcome
 from .problem import Problem
 
-Engine = Callable[[Problem, "Plan"], Outcome]
+Engine = Callable[[Problem, "Step"], Outcome]
+Tried = tuple["Attempt", ...]  # without the steps that were refused, or were short ways
 
 
 class Refused(ValueError):
@@ -23,45 +24,69 @@ class Refused(ValueError):
         self.cause = cause
 
 
+def has_stalled(tried: Tried) -> bool:
+    if not tried or tried[-1].step.is_provisional:
+        return False
+    return tried[-1].outcome.status == Status.STALLED
+
+
+def is_unfactorised(tried: Tried) -> bool:
+    return not (tried and tried[-1].step.is_direct)
+
+
+def is_unfinished(tried: Tried) -> bool:
+    """Whether more epochs may help. They do not after a stall or a factorisation."""
+    return is_unfactorised(tried) and not has_stalled(tried)
+
+
 @dataclass(frozen=True)
-class Plan:
-    """The method of the options is never "auto". It becomes `Result.method`."""
+class Step:
+    """The options hold its budget. Their method is never "auto", and becomes `Result.method`."""
 
     engine: Engine
     options: Options = field(repr=False)
-    short_way: str = ""  # the name of a fast path, whose x counts only if it converges
+    reason: str = "it was asked for"
+    when: Callable[[Tried], bool] = is_unfinished  # otherwise the step is skipped
+    resumes: bool = False  # it starts at the last estimate, which it is handed as `resume_from`
     resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
+    final_within: float = math.inf  # epochs; a run for the watchers counts only if it is so short
     in_double: bool = False  # the engine gets the problem in double precision
-    is_a_start: bool = False  # it ends once the next plan would gain more
-    is_provisional: bool = False  # it is for the watchers, and other plans may follow it
+    is_a_start: bool = False  # it ends once the next step would gain more
     is_preconditioned: bool = False  # LSQR is on its way to the minimiser
-    is_hidden: bool = (
-        False  # watchers keep seeing the last estimate, and x counts only if it is done
-    )
+    is_hidden: bool = False  # watchers keep seeing the last estimate until it is done
     keeps_x0: bool = False  # start there, even where the damping could not remove its null part
-    on_some_rows: bool = False  # LU may take as many rows of a tall A as it has columns
+    on_some_rows: bool = False  # LU on as many rows as A has columns; x counts only if it converges
     by_column: bool = False  # each column of B has a run of its own
     needs_full_rank: bool = False  # refuse rather than take an SVD
-    stands_for_lsqr: bool = False  # refuse a minimiser that LSQR would have stopped short of
+    replaces_early_stop: bool = False  # refuse a minimiser that LSQR would have stopped short of
 
     @property
     def is_direct(self) -> bool:
         return self.options.method == "direct"
 
-    def __str__(self) -> str:
-        if self.short_way:
-            return self.short_way
+    @property
+    def is_provisional(self) -> bool:
+        return self.final_within < math.inf
+
+    @property
+    def name(self) -> str:
+        if self.on_some_rows:
+            return "LU on some rows"
         if self.is_preconditioned:
             return f"preconditioned {self.options.method}"
         is_symmetric = self.options.symmetric and self.options.sweeps
         return self.options.method + " with symmetric sweeps" * is_symmetric
+
+    def __str__(self) -> str:
+        budget = min(self.options.maxiter, self.options.patience.horizon)
+        return f"{self.name}{f', for {budget:.0f} epochs' * (not self.is_direct)}: {self.reason}"
 
 
 @dataclass(frozen=True)
 class Attempt:
     """What the stopping rule says of an outcome."""
 
-    plan: Plan
+    step: Step
     outcome: Outcome
     residual: float  # as in Result
     criterion: float  # relative to the norm that rtol multiplies
@@ -72,31 +97,33 @@ class Attempt:
     @property
     def is_final(self) -> bool:
         """Whether there is no call for another attempt."""
-        is_done = (self.converged and not self.plan.is_provisional) or self.outcome.is_least
-        return is_done or self.outcome.status == Status.STOPPED
+        outcome = self.outcome
+        if self.converged and outcome.epochs <= self.step.final_within:
+            return True
+        return outcome.is_least_squares_solution or outcome.status == Status.STOPPED
 
     @property
     def is_estimate(self) -> bool:
         """For least squares: whether x is worth keeping, as that of unfinished sweeps is not."""
-        plan, options = self.plan, self.plan.options
+        step, options = self.step, self.step.options
         is_kaczmarz = options.sweeps or options.method == "takshbm"
-        is_a_detour = is_kaczmarz or plan.is_preconditioned or plan.is_hidden
+        is_a_detour = is_kaczmarz or step.is_preconditioned or step.is_hidden
         return self.converged or not (is_a_detour and self.outcome.is_cut_short)
 
     @property
     def can_be_resumed(self) -> bool:
         """Whether LSQR may go on from x, and so end where an unwatched call would."""
-        return not (self.plan.is_provisional or self.outcome.unverified == LEAST_NORM)
+        return not (self.step.is_provisional or self.outcome.unverified == LEAST_NORM)
 
 
-def judge(problem: Problem, plan: Plan, outcome: Outcome) -> Attempt:
+def judge(problem: Problem, step: Step, outcome: Outcome) -> Attempt:
     """Only the x that is returned decides, not the status of the run that found it."""
     rule, units, first_error_sq = problem.rule, outcome.units, problem.monitor.first_error
     meets_tolerance = math.sqrt(outcome.criterion_sq) <= rule.tolerance(outcome.reference_sq, units)
     is_done = meets_tolerance or outcome.is_right_to_rounding
     rse = math.inf if first_error_sq is None else outcome.error_sq / first_error_sq
     return Attempt(
-        plan,
+        step,
         outcome,
         residual=_relative(outcome.residual_sq, outcome.b_norm_sq, units.residual),
         criterion=_relative(outcome.criterion_sq, outcome.reference_sq, units.criterion),
