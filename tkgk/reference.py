@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._kaczmarz.strategies import block_schedule, sweep_schedule
-from ._problem.constraints import Constraints, check_constrained_options
+from ._problem.constraints import Constraints
+from ._problem.methods import check_method
 from ._problem.monitor import LOG_ENTRY
 from ._problem.options import Options
 from ._problem.outcome import Outcome
@@ -270,8 +271,7 @@ def solve(A: ArrayLike, B: ArrayLike, **options: Any) -> Result:
             "the reference has only the paper's methods: no split, 'lsqr', 'direct' or 'auto'"
         )
     require_fft(request.A.transform, "the reference")
-    if request.constraints is not None:
-        check_constrained_options(checked, least_squares=False)
+    check_method(request, least_squares=False)
     problem = Problem(request, _core.Team(1), began)
     return warn_unless_done(carry_out(problem, [Step(_iterate, checked)]), checked)
 

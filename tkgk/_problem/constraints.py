@@ -8,9 +8,6 @@ import numpy as np
 from .._support.arguments import check_number
 from .._support.arrays import as_numbers
 from .._support.notices import warn_caller
-from .options import Options
-
-_SWEEP_OPTIONS = "strategy", "tau", "symmetric"
 
 
 @dataclass(frozen=True)
@@ -140,23 +137,3 @@ def _rounded_inward(side: np.ndarray, real: np.dtype, inward: float) -> np.ndarr
         rounded = side.astype(real)
         is_outside = rounded < side if inward > 0 else rounded > side
         return np.where(is_outside, np.nextafter(rounded, real.type(inward)), rounded)
-
-
-def check_constrained_options(options: Options, least_squares: bool) -> None:
-    """Refuse the options that cannot apply."""
-    if least_squares:
-        named = [name for name in _SWEEP_OPTIONS if name in options.named]
-        if "method" in options.named and options.method != "auto":
-            named = [f"method={options.method!r}"]
-        if named:
-            raise ValueError(
-                f"{named[0]} does not apply to lstsq with bounds, l1 or support, which chooses "
-                "its own steps; leave it out"
-            )
-    elif options.method not in ("gs-tkgk", "auto"):
-        raise ValueError(
-            f"method={options.method!r} has no form with bounds or l1, whose step extends "
-            "Algorithm 3; use 'gs-tkgk' or 'auto'"
-        )
-    if "block_size" in options.named:
-        raise ValueError("block_size is for 'takshbm', which has no form with bounds or l1")

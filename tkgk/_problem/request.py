@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._support.arguments import is_given
+from .._support.arguments import check_number, is_given
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
 from .._support.scaling import peak_of, row_peaks
@@ -16,7 +16,7 @@ from .._tensor.operator import coefficients_of
 from .._tensor.transforms.choice import require_unitary
 from .constraints import check_constraints
 from .damps import for_each_slice
-from .options import SWEEP_OPTIONS, check_options
+from .options import check_options
 from .weights import Weights, check_weights, weighted, with_nan_for_missing
 
 
@@ -53,7 +53,8 @@ class Request:
         self.B = self.A.columns("B", given, 0)
         m, l, _ = self.A.shape
         self.x_shape = (l, *given.shape[1:])
-        self.x0, self.x_true = self._like_x("x0", x0), self._like_x("x_true", x_true)
+        self.x0 = None if x0 is None else self._like_x("x0", x0)
+        self.x_true = None if x_true is None else self._like_x("x_true", x_true)
         self.given_reg = None if reg is None else self._like_a("reg", reg)
 
         self.dtype = working_dtype(self.A.dtype, self.B.dtype)
@@ -62,11 +63,9 @@ class Request:
         if self.x_true is not None and self.x_true.dtype.kind == "c" and self.dtype.kind != "c":
             raise TypeError("x_true is complex, but the system and its solution are real")
         self.options = check_options({**options, "x_true": x_true}, m, self.dtype)
-        self.constraints = (
-            check_constraints(bounds, l1, self.x_shape, self.dtype, support) if given.size else None
-        )
-        for operand in self.operands_without_entries:
-            self._refuse_what_needs_entries(operand.name)
+        self.constraints = None
+        if given.size and (bounds is not None or support is not None or check_number("l1", l1)):
+            self.constraints = check_constraints(bounds, l1, self.x_shape, self.dtype, support)
         self.weights: Weights | None = None
         if weights is not None and given.size:
             self.weights = check_weights(weights, given.shape, self.B.shape)
@@ -83,15 +82,6 @@ class Request:
             if self.operands_without_entries:
                 raise TypeError("bounds on a complex system need entries, and not a LinearOperator")
             self._take_real_parts()
-        if (
-            self.entry_shares is not None
-            and self.options.names_a_way
-            and self.options.method != "lsqr"
-        ):
-            raise ValueError(
-                "weights that differ within a row of B need method='lsqr', 'auto' or none: sweeps "
-                "and factorisations take only one weight for each row"
-            )
 
     def with_changes(self, **changes: Any) -> "Request":
         other = object.__new__(Request)
@@ -182,19 +172,6 @@ class Request:
             raise ValueError(f"transform does not apply, since {name} is a LinearOperator")
         return Coefficients.of_operator(name, value)
 
-    def _refuse_what_needs_entries(self, name: str) -> None:
-        options, constraints = self.options, self.constraints
-        named = sorted(options.named & SWEEP_OPTIONS)
-        if "method" in options.named and options.method not in ("lsqr", "auto"):
-            named = [f"method={options.method!r}"]
-        if constraints is not None and not constraints.is_support_only:
-            named = ["bounds" if constraints.has_bounds else "l1"]
-        if named:
-            raise TypeError(
-                f"{named[0]} needs the entries of {name}, but that is a LinearOperator, which "
-                "gives only products; leave it out, or pass an array or a sparse matrix"
-            )
-
     def _like_a(self, name: str, value: Any) -> Coefficients:
         other, tubes = self._read(name, value), self.A.transform.shape
         if (other.shape[1], other.transform.shape) != (self.A.shape[1], tubes):
@@ -208,9 +185,7 @@ class Request:
             return Coefficients.of(name, other.tensor, self.A.transform)
         return coefficients_of(name, value, self.A.transform)
 
-    def _like_x(self, name: str, value: Any) -> np.ndarray | None:
-        if value is None:
-            return None
+    def _like_x(self, name: str, value: Any) -> np.ndarray:
         array = as_operand(name, value, may_be_empty=True)
         if array.shape != self.x_shape:
             raise ValueError(f"{name} has shape {array.shape}, but x has shape {self.x_shape}")

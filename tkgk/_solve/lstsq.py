@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._problem.constraints import check_constrained_options
 from .._problem.damps import check_damp
+from .._problem.methods import check_method
 from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
 from .._problem.request import Request
@@ -178,8 +178,7 @@ def lstsq(
         takes_operators=True,
     )
     given_damp = checked if isinstance(checked, float) else request.largest_damp
-    if request.constraints is not None:
-        check_constrained_options(request.options, least_squares=True)
+    check_method(request, least_squares=True)
     if reg is not None and not (is_auto or given_damp or noise_norm):
         warn_caller("reg has no effect without a damping; give damp or noise_norm")
     if not (request.B.size and request.has_frequencies):

@@ -21,7 +21,7 @@ _TO_CONFIRM_A_STALL_NS = 1e9  # what a factorisation may take, or as long as the
 
 def plan(problem: Problem) -> Iterator[Step]:
     request = problem.request
-    if request.constraints is not None and request.mask is None:
+    if request.constraints is not None and (request.mask is None or not problem.least_squares):
         return constrained_fit(problem) if problem.least_squares else constrained_system(problem)
     if request.options.names_a_way or not (problem.least_squares or problem.operators):
         return _ladder(SweepSteps(problem))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core import Status
+from .._problem.methods import takes
 from .._problem.options import Options
 from .._problem.outcome import Outcome
 from .._problem.problem import Problem
@@ -121,8 +122,7 @@ def _is_worth_keeping(problem: Problem, best: Attempt) -> bool:
 
 
 def _takes_direct(problem: Problem) -> bool:
-    request = problem.request
-    return request.constraints is None and request.entry_shares is None and not problem.operators
+    return takes("direct", problem.request, problem.least_squares)
 
 
 def _advice_on_maxiter(

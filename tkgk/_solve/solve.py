@@ -8,7 +8,7 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._problem.constraints import check_constrained_options
+from .._problem.methods import check_method
 from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
 from .._problem.request import Request
@@ -170,13 +170,7 @@ def solve(
         progress=progress,
         takes_operators=True,
     )
-    if request.constraints is not None:
-        check_constrained_options(request.options, least_squares=False)
-    if request.A.operator is not None and "method" not in request.options.named:
-        raise TypeError(
-            "A is a LinearOperator, which gives only products, but Kaczmarz sweeps need the rows "
-            "themselves; name method='lsqr' or 'auto', or pass an array or a sparse matrix"
-        )
+    check_method(request, least_squares=False)
     if not request.B.size:
         return result_of_zero(request)
     with _core.Team(request.options.workers) as team:

@@ -7,8 +7,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..._problem.constraints import check_constrained_options, split_bounds
+from ..._problem.constraints import split_bounds
 from ..._problem.damps import check_damp
+from ..._problem.methods import check_method
 from ..._problem.request import Request
 from ..._problem.weights import check_shape_of_weights
 from ..._solve.lstsq import lstsq
@@ -77,8 +78,7 @@ class Call:
             transform=transform,
             **self.options,
         )
-        if request.constraints is not None:
-            check_constrained_options(request.options, self.least_squares)
+        check_method(request, self.least_squares)
         generators = np.random.Generator, np.random.BitGenerator, np.random.RandomState
         if isinstance(self.options["rng"], generators):  # every task draws the same orders
             self.options["rng"] = int(request.options.rng.integers(2**63))
