@@ -19,6 +19,7 @@ from .._engines.krylov.damping import (
     match_residual,
     measured_entries,
 )
+from .._engines.krylov.secant import search_damping
 from .._problem.problem import DampChoice, Problem
 from .._result import Result
 from .._support import machine
@@ -27,7 +28,6 @@ from .attempts import carry_out
 from .by_column import separate_fits, time_by_column
 from .costs import Costs
 from .planner import plan
-from .secant import search_damping
 
 _MOST_MISS = 2e-3  # of the residual, from noise_norm
 # The gradient at x, over damp * noise. It bounds the error in the residual by half of itself, but
@@ -92,7 +92,9 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
         return None if result.status == "maxiter" else max(result.residual, rounding)
 
     low, high = LEAST_DAMP_EPS * problem.rule.eps * scale, scale / math.sqrt(problem.rule.eps)
-    damp, has_finished = search_damping(residual_at, target, first, (low, scale, high))
+    damp, has_finished = search_damping(
+        residual_at, target, first, (low, scale, high), _MOST_MISS / 2
+    )
     return damp, x0, has_finished
 
 

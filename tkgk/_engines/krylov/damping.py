@@ -16,6 +16,7 @@ from ..._support.scaling import power_of_two
 from .bidiagonal import Bidiagonal, Known, Spectrum
 from .lsqr import lsqr
 from .noise_fit import NoiseFit, fit_noise
+from .secant import search_damping
 
 _FIRST_STEPS = 8  # the spectrum is read after so many
 _MORE_STEPS = 1.2  # and then after each such factor
@@ -28,7 +29,7 @@ _LEVELLED = 1.15  # the factor by which the residual may still fall from look to
 LEAST_DAMP_EPS = 10  # of ||A||: less would damp only rounding
 _LEAST_NOISE = 1e-10  # of ||B||: data with less are exact
 MOST_DAMP = 1e8  # of ||A||: x is then zero, to rounding
-_BISECTIONS = 40
+_ALLOWED_MISS = 1e-7  # in the residual of a known spectrum, where a trial costs nothing
 # A count of k singular values from c columns of noise is off by about sqrt(2 / (k c)) of itself.
 _ENOUGH_COUNTED = 2000  # k c, for the values above the knee
 _NUMBER_WORK = 20  # multiply-adds in the time that a step spends on each number of B
@@ -53,7 +54,11 @@ def match_residual(problem: Problem, target: float, most_steps: int, known: Exac
         largest = below.values.max() or problem.a_norm or 1.0
         least = LEAST_DAMP_EPS * problem.rule.eps * largest
         is_reached = bool(above.residual(least) < target)
-        damp = _solve(above if is_reached else below, target, least, MOST_DAMP * largest)
+        residual_at, span = (
+            (above if is_reached else below).residual,
+            (least, largest, MOST_DAMP * largest),
+        )
+        damp = search_damping(residual_at, target, largest / 4, span, _ALLOWED_MISS)[0]
         if is_reached:
             is_known = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
         else:
@@ -61,14 +66,6 @@ def match_residual(problem: Problem, target: float, most_steps: int, known: Exac
         if is_settled := bool(is_known) or run.is_complete:
             break
     return Match(power_of_two(damp, problem.slices.unit), is_settled, is_reached)
-
-
-def _solve(spectrum: Spectrum, target: float, low: float, high: float) -> float:
-    """The residual rises with the damping."""
-    for _ in range(_BISECTIONS):
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if spectrum.residual(middle) < target else (low, middle)
-    return high
 
 
 def least_noise(problem: Problem) -> float:

@@ -1,9 +1,8 @@
-"""Finds the damping that gives a residual by solving at one damping after another."""
+"""Finds the damping that gives a residual from the residuals at one damping after another."""
 
 import math
 from collections.abc import Callable
 
-_CLOSE = 1e-3  # the relative miss that is accepted: half of what noise_norm may miss by
 _FIRST_STEP = math.log(4)  # the longest; it doubles each time that it is too short
 _FIRST_SLOPE = 1.0  # of the logarithm of the residual by that of the damping, which is at most 2
 _LEVEL = 1e-3  # a slope below this shows that the residual will rise no further
@@ -16,6 +15,7 @@ def search_damping(
     target: float,
     first: float,
     span: tuple[float, float, float],
+    allowed_miss: float,
 ) -> tuple[float, bool]:
     """A damping with residual_at(damp) = target, or else the nearest tried.
 
@@ -31,7 +31,7 @@ def search_damping(
         if residual is None:
             return math.exp(at if previous is None else previous[0]), False
         miss = math.log(max(residual, _TINY) / target)
-        if abs(miss) < _CLOSE:
+        if abs(miss) < allowed_miss:
             break
         below, above = (below, at) if miss > 0 else (at, above)
         slope = _FIRST_SLOPE if previous is None else (miss - previous[1]) / (at - previous[0])
