@@ -17,6 +17,7 @@ from cpython.pythread cimport (
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, fmax, fmin, hypot, isfinite, isnan, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdlib cimport getenv
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from ._compiled.headers cimport (

@@ -97,7 +97,7 @@ def test_methods_match_the_reference_and_the_error_never_rises(method, strategy,
         "method": method,
         "strategy": strategy,
         "tau": tau,
-        "block_size": 5,
+        "block_size": 5 if method == "takshbm" else None,
         "rng": shifted(3),
     }
     options |= {"rtol": 0, "maxiter": 24, "x_true": solution(A, B)}

@@ -39,6 +39,7 @@ def test_the_result_says_what_happened(solve):
     [{"method": "gs-tkgk"}, {"strategy": "so"}, {"tau": 5}, {"symmetric": False},
      {"block_size": 15}, {"maxiter": 2000}, {"rse_tol": 1e-30, "x_true": np.ones(60)}],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:block_size")
 def test_naming_an_option_gets_just_that(named):
     with pytest.warns(tkgk.ConvergenceWarning):
         result = tkgk.solve(HARD, HARD.sum(axis=1), **named)

@@ -33,7 +33,7 @@ def test_b_and_x0_as_sparse_slices():
 
 
 def test_a_linear_operator_is_refused_with_the_reason():
-    with pytest.raises(TypeError, match="need the rows"):
+    with pytest.raises(TypeError, match="sweeps over rows"):
         tkgk.solve(scipy.sparse.linalg.aslinearoperator(np.eye(2)), [1, 2])
 
 

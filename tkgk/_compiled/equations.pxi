@@ -23,3 +23,21 @@ def fill_equations(const double[:, ::1] norms, const double[::1] gains, const do
                 norm += diag * diag
                 (<tkgk_row *>&table[f, i, 0])[0] = tkgk_row(
                     row_scale, diag, 1 / norm if norm else 0, weights[i])
+
+
+def faintness(const double[:, :, ::1] table):
+    """For each frequency: the most that a row's norm lies below its largest at any frequency."""
+    cdef const tkgk_row *rows = <const tkgk_row *>&table[0, 0, 0]
+    cdef int64_t f, i, count = table.shape[0], m = table.shape[1]
+    cdef double least
+    ratios = np.ones(count)
+    cdef double *squares = <double *>address(ratios, 0, True)
+    for i in range(m):
+        least = INFINITY
+        for f in range(count):
+            if rows[f * m + i].row_scale > 0:
+                least = min(least, rows[f * m + i].inverse)
+        for f in range(count):
+            if rows[f * m + i].row_scale > 0:
+                squares[f] = max(squares[f], rows[f * m + i].inverse / least)
+    return np.sqrt(ratios)

@@ -41,6 +41,12 @@ def empty_aligned(tuple shape, dtype):
     return np.ndarray(shape, dtype, raw, -<size_t>address(raw, size) % 64)
 
 
+def named_kernel():
+    """The one that TKGK_KERNEL names, if any. `os.environ` is slow to miss a name."""
+    cdef const char *name = getenv("TKGK_KERNEL")
+    return "" if name == NULL else name.decode(errors="replace").lower()
+
+
 def supported_kernels():
     """The instruction sets that this processor runs, fastest first."""
     names = []

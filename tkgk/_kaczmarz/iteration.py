@@ -11,8 +11,7 @@ from .._problem.monitor import LOG_ENTRY, Monitor, Observer
 from .._problem.options import Options, default_rtol
 from .._problem.outcome import Outcome, worst_status
 from .._problem.stopping import Goal
-from .._support.cached import cached
-from .._tensor.equations import DIAG, INVERSE, ROW_SCALE, WEIGHT
+from .._tensor.equations import DIAG, INVERSE, WEIGHT
 from .._tensor.layout import FREQUENCY
 from .._tensor.packed_columns import PackedColumns
 from .._tensor.slices import Slices
@@ -71,28 +70,21 @@ class Iteration:
             longest_step(options, self.slices.dtype),
         )
 
-    def _rounding_amplification(self, packing: PackedColumns) -> np.ndarray:
-        """For each tile, the rounding in its rows, in eps of their norms.
+    def _for_core(self, goal: Goal, packing: PackedColumns, split: bool) -> np.ndarray:
+        """With the rounding in the rows of each tile, in eps of their norms.
 
         The transform leaves a row with the same rounding at every frequency, however faint.
         """
-        slices, whole = self.slices, self.slices.whole
-        if whole is not None and not whole.is_entrywise:
+        slices, whole, options = self.slices, self.slices.whole, self._options
+        is_part = whole is not None and not whole.is_entrywise
+        if is_part or not (slices.is_separable or slices.transform.is_entrywise):
+            amplification = _core.faintness(self.table)[packing.tiles[:, FREQUENCY]]
+        else:
+            amplification = np.ones(len(packing.tiles))
+        if is_part:
             diag, own = self.table[0, 0, DIAG], slices.row_sizes(packing.team).max()
             lift = math.hypot(slices.largest_row(packing.team), diag) / (math.hypot(own, diag) or 1)
-            return max(1, lift) * self._amplification_by_frequency[packing.tiles[:, FREQUENCY]]
-        if slices.is_separable or slices.transform.is_entrywise:
-            return np.ones(len(packing.tiles))
-        return self._amplification_by_frequency[packing.tiles[:, FREQUENCY]]
-
-    @cached
-    def _amplification_by_frequency(self) -> np.ndarray:
-        inverse = np.where(self.table[..., ROW_SCALE] > 0, self.table[..., INVERSE], np.nan)
-        ratios = inverse / np.fmin.reduce(inverse, axis=0)
-        return np.sqrt(np.fmax.reduce(ratios, axis=1, initial=1))
-
-    def _for_core(self, goal: Goal, packing: PackedColumns, split: bool) -> np.ndarray:
-        amplification, options = self._rounding_amplification(packing), self._options
+            amplification *= max(1, lift)
         return goal.for_core(split, amplification, options.patience, options.spare_epochs)
 
     def run(
@@ -108,10 +100,7 @@ class Iteration:
         if self._options.split:
             return self._run_split(packing, b, start, goal, maxiter, observer.monitor)
         outcome = self._run_together(packing, b, start, goal, maxiter, observer)
-        if (
-            outcome.status != _core.Status.STALLED
-            or self._amplification_by_frequency.max() < _FAINT
-        ):
+        if outcome.status != _core.Status.STALLED or _core.faintness(self.table).max() < _FAINT:
             return outcome
         # At a faint frequency rounding is noise, and through the common step it stops all others.
         left = maxiter - outcome.epochs
@@ -134,26 +123,27 @@ class Iteration:
         """Let all tiles take common steps, as the paper does."""
         monitor, square = observer.monitor, observer.scale**2
         run = _core.Run(*self._arguments(packing))
-        error_target = observer.error_target(self._options.rse_tol or 0) * square
-        truth = observer.truth_as_unknown(), observer.row, observer.rows, error_target
-        run.begin(
-            b,
-            start,
-            self._for_core(goal, packing, split=False),
-            maxiter,
-            *truth,
-        )
-        before = monitor.epochs
-        packing.team.tick = lambda: monitor.show_epoch(before + run.epoch)
+        truth, error_target = None, 0.0
+        if observer.truth is not None:
+            truth = observer.truth_as_unknown()
+            error_target = observer.error_target(self._options.rse_tol or 0) * square
+        for_core = self._for_core(goal, packing, split=False)
+        run.begin(b, start, for_core, maxiter, truth, observer.row, observer.rows, error_target)
+        packing.team.tick = monitor.ticker(run)
         while run.status == _core.Status.RUNNING:
             log = np.empty(monitor.batch, LOG_ENTRY)
             now, resumes = monitor.elapsed(), run.epoch < 0
             log = log[: run.advance(log)]
             log["time"] += now
-            log["error"] /= square
+            if square != 1:
+                log["error"] /= square
             monitor.record(log, resumes)
-            stop = run.epoch > 0 and monitor.wants_stop(
-                lambda: observer.unpack(observer.answer(packing, run.x.view(packing.real)))
+            stop = (
+                run.epoch > 0
+                and monitor.batch == 1
+                and monitor.wants_stop(
+                    lambda: observer.unpack(observer.answer(packing, run.x.view(packing.real)))
+                )
             )
             if stop and run.status == _core.Status.RUNNING:
                 run.halt()
@@ -174,7 +164,8 @@ class Iteration:
         system, *method = self._arguments(packing)
         split = _core.Split(system, *method)
         x = packing.empty(system.height) if start is None else start
-        packing.team.tick = lambda: monitor.show_share(split.done / len(packing.tiles))
+        if progress := monitor.progress:
+            packing.team.tick = lambda: progress.show_share(split.done / len(packing.tiles))
         report = split.solve(
             b,
             x,

@@ -26,8 +26,7 @@ _LEAST_STEPS = 50  # of a short run, beyond two for each epoch so far
 
 def kaczmarz(problem: Problem, step: Step) -> Outcome:
     problem, options = problem.in_sweep_order(step.options)
-    step = replace(step, options=options)
-    iteration = Iteration(problem.slices, problem.table, step.options)
+    iteration = Iteration(problem.slices, problem.table, options)
 
     def solve_part(part: Part) -> Outcome:
         start = part.x0() if step.resume_from is None else part.pack_x(step.resume_from)

@@ -19,7 +19,9 @@ class Schedule:
     def __init__(
         self, table_for: Callable[[int], np.ndarray], m: int, repeats: bool, block_size: int = 0
     ) -> None:
-        self._table = functools.lru_cache(maxsize=max(1, min(64, (1 << 22) // m)))(table_for)
+        self._table = table_for
+        if not repeats:
+            self._table = functools.lru_cache(max(1, min(64, (1 << 22) // m)))(table_for)
         self._m, self.repeats, self.block_size = m, repeats, block_size
         self.period = len(self._table(0))
 
@@ -53,17 +55,13 @@ def _period(m: int) -> int:
 
 def sweep_schedule(options: Options, m: int) -> Schedule:
     """The orders for sweeps over m rows. Given orders of another length yield to "so"."""
-    strategy, rng = options.strategy, options.rng
+    strategy, shuffled = options.strategy, options.seed.permutation
     finish = _there_and_back if options.symmetric else np.asarray
     if isinstance(strategy, np.ndarray):
-        return fixed_schedule(
-            finish(strategy if strategy.shape[1] == m else rng.permutation(m)[None]), m
-        )
+        return fixed_schedule(finish(strategy if strategy.shape[1] == m else shuffled(m)[None]), m)
     if strategy != "rr":
-        return fixed_schedule(
-            finish((np.arange(m) if strategy == "is" else rng.permutation(m))[None]), m
-        )
-    seed = int(rng.integers(2**63))
+        return fixed_schedule(finish((np.arange(m) if strategy == "is" else shuffled(m))[None]), m)
+    seed = int(options.rng.integers(2**63))
 
     def table_for(number: int) -> np.ndarray:
         rows = np.tile(np.arange(m, dtype=np.int64), (_period(m), 1))

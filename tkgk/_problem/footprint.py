@@ -58,6 +58,8 @@ class Footprint:
     def require_at_start(self) -> float:
         """For the first attempt. "auto" can always split, unless it is watched or told not to."""
         options = self.request.options
+        if self._surely_fits(options):
+            return 0
         if _starts_direct(self.request):
             options = options._replace(method="direct")
         elif self.damp is not None and not options.names_a_way:
@@ -75,10 +77,8 @@ class Footprint:
 
     def require(self, options: Options, is_transformed: bool = False) -> float:
         """Refuse a solve with these options if it cannot fit. Returns the bytes that it takes."""
-        request, (m, l, n) = self.request, self.request.A.shape
-        slots = max(_SLACK, 2 * options.first_slots)
-        numbers = n * (slots * (m + l) * max(request.B.shape[1], 4) + 2 * request.A.stored)
-        if not may_not_fit(numbers * request.dtype.itemsize):
+        request = self.request
+        if self._surely_fits(options):
             return 0
         if not is_transformed:  # that has advice of its own
             require_room("A", request.A.outline(request.dtype).fresh)
@@ -88,6 +88,12 @@ class Footprint:
             advice = "use split=True, a smaller tau, float32, or fewer columns of B at a time"
         require_memory(size, "this solve", advice)
         return size
+
+    def _surely_fits(self, options: Options) -> bool:
+        request, (m, l, n) = self.request, self.request.A.shape
+        slots = max(_SLACK, 2 * options.first_slots)
+        numbers = n * (slots * (m + l) * max(request.B.shape[1], 4) + 2 * request.A.stored)
+        return not may_not_fit(numbers * request.dtype.itemsize)
 
     def _peak(self, options: Options, is_transformed: bool) -> float:
         request, (m, l, n), p = self.request, self.request.A.shape, self.request.B.shape[1]

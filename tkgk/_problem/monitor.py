@@ -17,6 +17,42 @@ from .options import Options
 LOG_ENTRY = np.dtype([("time", "f8"), ("error", "f8"), ("rho", "f8"), ("delta", "f8")])
 
 
+class Progress:
+    """A bar of epochs; or where those are not common to all of B, of its columns."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._columns: slice | None = None  # those that are under way, if they are counted
+
+    def begin(self, options: Options, epochs: int | None, columns: int) -> None:
+        """Start an attempt. It counts on from any common epochs so far."""
+        was_split, is_split = self._columns is not None, options.split or options.method == "direct"
+        if is_split and epochs is not None:
+            return
+        self._columns = slice(0, 0) if is_split else None
+        total = columns if is_split else (epochs or 0) + options.maxiter
+        if self._bar is None:
+            self._bar = progress_bar(total, options.method, "column" if is_split else "epoch")
+        elif was_split:
+            self._bar.reset()
+        self._bar.desc, self._bar.total = options.method, total
+
+    def show_epoch(self, epoch: int) -> None:
+        if self._bar is not None and self._columns is None:
+            self._bar.update(max(0, epoch - self._bar.n))
+
+    def show_share(self, share: float, columns: slice | None = None) -> None:
+        """Show that this share is done, of the given columns or else the last ones."""
+        if self._columns is not None:
+            self._columns = columns = columns or self._columns
+            done = int(columns.start + share * (columns.stop - columns.start))
+            self._bar.update(max(0, done - self._bar.n))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
 class Monitor:
     """Collects the epochs of one call, over all of its runs."""
 
@@ -25,54 +61,18 @@ class Monitor:
         self._logs: list[np.ndarray] = []
         self.epochs = 0
         self.first_error: float | None = None  # ||x0 - x_true||^2, in the units of the logs
-        self.columns = (0, 0)  # the chunk of a split solve that is under way
-        self._split = False
-        self._held: tuple[np.ndarray, float] | None = None
-        self._bar: Any = None
-        self._shows_progress = options.progress
-
-    def begin(self, options: Options) -> None:
-        """Start an attempt. Sweeps that follow sweeps count on from their epochs."""
-        self._held = None
-        was_split, self._split = self._split, options.split or options.method == "direct"
-        if not self._shows_progress or (self._logs and self._split):
-            return
-        total = None if self._split else self.epochs + options.maxiter
-        if self._bar is None:
-            self._bar = progress_bar(total, options.method, "column" if self._split else "epoch")
-        elif was_split:
-            self._bar.reset()
-        self._bar.desc, self._bar.total = options.method, total
-
-    def hold(self, x: np.ndarray, error: float) -> None:
-        """Show this x in place of the iterates of the present attempt."""
-        self._held = x, error
-
-    def __enter__(self) -> "Monitor":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        self.batch = 1024 if options.callback is None else 1  # epochs that the core may run unseen
+        self.held: tuple[np.ndarray, float] | None = None  # an x and its error, to hide iterates
+        self.progress = Progress() if options.progress else None
 
     @property
-    def batch(self) -> int:
-        """How many epochs the core may run before it reports."""
-        return 1024 if self._callback is None else 1
+    def has_epochs(self) -> bool:
+        return bool(self._logs)
 
-    def expect_columns(self, count: int) -> None:
-        if self._bar is not None and self._split and not self._logs:
-            self._bar.total = count
-
-    def show_epoch(self, epoch: int) -> None:
-        if self._bar is not None and (self._logs or not self._split):
-            self._bar.update(max(0, epoch - self._bar.n))
-
-    def show_share(self, share: float) -> None:
-        """Show that this share of the present chunk is done."""
-        if self._bar is not None and self._split and not self._logs:
-            start, stop = self.columns
-            self._bar.update(max(0, int(start + share * (stop - start)) - self._bar.n))
+    def ticker(self, run: Any) -> Callable[[], None] | None:
+        """For the team to call now and then, so that the bar follows a run of the core."""
+        progress, before = self.progress, self.epochs - max(run.epoch, 0)
+        return None if progress is None else lambda: progress.show_epoch(before + run.epoch)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
@@ -90,16 +90,17 @@ class Monitor:
             last = self._logs[-1][-1]
             last["rho"], last["delta"] = log[0]["rho"], log[0]["delta"]
             log = log[1:]
-        if self._held is not None:
-            log["error"] = self._held[1]
+        if self.held is not None:
+            log["error"] = self.held[1]
         if len(log):
             self.epochs += len(log) if self._logs else len(log) - 1  # the start is no epoch
             self._logs.append(log)
-            self.show_epoch(self.epochs)
+            if self.progress:
+                self.progress.show_epoch(self.epochs)
 
     def add_epoch(self, error: float, iterate: Callable[[], np.ndarray]) -> None:
         """Show an x that no epoch has shown, if there have been common epochs before it."""
-        self._held = None
+        self.held = None
         if self._logs:
             self.record(self.entry(error), resumes=False)
             self.wants_stop(iterate)
@@ -115,7 +116,7 @@ class Monitor:
         """Call the callback, if there is one."""
         if self._callback is None:
             return False
-        state = State(self.epochs, iterate if self._held is None else self._held[0].copy)
+        state = State(self.epochs, iterate if self.held is None else self.held[0].copy)
         alive = weakref.ref(state)
         try:
             answer = self._callback(state)

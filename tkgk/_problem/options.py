@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,37 +126,33 @@ def default_rtol(dtype: np.dtype) -> float:
 
 
 def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
-    """Check every option for a system of m rows, and fill in the defaults."""
-    named, given = unmasked(given)
-
-    def given_or(name: str, default: Any) -> Any:
-        return default if given[name] is None else given[name]
-
-    callback, rse_tol = given["callback"], given["rse_tol"]
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, but is {callback!r}")
+    """Check the options that are given for a system of m rows, and fill in the defaults."""
+    named, values = unmasked(given)
+    for name, check in _CHECKS.items():
+        if name in named or (values.get(name, 0) is None and name not in _MAY_BE_NONE):
+            values[name] = check(name, values[name])
+    if "strategy" in named or values["strategy"] is None:
+        values["strategy"] = _check_strategy(values["strategy"], m)
+    rtol = values["rtol"]
     options = Options(
-        method=check_choice("method", given["method"], METHODS),
-        strategy=_check_strategy(given["strategy"], m),
-        tau=_check_tau(given["tau"]),
-        symmetric=check_flag("symmetric", given["symmetric"]),
-        relaxation=_check_relaxation(given.get("relaxation", 1.0)),
-        split=check_flag("split", given["split"]),
-        block_size=check_integer("block_size", given_or("block_size", _BLOCK_SIZE), 1),
-        rtol=check_number("rtol", given_or("rtol", default_rtol(dtype))),
-        atol=check_number("atol", given["atol"]),
-        rse_tol=None if rse_tol is None else check_number("rse_tol", rse_tol),
-        maxiter=min(check_integer("maxiter", given["maxiter"], 0), LARGEST_COUNT),
-        callback=callback,
-        seed=LazyGenerator(given["rng"]),
-        workers=min(
-            check_integer(
-                "workers", usable_cores() if given["workers"] is None else given["workers"], 1
-            ),
-            _MOST_WORKERS,
-        ),
-        progress=check_flag("progress", given["progress"]),
-        default_tolerance=given["rtol"] is None and check_number("atol", given["atol"]) == 0,
+        method=values["method"],
+        strategy=values["strategy"],
+        tau=values["tau"],
+        symmetric=values["symmetric"],
+        relaxation=values.get("relaxation", 1.0),
+        split=values["split"],
+        block_size=values["block_size"] or _BLOCK_SIZE,
+        rtol=default_rtol(dtype) if rtol is None else rtol,
+        atol=values["atol"],
+        rse_tol=values["rse_tol"],
+        maxiter=DEFAULT_MAXITER
+        if values["maxiter"] is None
+        else min(values["maxiter"], LARGEST_COUNT),
+        callback=values["callback"],
+        seed=LazyGenerator(values["rng"]),
+        workers=min(values["workers"] or usable_cores(), _MOST_WORKERS),
+        progress=values["progress"],
+        default_tolerance=rtol is None and values["atol"] == 0,
         named=named,
     )
     _check_together(options, has_truth="x_true" in named)
@@ -168,17 +165,36 @@ def _check_strategy(value: Any, m: int) -> str | np.ndarray:
     return check_orders("strategy", value, m)
 
 
-def _check_tau(value: Any) -> float:
+def _check_tau(name: str, value: Any) -> float:
     if isinstance(value, float | np.floating) and value == math.inf:
         return math.inf
-    return check_integer("tau", value, 1)
+    return check_integer(name, value, 1)
 
 
-def _check_relaxation(value: Any) -> float:
-    relaxation = check_number("relaxation", value)
+def _check_relaxation(name: str, value: Any) -> float:
+    relaxation = check_number(name, value)
     if not 0 < relaxation < 2:
-        raise ValueError(f"relaxation must lie between 0 and 2, but is {value!r}")
+        raise ValueError(f"{name} must lie between 0 and 2, but is {value!r}")
     return relaxation
+
+
+def _check_callable(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, but is {value!r}")
+    return value
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "method": partial(check_choice, choices=METHODS),
+    "tau": _check_tau,
+    "relaxation": _check_relaxation,
+    "callback": _check_callable,
+    "maxiter": partial(check_integer, least=0),
+    **dict.fromkeys(("block_size", "workers"), partial(check_integer, least=1)),
+    **dict.fromkeys(("symmetric", "split", "progress"), check_flag),
+    **dict.fromkeys(("rtol", "atol", "rse_tol"), check_number),
+}
+_MAY_BE_NONE = {"callback", "maxiter", "block_size", "workers", "rtol", "rse_tol"}
 
 
 def _check_together(options: Options, has_truth: bool) -> None:

@@ -201,9 +201,9 @@ class Part:
             # The rounding takes a pass over x, so it is found only where it may matter.
             is_tight = problem.rule.rtol < _TIGHT_EPS * problem.rule.eps
             rounding_sq = self.rounding_sq(x) if is_tight or residual_sq > self.target else 0.0
-            return replace(
-                outcome, residual_sq=residual_sq, criterion_sq=residual_sq, rounding_sq=rounding_sq
-            )
+            outcome.residual_sq = outcome.criterion_sq = residual_sq
+            outcome.rounding_sq = rounding_sq
+            return outcome
         if excess is None or gradient is None:
             excess, gradient = self.excess_and_gradient(x)
         return replace(

@@ -35,22 +35,36 @@ def solve_by_columns(
 ) -> Outcome:
     """The same for an engine that measures its own x, in any layout."""
     request, (_, p, n) = problem.request, problem.request.B.shape
-    units, ranges = problem.scales.units, _column_ranges(problem, step)
-    problem.monitor.expect_columns(p)
+    units, progress = problem.scales.units, problem.monitor.progress
+    ranges: Iterable[slice] = [slice(0, p)]
+    if step.by_column:
+        ranges = (slice(j, j + 1) for j in range(p))
+    elif step.options.split and streams(request, step.options):
+        ranges = column_chunks(problem.slices, p)
     x, parts = None, []
     for columns in ranges:
-        problem.monitor.columns = columns.start, columns.stop
+        if progress:
+            progress.show_share(0, columns)
         outcome, write = solve_columns(columns)
         if x is None:  # only now, when the packed B has been freed
             x = np.empty((request.x_shape[0], p, n), problem.x_dtype)
         write(x[:, columns])
         del write
-        outcome.x, outcome.tensor = x[:, columns], None
+        outcome.x, outcome.tensor, outcome.units = x, None, units
         parts.append(outcome)
-        problem.monitor.show_share(1)
-    assert x is not None
-    whole = Outcome(
-        x,
+        if progress:
+            progress.show_share(1)
+    whole = parts[0] if len(parts) == 1 else _joined(parts)
+    unavoidable_sq = sum([part.criterion_sq for part in parts if part.is_least_squares_solution])
+    if unavoidable_sq:
+        tolerance = problem.rule.tolerance(whole.reference_sq, units)
+        whole.is_least_squares_solution = math.sqrt(unavoidable_sq) > tolerance
+    return whole
+
+
+def _joined(parts: list[Outcome]) -> Outcome:
+    return Outcome(
+        parts[0].x,
         worst_status(part.status for part in parts),
         max(part.epochs for part in parts),
         residual_sq=sum(part.residual_sq for part in parts),
@@ -59,7 +73,7 @@ def solve_by_columns(
         b_norm_sq=sum(part.b_norm_sq for part in parts),
         reference_sq=sum(part.reference_sq for part in parts),
         error_sq=sum(part.error_sq for part in parts),
-        units=units,
+        units=parts[0].units,
         unverified=next((part.unverified for part in parts if part.unverified), ""),
         steps=max(part.steps for part in parts),
         condition=parts[-1].condition,
@@ -67,20 +81,6 @@ def solve_by_columns(
         rank=parts[-1].rank,
         magnifies_noise=2 * sum(part.magnifies_noise for part in parts) > len(parts),
     )
-    unavoidable_sq = sum(part.criterion_sq for part in parts if part.is_least_squares_solution)
-    whole.is_least_squares_solution = math.sqrt(unavoidable_sq) > problem.rule.tolerance(
-        whole.reference_sq, units
-    )
-    return whole
-
-
-def _column_ranges(problem: Problem, step: Step) -> Iterable[slice]:
-    p = problem.request.B.shape[1]
-    if step.by_column:
-        return (slice(j, j + 1) for j in range(p))
-    if streams(problem.request, step.options):
-        return column_chunks(problem.slices, p)
-    return [slice(0, p)]
 
 
 def new_part(problem: Problem, step: Step, columns: slice) -> Part:
@@ -111,9 +111,9 @@ def _solve_part(
         observer.truth -= outcome.x
         outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None
     if outcome.tensor is not None:
-        return replace(outcome), functools.partial(np.copyto, src=outcome.tensor)
+        return outcome, functools.partial(np.copyto, src=outcome.tensor)
     mask = None if problem.request.mask is None else problem.request.mask[:, columns]
-    return replace(outcome), functools.partial(
+    return outcome, functools.partial(
         _write_packed, packing, outcome.x, problem.scales.units.x, mask
     )
 

@@ -285,7 +285,7 @@ class Problem:
         if is_free and request.constraints is None:  # it starts with the rows as they are
             return None
         has_few_columns = request.B.shape[1] <= min(FEW_COLUMNS, l // 8)
-        return options.rng.permutation(m) if has_few_columns else None
+        return options.seed.permutation(m) if has_few_columns else None
 
     def in_sweep_order(self, options: Options) -> tuple["Problem", Options]:
         """The same with the rows stored as these options sweep them, where that repays its cost."""

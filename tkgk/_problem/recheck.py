@@ -62,8 +62,7 @@ def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
 
 def with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
     transform, B = problem.request.A.transform, problem.request.B
-    if transform.band is None:
-        return outcome
+    assert transform.band is not None
     dtype, exponent = np.result_type(problem.request.dtype, float), outcome.units.residual
     total = 0.0
     for rows in row_blocks(B):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._support.arguments import check_number, is_given
+from .._support.arguments import is_given
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
 from .._support.scaling import peak_of, row_peaks
@@ -64,7 +64,8 @@ class Request:
             raise TypeError("x_true is complex, but the system and its solution are real")
         self.options = check_options({**options, "x_true": x_true}, m, self.dtype)
         self.constraints = None
-        if given.size and (bounds is not None or support is not None or check_number("l1", l1)):
+        has_l1 = not (isinstance(l1, float) and l1 == 0)
+        if given.size and (has_l1 or bounds is not None or support is not None):
             self.constraints = check_constraints(bounds, l1, self.x_shape, self.dtype, support)
         self.weights: Weights | None = None
         if weights is not None and given.size:

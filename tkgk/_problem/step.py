@@ -25,13 +25,11 @@ class Refused(ValueError):
 
 
 def has_stalled(tried: Tried) -> bool:
-    if not tried or tried[-1].step.is_provisional:
-        return False
-    return tried[-1].outcome.status == Status.STALLED
+    return tried[-1].outcome.status == Status.STALLED and not tried[-1].step.is_provisional
 
 
 def is_unfactorised(tried: Tried) -> bool:
-    return not (tried and tried[-1].step.is_direct)
+    return not tried[-1].step.is_direct
 
 
 def is_unfinished(tried: Tried) -> bool:
@@ -46,7 +44,7 @@ class Step:
     engine: Engine
     options: Options = field(repr=False)
     reason: str = "it was asked for"
-    when: Callable[[Tried], bool] = is_unfinished  # otherwise the step is skipped
+    when: Callable[[Tried], bool] = is_unfinished  # after other attempts; otherwise it is skipped
     resumes: bool = False  # it starts at the last estimate, which it is handed as `resume_from`
     resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
     final_within: float = math.inf  # epochs; a run for the watchers counts only if it is so short

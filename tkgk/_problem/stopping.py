@@ -43,7 +43,7 @@ class StoppingRule:
         self.orthogonality_tol_sq = self._further_rtol**2 if self.is_default else math.inf
 
     def tolerance(self, reference_sq: float, units: Units) -> float:
-        return max(self.rtol * math.sqrt(reference_sq), self._scaled_atol(units))
+        return max(self.rtol * math.sqrt(reference_sq), self._atol and self._scaled_atol(units))
 
     def _scaled_atol(self, units: Units) -> float:
         return min(power_of_two(self._atol, -units.criterion), _HUGE_ATOL)
@@ -60,9 +60,11 @@ class StoppingRule:
 
         Split, each column has a tolerance of its own, so that parts need no communication.
         """
-        atol, relative = self._scaled_atol(units), self.rtol**2 * references_sq
+        atol, relative = self._atol and self._scaled_atol(units), self.rtol**2 * references_sq
+        if not atol:
+            return packing.shares(relative)
         absolute = np.full_like(relative, atol**2 / (all_columns * (2 if packing.paired else 1)))
-        if split and self.rtol and atol:  # over all columns, at most the larger of the two
+        if split and self.rtol:  # over all columns, at most the larger of the two
             return packing.shares((relative + absolute) / 2)
         return packing.shares(max(relative, absolute, key=np.sum))
 

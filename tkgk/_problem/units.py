@@ -63,10 +63,12 @@ def scales_of_system(
     x_unit = _unit_of_x(suggested, x0_peak, dtype)
     b_unit = int(exponent_of(b_peak)) if b_peak else slices.unit + x_unit
     row_exponents = exponents + x_unit
-    if np.ndim(exponents):
+    largest = largest_weight_exponent(dtype)
+    if isinstance(exponents, int):
+        weights: Any = 2.0 ** min(max(row_exponents - b_unit, _LEAST_EXPONENT), largest)
+    else:
         row_exponents[~in_use] = b_unit
-    powers = np.clip(row_exponents - b_unit, _LEAST_EXPONENT, largest_weight_exponent(dtype))
-    weights = powers_of_two(powers)
+        weights = powers_of_two(np.clip(row_exponents - b_unit, _LEAST_EXPONENT, largest))
     return Scales(Units(x_unit, b_unit, b_unit), row_exponents, weights)
 
 

@@ -22,13 +22,16 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
     tried: Tried = ()
     story: list[Attempt | str] = []  # every attempt, or why it was refused
     epochs = 0
-    with monitor:
+    try:
         for step in plan:
             if tried:
                 step = _following(problem, step, tried)
-            if not step.when(tried) or (tried and _is_futile(step, tried)):
-                continue
-            monitor.begin(step.options)
+                if not step.when(tried) or _is_futile(step, tried):
+                    continue
+            if monitor.progress:
+                shown = monitor.epochs if monitor.has_epochs else None
+                monitor.progress.begin(step.options, shown, request.B.shape[1])
+            monitor.held = None
             is_hidden = bool(tried) and _hide_iterates(problem, step, tried)
             attempt = _attempt(problem, step)
             if not (isinstance(attempt, str) and attempt in story):
@@ -43,8 +46,11 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
             tried = (*tried, attempt)
             if attempt.is_final:
                 break
+    finally:
+        if monitor.progress:
+            monitor.progress.close()
 
-    last, best = tried[-1], _best(problem, tried)
+    last, best = tried[-1], tried[0] if len(tried) == 1 else _best(problem, tried)
     status, message = describe(problem, story, best, last, epochs, has_moved_on=len(tried) > 1)
     monitor.amend(best.outcome.error_sq)
     return Result(
@@ -92,7 +98,7 @@ def _hide_iterates(problem: Problem, step: Step, tried: Tried) -> bool:
     if not (is_a_detour and estimates) or step.options.split:
         return False
     outcome = estimates[-1].outcome
-    problem.monitor.hold(outcome.x.reshape(problem.request.x_shape), outcome.error_sq)
+    problem.monitor.held = outcome.x.reshape(problem.request.x_shape), outcome.error_sq
     return True
 
 
@@ -107,8 +113,9 @@ def _attempt(problem: Problem, step: Step) -> Attempt | str:
             raise
         cause = error.cause if isinstance(error, Refused) else "there was not enough memory"
         return f"{step.name} could not be used, since {cause}"
-    outcome = rechecked(problem, with_rest_of_b(problem, outcome))
-    return judge(problem, step, outcome)
+    if problem.request.A.transform.band is not None:
+        outcome = with_rest_of_b(problem, outcome)
+    return judge(problem, step, rechecked(problem, outcome) if outcome.rounding_sq else outcome)
 
 
 def _best(problem: Problem, tried: Tried) -> Attempt:

@@ -299,4 +299,4 @@ class LsqrSteps(Iterations):
 
 
 def _may_hold_a_null_part(tried: Tried) -> bool:
-    return bool(tried) and tried[-1].outcome.unverified == LEAST_NORM
+    return tried[-1].outcome.unverified == LEAST_NORM

@@ -69,10 +69,11 @@ def describe(
     elif best.step.is_direct:
         when = f"in a direct solve{_steps_of(best, 'of')}"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
-    story = _other_attempts(attempts, best)
+    story = _other_attempts(attempts, best) if len(attempts) > 1 else ""
     if problem.least_squares and not _is_worth_keeping(problem, best):
         story += _NO_ESTIMATE
-    story += _what_the_factors_show(problem, best.outcome)
+    if best.outcome.condition is not None or best.outcome.rank is not None:
+        story += _what_the_factors_show(problem, best.outcome)
     if best.converged:
         if best.outcome.is_right_to_rounding and not best.meets_tolerance:
             state += ", which is rounding level for this x"

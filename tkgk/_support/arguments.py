@@ -26,6 +26,7 @@ TransformLike: TypeAlias = Literal["fft", "dct", "identity"] | ArrayLike
 Strategy: TypeAlias = Literal["so", "is", "rr"] | ArrayLike
 
 
+_KEPT_PERMUTATION = 1000  # rows, up to which making a generator takes longer than the draw
 _Value = TypeVar("_Value")
 
 
@@ -120,16 +121,30 @@ def check_generator(rng: Any) -> np.random.Generator:
 
 
 class LazyGenerator:
-    """A given seed is checked now. The default generator is made only if something is drawn."""
+    """A given seed is checked now. The default generator is made only if it is needed."""
 
     def __init__(self, rng: Any) -> None:
         self._generator = None if rng is None else check_generator(rng)
+        self._shuffled = 0  # the length of a permutation that it counts as having drawn
 
     @property
     def generator(self) -> np.random.Generator:
         if self._generator is None:
             self._generator = check_generator(None)
+            self._generator.permutation(self._shuffled)
         return self._generator
+
+    def permutation(self, m: int) -> np.ndarray:
+        """It must not be changed."""
+        if self._generator is not None or self._shuffled or m > _KEPT_PERMUTATION:
+            return self.generator.permutation(m)
+        self._shuffled = m
+        return _first_permutation(m)
+
+
+@functools.lru_cache(maxsize=8)
+def _first_permutation(m: int) -> np.ndarray:
+    return check_generator(None).permutation(m)
 
 
 def check_flag(name: str, value: Any) -> bool:

@@ -11,7 +11,7 @@ from .arrays import working_dtype
 from .processor import kernels_for
 
 _BLOCK = 1 << 16  # numbers that stay in cache between two numpy passes
-_ORDINARY = 126  # exponents below this are those of numbers in any precision
+_EXPONENT_OF_ANY_PRECISION = 126  # exponents below this are those of numbers in any precision
 _SCAN = 1 << 18  # numbers that repay a thread to scan them
 
 
@@ -77,7 +77,7 @@ def scale_into(out: np.ndarray, array: np.ndarray, exponents: Any) -> None:
     if (
         isinstance(exponents, int | np.integer)
         and array.dtype == out.dtype
-        and abs(int(exponents)) < _ORDINARY
+        and abs(int(exponents)) < _EXPONENT_OF_ANY_PRECISION
     ):
         np.multiply(array, 2.0 ** int(exponents), out=out)
         return

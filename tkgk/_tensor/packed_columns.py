@@ -8,7 +8,7 @@ import numpy as np
 from .. import _core
 from .._support import machine
 from .._support.memory import require_memory
-from .._support.processor import kernels_for, named_kernel
+from .._support.processor import kernels_for
 from .._support.scaling import for_each_row
 from . import layout
 from .equations import DIAG
@@ -27,7 +27,7 @@ def tile_kernels(
     lanes = columns * (2 if n > 2 or dtype.kind == "c" else 1)
     is_full = lanes > wide.width and lanes * (n // 2 + 1) >= machine.CORES * wide.tile_lanes
     is_long = l >= _WIDE_TILE_ROW and m * l * lanes * n >= _WIDE_TILE_WORK
-    is_wanted = (is_full and is_long) or bool(named_kernel())
+    is_wanted = (is_full and is_long) or bool(_core.named_kernel())
     return wide if is_wanted and not is_sparse else kernels_for(dtype)
 
 

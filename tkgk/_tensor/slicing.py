@@ -120,14 +120,15 @@ def slices_of(
     The rows take the given order where that costs nothing: in a dense tensor that is copied anyway.
     """
     m = tensor.shape[0]
-    if may_not_fit(tensor.tubes.size * dtype.itemsize):  # say so before the entries are scanned
+    is_large = may_not_fit(tensor.tubes.size * dtype.itemsize)
+    if is_large:  # say so before the entries are scanned
         require_room(name, Outline.of_tensor(tensor, dtype).fresh)
     if by_row:
         peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
     else:
         peaks, order = np.full(1, peak_of(name, tensor.tubes, team)), None
     tensor = separated(tensor, dtype)
-    if tensor.tubes.shape[2] > 1:
+    if is_large and tensor.tubes.shape[2] > 1:
         require_room(name, tensor.tubes.size * dtype.itemsize)
     if transform.is_identity or tensor.indptr is not None or tensor.tube is not None:
         order = None

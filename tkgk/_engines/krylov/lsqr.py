@@ -243,8 +243,7 @@ def _advance(part: Part, run: _core.Lsqr, x: np.ndarray, is_watched: bool) -> bo
             run.advance(log)
         return False
     monitor.record(monitor.entry(run.error), resumes=True)
-    before, is_stopped = monitor.epochs - run.epoch, False
-    part.problem.team.tick = lambda: monitor.show_epoch(before + run.epoch)
+    part.problem.team.tick, is_stopped = monitor.ticker(run), False
     while run.status == Status.RUNNING and not is_stopped:
         now = monitor.elapsed()
         entries = log[: run.advance(log)].copy()

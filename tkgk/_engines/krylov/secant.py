@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 _FIRST_STEP = math.log(4)  # the longest; it doubles each time that it is too short
 _FIRST_SLOPE = 1.0  # of the logarithm of the residual by that of the damping, which is at most 2
@@ -11,7 +12,7 @@ _TINY = 1e-300
 
 
 def search_damping(
-    residual_at: Callable[[float], float | None],
+    residual_at: Callable[[float], Any],
     target: float,
     first: float,
     span: tuple[float, float, float],
