@@ -1,5 +1,6 @@
 """What a solve hands back: its result, its history, and the state that a callback sees."""
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -86,7 +87,7 @@ class Result:
 
 
 class State:
-    """What a callback is given after each epoch. It stays valid if kept, in any thread.
+    """What a callback or a strategy is given. It stays valid if kept, in any thread.
 
     Attributes
     ----------
@@ -94,8 +95,13 @@ class State:
         The number of epochs done.
     """
 
-    def __init__(self, epoch: int, iterate: Callable[[], np.ndarray]) -> None:
-        self.epoch = epoch
+    def __init__(
+        self,
+        epoch: int,
+        iterate: Callable[[], np.ndarray],
+        residual: Callable[[np.ndarray], float] | float = math.nan,
+    ) -> None:
+        self.epoch, self._residual = epoch, residual
         self._x: np.ndarray | Callable[[], np.ndarray] = iterate
         self._lock = threading.Lock()
 
@@ -112,5 +118,12 @@ class State:
     def x(self, value: np.ndarray) -> None:
         self._x = np.asarray(value)
 
+    @property
+    def residual(self) -> float:
+        """That of `x`, as in `Result`. It costs a product with A, so it is found only if used."""
+        if callable(residual := self._residual):
+            residual = self._residual = residual(self.x)
+        return residual
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return State, (self.epoch, self.x)
+        return State, (self.epoch, self.x, self.residual)

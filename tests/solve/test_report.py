@@ -1,5 +1,7 @@
 """A run that does not converge returns a sensible x, a true message, and advice that works."""
 
+import pickle
+
 import numpy as np
 import pytest
 from oracle import METHODS, conditioned, error, generator, noisy, product, random, solution, system
@@ -75,9 +77,24 @@ def test_zero_b_takes_x0_to_the_null_space(shape, solve, method, split):
 
 
 @pytest.mark.parametrize("solver", [tkgk.solve, tkgk.lstsq, tkgk.reference.solve])
-def test_stop_iteration_from_a_callback_reaches_the_caller(solver):
-    with pytest.raises(StopIteration):
-        solver(*system(), callback=lambda _: next(iter(())))
+def test_stop_iteration_from_a_callback_stops_the_run(solver):
+    remaining = iter(range(2))
+    result = solver(*system(), callback=lambda _: next(remaining))
+    assert (result.status, result.epochs) == ("stopped", 3)
+
+
+@pytest.mark.parametrize("scale", [1, 1e200])
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [(tkgk.solve, {}), (tkgk.solve, {"l1": 1.0}), (tkgk.lstsq, {"damp": 1.0}),
+     (tkgk.lstsq, {"weights": np.arange(24.0)}), (tkgk.lstsq, {"bounds": (0, None)})],
+)  # fmt: skip
+def test_a_state_has_the_residual_of_a_run_that_ends_there(solver, options, scale):
+    A, B = system(24)
+    states, options = [], {"rtol": 0, "maxiter": 3, **options}
+    result = solver(A, scale * B, callback=states.append, **options)
+    assert np.isclose(states[-1].residual, result.residual, rtol=1e-9)
+    assert pickle.loads(pickle.dumps(states[0])).residual == states[0].residual > result.residual
 
 
 @pytest.mark.parametrize("seed", range(6))

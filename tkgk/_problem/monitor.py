@@ -12,6 +12,7 @@ from .._result import History, State
 from .._support.notices import progress_bar
 from .._tensor.packed_columns import PackedColumns, inner
 from .options import Options
+from .request import Request
 
 # One iterate: its time and squared error, and the rho and delta of the sweep that leaves it.
 LOG_ENTRY = np.dtype([("time", "f8"), ("error", "f8"), ("rho", "f8"), ("delta", "f8")])
@@ -56,8 +57,9 @@ class Progress:
 class Monitor:
     """Collects the epochs of one call, over all of its runs."""
 
-    def __init__(self, options: Options, began: float) -> None:
-        self._callback, self._began = options.callback, began
+    def __init__(self, request: Request, began: float) -> None:
+        options = request.options
+        self._request, self._callback, self._began = request, options.callback, began
         self._logs: list[np.ndarray] = []
         self.epochs = 0
         self.first_error: float | None = None  # ||x0 - x_true||^2, in the units of the logs
@@ -116,15 +118,23 @@ class Monitor:
         """Call the callback, if there is one."""
         if self._callback is None:
             return False
-        state = State(self.epochs, iterate if self.held is None else self.held[0].copy)
+        try:
+            answer = self.show(self._callback, iterate)
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def show(self, function: Callable[[State], Any], iterate: Callable[[], np.ndarray]) -> Any:
+        """Call a user's function with the present state."""
+        iterate = iterate if self.held is None else self.held[0].copy
+        state = State(self.epochs, iterate, self._request.residual_of)
         alive = weakref.ref(state)
         try:
-            answer = self._callback(state)
+            return function(state)
         finally:
             del state
             if (kept := alive()) is not None:
                 _ = kept.x  # the next epoch overwrites what it would be made from
-        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def history(self, x_exponent: int) -> History:
         log = self._logs[0] if len(self._logs) == 1 else np.concatenate(self._logs)

@@ -54,7 +54,7 @@ class Problem:
             request.constraints or request.options.names_a_way
         )
         self.rule = StoppingRule(request.options, request.dtype, is_free_fit)
-        self.monitor = Monitor(request.options, began)
+        self.monitor = Monitor(request, began)
         self.footprint = Footprint(request, damp)
 
     @cached

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from .. import _core
 from .._support.arguments import is_given
@@ -13,6 +14,7 @@ from .._tensor.coefficients import Coefficients
 from .._tensor.frequencies import as_complex, weighted_penalty, within
 from .._tensor.matrix_free import is_matrix_free
 from .._tensor.operator import coefficients_of
+from .._tensor.product import multiply
 from .._tensor.transforms.choice import require_unitary
 from .constraints import check_constraints
 from .damps import for_each_slice
@@ -87,6 +89,7 @@ class Request:
     def with_changes(self, **changes: Any) -> "Request":
         other = object.__new__(Request)
         other.__dict__ = vars(self) | changes
+        other.__dict__.pop("_prepared_a", None)
         return other
 
     @property
@@ -191,6 +194,21 @@ class Request:
         if array.shape != self.x_shape:
             raise ValueError(f"{name} has shape {array.shape}, but x has shape {self.x_shape}")
         return self.A.columns(name, array, 1)
+
+    @cached
+    def _prepared_a(self) -> Coefficients:
+        return self.A.only_in(self.dtype, self.options.workers)
+
+    def residual_of(self, x: np.ndarray) -> float:
+        """As in `Result`."""
+        if self.A.operator is not None:
+            image = self.A.operator.times(x.reshape(len(x), -1))
+        else:
+            image = multiply(self._prepared_a, "x", x, self.options.workers)
+        roots = 1.0 if self.weights is None else self.weights.roots
+        excess = roots * image.reshape(self.B.shape) - self.B
+        peak = np.float64(np.abs(self.B).max())  # squares may overflow
+        return float(norm(excess / peak) / norm(self.B / peak) if peak else norm(excess))
 
     def start_within_bounds(self) -> np.ndarray:
         """x0 or zero, clipped unless that leaves nothing to give a scale."""

@@ -58,7 +58,7 @@ def lstsq(
     atol: float = 0.0,
     x_true: ArrayLike | None = None,
     rse_tol: float | None = None,
-    maxiter: int = default(DEFAULT_MAXITER),
+    maxiter: int | None = default(DEFAULT_MAXITER),
     callback: Callable[[State], object] | None = None,
     rng: Seed = None,
     workers: int | None = None,

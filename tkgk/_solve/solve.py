@@ -47,7 +47,7 @@ def solve(
     atol: float = 0.0,
     x_true: ArrayLike | None = None,
     rse_tol: float | None = None,
-    maxiter: int = default(DEFAULT_MAXITER),
+    maxiter: int | None = default(DEFAULT_MAXITER),
     callback: Callable[[State], object] | None = None,
     rng: Seed = None,
     workers: int | None = None,
@@ -110,7 +110,8 @@ def solve(
         The most epochs to run. If it is named, it also bounds the guard's probes and the rescue of
         a run that has stalled.
     callback : callable, optional
-        Called with a `State` after each epoch. If it returns True, the run stops.
+        Called with a `State` after each epoch. If it returns True or raises StopIteration, the run
+        stops.
     rng : int or numpy.random.Generator, optional
         For the random orders. The default is a fixed seed, so that runs repeat.
     workers : int, optional
