@@ -18,12 +18,19 @@ class Status(IntEnum):
     STALLED = 3
     STOPPED = 4
 
+class Coverage(IntEnum):
+    EVERY_ROW = 0
+    DRAWN = 1
+    GIVEN = 2
+    CHOSEN = 3
+
 def supported_kernels() -> list[str]: ...
 def is_canonical(indptr: np.ndarray, indices: np.ndarray, columns: int) -> bool: ...
 def deal_out(
     keys: np.ndarray, first: int, cursors: np.ndarray, order: np.ndarray | None
 ) -> None: ...
 def named_kernel() -> str: ...
+def draw_rows(totals: np.ndarray, uniform: np.ndarray) -> np.ndarray: ...
 def faintness(table: np.ndarray) -> np.ndarray: ...
 def fill_equations(
     norms: np.ndarray,

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._kaczmarz.strategies import sweep_schedule
-from ._problem.options import check_orders
+from ._kaczmarz.strategies import are_permutations
 from ._problem.request import Request
 from ._solve.solve import solve
-from ._support.arguments import Seed, Strategy, check_integer, with_defaults
+from ._support.arguments import Seed, Strategy, check_integer, check_rows, with_defaults
 from ._support.scaling import exponent_of, row_peaks, scale_into
 from ._tensor.coefficients import Coefficients
 from ._tensor.operator import coefficients_of
@@ -34,9 +33,9 @@ def _fourier(A: Coefficients, B: np.ndarray, dtype: np.dtype) -> _Fourier:
 
 
 def _one_order(order: Any, m: int) -> np.ndarray:
-    orders = check_orders("order", np.arange(m) if order is None else order, m)
-    if len(orders) > 1:
-        raise ValueError(f"order must be one permutation, but its shape is {orders.shape}")
+    orders = np.atleast_2d(check_rows("order", np.arange(m) if order is None else order, m))
+    if orders.shape != (1, m) or not are_permutations(orders, m):
+        raise ValueError(f"order must be one permutation of 0, ..., {m - 1}, but is {order!r}")
     return orders[0]
 
 
@@ -136,7 +135,9 @@ def rates(
     True
     """
     request, system, X = _prepare(A, B, {"tau": tau, "strategy": strategy, "x0": x0, "rng": rng})
-    schedule = sweep_schedule(request.options, len(request.B))
+    schedule = system.schedule(request.options, show=lambda _: None)
+    if schedule.coverage != _core.Coverage.EVERY_ROW:
+        raise ValueError("strategy must give permutations of the rows, as the paper's rates assume")
     solution = X + _pseudoinverse(system) @ (system.B - system.A @ X)
     errors, steps = [system.norm(solution - X) ** 2], []
     basis: list[tuple[np.ndarray, float]] = []

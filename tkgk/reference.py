@@ -6,14 +6,14 @@ Arrays here have the frequency first, so that each line acts on all Fourier slic
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._kaczmarz.strategies import block_schedule, sweep_schedule
+from ._kaczmarz.strategies import Schedule, block_schedule, sweep_schedule
 from ._problem.constraints import Constraints
 from ._problem.methods import check_method
 from ._problem.monitor import LOG_ENTRY
@@ -82,6 +82,15 @@ class _Fourier:
             rho += (self.weights * self.inverse[:, i]) @ np.sum(np.abs(residual) ** 2, axis=(1, 2))
         return X, float(rho)
 
+    def schedule(self, options: Options, show: Callable[[Any], Any]) -> Schedule:
+        return sweep_schedule(options, self.A.shape[1], lambda: self.weights @ self.row_norms, show)
+
+    def is_idle(self, X: np.ndarray, rho: float, schedule: Schedule) -> bool:
+        """Whether a sweep has met only rows that held already, while others may not hold."""
+        if schedule.coverage == _core.Coverage.EVERY_ROW:
+            return False
+        return rho <= (5 * self.eps) ** 2 * (1 + self.A.shape[1] / X.shape[1]) * self.inner(X, X)
+
     def orthogonalise(self, D: np.ndarray, basis: list[tuple[np.ndarray, float]]) -> np.ndarray:
         """D less its parts along orthogonal tensors, each given with its squared norm."""
         U = D.copy()
@@ -93,16 +102,18 @@ class _Fourier:
 _Epochs = Iterator[tuple[np.ndarray, float, float]]  # each new iterate, with rho and delta
 
 
-def _kaczmarz(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
+def _kaczmarz(system: _Fourier, X: np.ndarray, options: Options, schedule: Schedule) -> _Epochs:
     """Algorithms 1, 2 and 3, and the tridiagonal form."""
-    schedule, tau = sweep_schedule(options, system.A.shape[1]), options.basis_limit
-    omega = options.relaxation
+    tau, omega = options.basis_limit, options.relaxation
     memory: list[tuple[np.ndarray, float]] = []
     for k in range(options.maxiter):
         P, rho = system.sweep(X, schedule.order(k), omega)
         D = P - X
         delta = system.inner(D, D)
-        if not delta > 0:
+        if system.is_idle(X, rho, schedule):
+            yield X, rho, delta
+            continue
+        if not (rho if options.method == "tk" else delta) > 0:
             return
         gamma = (omega * (2 - omega) * rho + delta) / 2
         if options.method == "tk":
@@ -134,9 +145,8 @@ def _kaczmarz(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
         yield X, rho, delta
 
 
-def _heavy_ball(system: _Fourier, X: np.ndarray, options: Options) -> _Epochs:
+def _heavy_ball(system: _Fourier, X: np.ndarray, options: Options, schedule: Schedule) -> _Epochs:
     """tAKSHBM: X <- X - alpha G + beta d, with the alpha and beta that minimise the error."""
-    schedule = block_schedule(options, system.weights @ system.row_norms)
     d = np.zeros_like(X)
     for k in range(options.maxiter):
         steps = []
@@ -210,13 +220,16 @@ class _Bregman:
                 t = newton if low <= newton < high else (low * high) ** 0.5
         return low if high < np.inf else 0.0
 
-    def epochs(self, system: _Fourier, options: Options) -> _Epochs:
-        schedule, omega = sweep_schedule(options, system.A.shape[1]), options.relaxation
+    def epochs(self, system: _Fourier, options: Options, schedule: Schedule) -> _Epochs:
+        omega = options.relaxation
         memory: list[tuple[np.ndarray, np.ndarray, float]] = []  # each U, its move W, its slope g
         for k in range(options.maxiter):
             P, rho = system.sweep(system.transform(self.X), schedule.order(k), omega)
             D = system.restore(P) - self.X
             delta = _inner(D, D)
+            if system.is_idle(P, rho, schedule):
+                yield system.transform(self.X), rho, delta
+                continue
             gamma = (omega * (2 - omega) * rho + delta) / 2
             for basis in (memory, []):
                 U, g = D, gamma
@@ -305,10 +318,16 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
         return system.restore(X).reshape(request.x_shape)
 
     first_error, bregman = error() or 1.0, None
-    epochs = (_heavy_ball if options.method == "takshbm" else _kaczmarz)(system, X, options)
+    if options.method == "takshbm":
+        schedule = block_schedule(options, system.weights @ system.row_norms)
+    else:
+        schedule = system.schedule(options, lambda rule: monitor.show(rule, iterate))
+    epochs = (_heavy_ball if options.method == "takshbm" else _kaczmarz)(
+        system, X, options, schedule
+    )
     if request.constraints is not None:
         bregman = _Bregman(request, request.constraints)
-        X, epochs = system.transform(bregman.X), bregman.epochs(system, options)
+        X, epochs = system.transform(bregman.X), bregman.epochs(system, options, schedule)
     now = error()
     monitor.first_error = None if truth is None else first_error
     monitor.record(monitor.entry(now), resumes=False)
@@ -320,7 +339,8 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
             status = status if monitor.epochs == options.maxiter else _core.Status.STALLED
             break
         moved, rho, delta = epoch
-        if options.method == "takshbm":  # one block says little of the whole
+        if options.method == "takshbm" or schedule.coverage != _core.Coverage.EVERY_ROW:
+            # Some rows say little of the whole.
             rho = residual() ** 2
         if rho < least:
             best, least = X, rho
@@ -346,4 +366,5 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
         b_norm_sq=b_norm**2,
         reference_sq=b_norm**2,
         error_sq=error(),
+        omission=schedule.omission,
     )

@@ -67,12 +67,6 @@ def test_no_message_advises_a_method_that_is_then_refused(needs, method):
                 assert tkgk.lstsq(**arguments, method=advised).converged
 
 
-def test_lsqr_may_be_named_with_a_support():
-    result = tkgk.lstsq(A, b, method="lsqr", **NEEDS["support"])
-    assert result.method == "lsqr"
-    assert error(result.x, np.append(np.linalg.lstsq(A[:, :9], b, rcond=None)[0], [0] * 3)) < 1e-7
-
-
 @pytest.mark.parametrize("function", [tkgk.solve, tkgk.lstsq, tkgk.reference.solve])
 def test_block_size_warns_where_there_are_no_blocks(function):
     with pytest.warns(UserWarning, match="block_size has no effect"):

@@ -89,7 +89,7 @@ def test_split_streams_columns_of_any_size(capsys):
         ({"B": np.ma.masked_less(B, 0)}, "masked"), ({"B": [[1, 2], [3]]}, "rectangular"),
         ({"x0": B}, "x0 has shape"), ({"x0": np.full((12, 3, 4), np.nan)}, "x0 contains NaN"),
         ({"method": "cg"}, "method"), ({"strategy": "x"}, "strategy"), ({"tau": 0}, "tau"),
-        ({"strategy": [0] * 30}, "repeats"), ({"tau": 2.5}, "tau"), ({"rtol": -1}, "rtol"),
+        ({"strategy": [0, 30]}, "out of range"), ({"tau": 2.5}, "tau"), ({"rtol": -1}, "rtol"),
         ({"atol": np.nan}, "atol"), ({"maxiter": -1}, "maxiter"), ({"workers": 0}, "workers"),
         ({"rse_tol": 0.1}, "x_true"), ({"callback": 3}, "callable"), ({"rng": "a"}, "rng"),
         ({"split": True, "callback": print}, "common epoch"), ({"block_size": 0}, "block_size"),

@@ -3,6 +3,15 @@
 cpdef enum Status:
     CONVERGED, RUNNING, MAXITER, STALLED, STOPPED
 
+# Which rows an epoch sweeps. Unless it is all, its rho says nothing of the others.
+cpdef enum Coverage:
+    EVERY_ROW
+    DRAWN  # at random, so that the residuals met are a fair sample
+    GIVEN
+    CHOSEN  # by a function that must first see the iterate
+
+cdef int64_t SWEEPS_BETWEEN_LOOKS = 4  # of all rows: a look at the residual takes half of one
+cdef double NEAR_ROUNDING = 1e4  # times the rho that rounding alone can give
 cdef double CHECK_MARGIN = 3  # measure the residual once its estimated square is this near
 # A new basis costs epochs, so the old one may amplify rounding this much more than a step may.
 cdef double RESTART_AMPLIFICATION = 30
@@ -17,6 +26,7 @@ cdef double RHO_ROUNDING_EPS = 5  # rounding alone moves X this far for each equ
 cdef struct Goal:
     double target, rounding_sq, consistent_sq, orthogonality_tol_sq, enough_sq, negligible_sq
     double sweep_on_residual, rounding_amplification, first_check, horizon, probe_epochs
+    double is_unguarded
 
 
 cdef struct Record:
@@ -41,6 +51,8 @@ cdef class Run:
     cdef const int64_t *orders
     cdef int64_t period, order_size, block_size, table_number
     cdef bint repeats
+    cdef Coverage coverage
+    cdef int64_t rows_unseen  # swept since the guard last saw the true residual
 
     cdef int64_t maxiter
     cdef Goal goal
@@ -60,6 +72,7 @@ cdef class Run:
         self.iterate = Iterate(system, method, tau, slots, normal, worker)
         self.schedule, self.table_number = schedule, -1
         self.period, self.repeats = schedule.period, schedule.repeats
+        self.coverage = schedule.coverage
         self.block_size, self.longest_step = schedule.block_size, longest_step
 
     def begin(self, b, x0, Goal[::1] goal, int64_t maxiter, truth, int64_t truth_row,
@@ -130,6 +143,7 @@ cdef class Run:
         self.has_grown, self.least_norm_sq, self.first_norm_sq = False, INFINITY, 0
         self.refused_at, self.has_drifted = INFINITY, False
         self.start_norm_sq = self.cold_rho = 0
+        self.rows_unseen = 0
 
     cdef void finish_tile(self, int64_t tile, char *b, char *x, bint from_zero, Goal goal,
                           int64_t maxiter, double *report) noexcept nogil:
@@ -150,15 +164,19 @@ cdef class Run:
         if self.status != RUNNING or self.cancelled():
             return False
         if self.epoch >= 0:
-            self.guard.claimed += self.plan()
+            if self.coverage == CHOSEN and not self.sweep_some_rows(0):
+                return False
+            if self.coverage == EVERY_ROW or self.has_moved():
+                self.guard.claimed += self.plan()
             if self.status != RUNNING:
                 return False
             if self.iterate.method == HEAVY_BALL:
                 self.take_other_blocks()
         self.epoch += 1
-        if not self.load_orders():
-            return False
-        self.examine()
+        if self.coverage != EVERY_ROW:
+            self.examine_some_rows()
+        elif self.load_orders():
+            self.examine()
         return not self.cancelled()
 
     cdef double plan(self) noexcept nogil:
@@ -184,6 +202,8 @@ cdef class Run:
             error_drop = self.plan_again()
         if self.is_below_rank_tol(error_drop):
             self.iterate.forget()
+            if self.coverage != EVERY_ROW:  # other rows may do better
+                return 0
             self.conclude(STALLED)
         return error_drop
 
@@ -327,16 +347,73 @@ cdef class Run:
         self.expected = (self.ratio * estimate * fmin(1, estimate / self.estimate)
                          if self.estimate > 0 else INFINITY)
         self.estimate = estimate
-        can_step = rho > 0 if heavy else sums[DELTA] > self.iterate.eps * self.iterate.eps * rho
+        can_step = sums[DELTA] > self.iterate.eps * self.iterate.eps * rho
+        if heavy or self.goal.is_unguarded and self.iterate.method == TK:
+            can_step = rho > 0
         self.judge(rho, not can_step)
         last |= tkgk_pace_too_slow(&self.pace, self.epoch, estimate, self.shortfall(estimate, rho))
         if last and self.status == RUNNING:
             self.conclude(MAXITER)
 
+    cdef void examine_some_rows(self) noexcept nogil:
+        """The same where a sweep may leave rows out. The guard then sees the true residual."""
+        cdef bint last = self.epoch >= self.maxiter, is_swept = not last and self.coverage != CHOSEN
+        cdef bint looks = (last or self.epoch == 0
+                           or self.rows_unseen >= SWEEPS_BETWEEN_LOOKS * self.iterate.system.m)
+        cdef double estimate = 0
+        self.measured = (looks or self.iterate.sweep_on_residual
+                         or self.coverage != DRAWN and self.goal.target > 0)
+        if not is_swept:
+            self.iterate.visit(MEASURE if self.measured else 0, NULL, 0)
+        elif not self.sweep_some_rows(MEASURE if self.measured else 0):
+            return
+        if is_swept and self.coverage == DRAWN:
+            estimate = self.iterate.sums[ESTIMATE]
+            if self.is_within(self.ratio * estimate / CHECK_MARGIN, 0):
+                self.measure()
+        if self.finished():
+            return
+        if self.measured and estimate > 0:  # a sample is rough, so err on the side of checking
+            self.ratio = fmin(self.ratio, self.measure() / estimate)
+        if looks:
+            self.rows_unseen, estimate = 0, self.measure()
+            self.judge(self.iterate.sums[DISTANCE], False)
+            last |= tkgk_pace_too_slow(&self.pace, self.epoch, estimate,
+                                       self.shortfall(estimate, self.iterate.sums[DISTANCE]))
+        if last and self.status == RUNNING:
+            self.conclude(MAXITER)
+
+    cdef bint sweep_some_rows(self, int also) noexcept nogil:
+        if not self.load_orders():
+            return False
+        self.iterate.sums[RHO] = self.iterate.sums[DELTA] = 0
+        self.search(0, also)
+        self.record.rho, self.record.delta = self.iterate.sums[RHO], self.iterate.sums[DELTA]
+        self.rows_unseen += self.order_size
+        return True
+
+    cdef bint has_moved(self) noexcept nogil:
+        """Whether to step. Rows that held already give only rounding, which a step would magnify.
+
+        Near the end all moves are that small, so those are taken, but with no basis.
+        """
+        cdef double floor = self.rounding_floor()
+        if self.iterate.sums[RHO] > floor:
+            return self.iterate.sums[DELTA] > 0
+        if self.guard.best > NEAR_ROUNDING * floor * self.iterate.system.m or not self.order_size:
+            return False
+        self.iterate.forget()
+        self.search(0, 0)
+        return self.iterate.sums[DELTA] > 0
+
+    cdef double rounding_floor(self) noexcept nogil:
+        """The rho that rounding alone can give at this iterate."""
+        cdef double eps = RHO_ROUNDING_EPS * self.iterate.eps * self.goal.rounding_amplification
+        return eps * eps * self.iterate.sums[X_NORM] * self.equations_per_unknown()
+
     cdef void judge(self, double rho, bint stuck) noexcept nogil:
         cdef double eps = self.iterate.eps * self.goal.rounding_amplification
-        cdef double floor = ((RHO_ROUNDING_EPS * eps) ** 2 * self.iterate.sums[X_NORM]
-                             * self.equations_per_unknown())
+        cdef double floor = self.rounding_floor()
         cdef bint homogeneous = self.iterate.b == NULL
         if homogeneous and self.has_risen():
             self.take_back()
@@ -350,6 +427,8 @@ cdef class Run:
         else:
             verdict = tkgk_guard_judge(
                 &self.guard, self.epoch, rho, stuck or not isfinite(floor), homogeneous, floor, eps)
+        if verdict == TKGK_RESTART and self.goal.is_unguarded and self.guard.best > self.guard.deep:
+            verdict = TKGK_STALL
         if rho == self.guard.best or homogeneous and self.guard.best > self.guard.floor:
             self.iterate.keep()
         cdef double enough = 0
@@ -362,7 +441,8 @@ cdef class Run:
             verdict = TKGK_STALL
         # Growth is no fault where a probe has got further: the error is falling all the same.
         self.has_grown = (verdict != TKGK_KEEP and not rho <= TKGK_GROWTH * self.guard.best
-                          and not self.guard.best > 1e2 * self.guard.cleared)
+                          and not self.guard.best > 1e2 * self.guard.cleared
+                          and not (self.goal.is_unguarded and self.guard.best > self.guard.deep))
         if homogeneous and verdict != TKGK_STALL:
             self.follow_norm(rho)
         if verdict == TKGK_STALL:
@@ -380,7 +460,7 @@ cdef class Run:
     cdef bint has_strayed(self) noexcept nogil:
         """Whether noise has thrown X off. Only the Gearhart-Koshy steps magnify its rounding."""
         cdef double moved_sq = self.iterate.sums[X_NORM] + 2 * self.start_norm_sq
-        return (self.iterate.method not in (TK, HEAVY_BALL)
+        return (self.iterate.method not in (TK, HEAVY_BALL) and not self.goal.is_unguarded
                 and tkgk_guard_thrown_off(&self.guard, self.cold_rho, moved_sq))
 
     cdef void take_back(self) noexcept nogil:

@@ -17,9 +17,10 @@ from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
 from .._problem.step import Step
 from .._tensor.packed_transform import PackedTransform
+from .._tensor.transforms.transform import spectrum_of
 from .dual import DualRun, Sweeps
 from .iteration import longest_step
-from .strategies import Schedule, sweep_schedule
+from .strategies import Schedule, row_norms_of, sweep_schedule
 
 _PROBE_STEPS = 300  # and twice the epochs so far
 _HEADWAY = 0.01  # of the squared residual: a probe that gets so far has met no obstacle
@@ -36,17 +37,29 @@ def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
     else:
         problem, options = problem.in_sweep_order(step.options)
         step = replace(step, options=options)
-    schedule = sweep_schedule(step.options, problem.slices.shape[0])
+    slices = problem.slices
+    runs: list[DualRun] = []  # the one that is under way
+    schedule = sweep_schedule(
+        step.options,
+        problem.slices.shape[0],
+        lambda: row_norms_of(problem.table, spectrum_of(slices.transform, slices.dtype).weights),
+        lambda rule: runs[0].journal.show(rule, runs[0].x),
+    )
 
     def solve_part(part: Part) -> Outcome:
         columns = Columns(part, problem.scales.units.x)
         projector = _Projector(part) if step.is_direct else None
         run = _start(part, columns, schedule, projector)
+        runs[:] = [run]
         probe, is_least_squares_solution = None, False
         target = part.target if columns.coarseness == 1 else _BEFORE_ROUNDING * part.target
         while (status := run.advance(target, step.options.maxiter)) == Status.STALLED:
             if run.is_at_rounding or step.is_a_start:
                 break
+            if problem.request.options.is_unguarded or schedule.omission:  # no probe may replace x
+                if run.is_stuck:
+                    break
+                continue
             if probe is None:
                 quadratic = Quadratic(part, run.transform)
                 region = columns.region.without_threshold()
@@ -58,6 +71,7 @@ def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
             if is_least_squares_solution or run.is_stuck:
                 break
         run.journal.flush()
+        runs.clear()
 
         x = run.x if status == Status.CONVERGED or not run.has_risen else run.best
         if status == Status.STALLED:
@@ -72,6 +86,7 @@ def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
             steps=run.epoch if step.is_direct else 0,
             is_least_squares_solution=is_least_squares_solution,
             condition=projector.condition if projector and problem.slices.is_even else None,
+            omission=schedule.omission,
             tensor=columns.exported(x),
         )
 

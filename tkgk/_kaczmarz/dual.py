@@ -58,6 +58,10 @@ class DualRun:
         packing = sweeps.transform.packing
         self._packed, self._rest = packing.empty(sweeps.A.l), packing.empty(sweeps.A.m)
         self._swept, self._on_residual = region.empty(), sweeps.project is not None
+        # The rho of some rows says nothing of the others, so the guard then sees the residual.
+        self._is_partial = (
+            sweeps.schedule.coverage != _core.Coverage.EVERY_ROW and not self._on_residual
+        )
         self._guard = _core.Guard(_GROWTH, *patience)
         self._estimate, self._ratio = 0.0, 1.0
         self.final_residual_sq = math.nan  # until it has met the target
@@ -74,7 +78,8 @@ class DualRun:
             sweeps.transform.pack(self.x, self._packed)
             residual = math.nan
             is_last = journal.is_stopped or self._gives_up or self.epoch >= maxiter
-            if self._on_residual or is_last or self._ratio * self._estimate <= _NEAR * target:
+            is_near = self._ratio * self._estimate <= _NEAR * target
+            if self._on_residual or is_last or is_near or self._is_partial:
                 x = self._packed if self.epoch or self.x.any() else None
                 residual = float(sweeps.A.apply(x, sweeps.b, self._rest, plain=True).sum())
             if residual <= target:
@@ -83,7 +88,7 @@ class DualRun:
             if is_last:
                 return _core.Status.STOPPED if journal.is_stopped else _core.Status.MAXITER
             rho = self._find_direction(residual)
-            needs_probe = self._judge(rho)
+            needs_probe = self._judge(residual if self._is_partial else rho)
             if self.is_at_rounding or not self._step(rho):
                 return _core.Status.STALLED
             shortfall = self._ratio * self._estimate / target if target else math.inf
@@ -110,8 +115,10 @@ class DualRun:
 
     def _step(self, rho: float) -> bool:
         drop = rho * (self._sweeps.A.efficiency if self._sweeps.project is None else 1)
+        is_idle = self._is_partial and rho <= self._floor()
         self.is_stuck = not (
-            math.isfinite(rho) and self._steps.step(self._swept, self._on_residual, drop)
+            is_idle
+            or (math.isfinite(rho) and self._steps.step(self._swept, self._on_residual, drop))
         )
         if self.is_stuck:
             return False
@@ -123,12 +130,14 @@ class DualRun:
         self.journal.note(self.x)
         return True
 
+    def _floor(self) -> float:
+        A, eps = self._sweeps.A, float(np.finfo(self.x.dtype).eps)
+        return _ROUNDING * eps**2 * (1 + A.m / A.l) * self._region.dot(self.x, self.x)
+
     def _judge(self, rho: float) -> bool:
         """Keep the best X. Returns whether the run has rested or grown enough to need a probe."""
-        A, eps = self._sweeps.A, float(np.finfo(self.x.dtype).eps)
-        floor = _ROUNDING * eps**2 * (1 + A.m / A.l) * self._region.dot(self.x, self.x)
         self.has_risen = self._guard.has_risen(rho)
-        verdict = self._guard.judge(self.epoch, rho, floor)
+        verdict = self._guard.judge(self.epoch, rho, self._floor())
         self.is_at_rounding = verdict == _core.Verdict.STALL
         if verdict == _core.Verdict.KEEP:
             self.best[...] = self.x

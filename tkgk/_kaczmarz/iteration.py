@@ -1,5 +1,6 @@
 """Runs the core on one consistent system, with common steps or split."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -11,11 +12,11 @@ from .._problem.monitor import LOG_ENTRY, Monitor, Observer
 from .._problem.options import Options, default_rtol
 from .._problem.outcome import Outcome, worst_status
 from .._problem.stopping import Goal
-from .._tensor.equations import DIAG, INVERSE, WEIGHT
+from .._tensor.equations import DIAG
 from .._tensor.layout import FREQUENCY
 from .._tensor.packed_columns import PackedColumns
 from .._tensor.slices import Slices
-from .strategies import Schedule, block_schedule, sweep_schedule
+from .strategies import Schedule, block_schedule, row_norms_of, sweep_schedule
 
 _METHODS = {
     "tk": _core.Method.TK,
@@ -49,23 +50,24 @@ class Iteration:
         self, slices: Slices, table: np.ndarray, options: Options, normal: bool = False
     ) -> None:
         self.slices, self.table, self._options, self._normal = slices, table, options, normal
-        self._schedule: Schedule | None = None
+        self.schedule: Schedule | None = None
+        self._show: Any = None  # calls a function with the state of the present run
 
     def _arguments(self, packing: PackedColumns) -> tuple[Any, ...]:
         options = self._options
-        if self._schedule is None and options.method == "takshbm":
-            inverse, weights = self.table[..., INVERSE], self.table[0, :, WEIGHT]
-            norms = np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
-            norms = (packing.weights[:, None] * norms).sum(axis=0)
-            self._schedule = block_schedule(options, norms * (weights / weights.max()) ** 2)
-        elif self._schedule is None:
-            self._schedule = sweep_schedule(options, self.slices.shape[0])
+        if self.schedule is None:
+            norms = functools.partial(row_norms_of, self.table, packing.weights)
+            if options.method == "takshbm":
+                self.schedule = block_schedule(options, norms())
+            else:
+                m = self.slices.shape[0]
+                self.schedule = sweep_schedule(options, m, norms, lambda rule: self._show(rule))
         return (
             packing.system(self.slices, self.table, options.relaxation),
             _METHODS[options.method],
             options.basis_limit,
             options.first_slots,
-            self._schedule,
+            self.schedule,
             self._normal,
             longest_step(options, self.slices.dtype),
         )
@@ -100,7 +102,9 @@ class Iteration:
         if self._options.split:
             return self._run_split(packing, b, start, goal, maxiter, observer.monitor)
         outcome = self._run_together(packing, b, start, goal, maxiter, observer)
-        if outcome.status != _core.Status.STALLED or _core.faintness(self.table).max() < _FAINT:
+        if outcome.status != _core.Status.STALLED or goal.is_unguarded:
+            return outcome
+        if callable(self._options.strategy) or _core.faintness(self.table).max() < _FAINT:
             return outcome
         # At a faint frequency rounding is noise, and through the common step it stops all others.
         left = maxiter - outcome.epochs
@@ -130,6 +134,11 @@ class Iteration:
         for_core = self._for_core(goal, packing, split=False)
         run.begin(b, start, for_core, maxiter, truth, observer.row, observer.rows, error_target)
         packing.team.tick = monitor.ticker(run)
+
+        def iterate() -> np.ndarray:
+            return observer.unpack(observer.answer(packing, run.x.view(packing.real)))
+
+        self._show = functools.partial(monitor.show, iterate=iterate)
         while run.status == _core.Status.RUNNING:
             log = np.empty(monitor.batch, LOG_ENTRY)
             now, resumes = monitor.elapsed(), run.epoch < 0
@@ -137,17 +146,13 @@ class Iteration:
             log["time"] += now
             if square != 1:
                 log["error"] /= square
+            if callable(self._options.strategy) and len(log) and not resumes:
+                log, resumes = log.repeat(2), True  # it tells of the sweep that led to this iterate
             monitor.record(log, resumes)
-            stop = (
-                run.epoch > 0
-                and monitor.batch == 1
-                and monitor.wants_stop(
-                    lambda: observer.unpack(observer.answer(packing, run.x.view(packing.real)))
-                )
-            )
+            stop = run.epoch > 0 and monitor.batch == 1 and monitor.wants_stop(iterate)
             if stop and run.status == _core.Status.RUNNING:
                 run.halt()
-        packing.team.tick = None
+        packing.team.tick = self._show = None
         x = run.x.view(packing.real)
         return Outcome(x, run.status, run.epoch, run.residual, drift=run.drift)
 

@@ -28,11 +28,16 @@ def kaczmarz(problem: Problem, step: Step) -> Outcome:
     problem, options = problem.in_sweep_order(step.options)
     iteration = Iteration(problem.slices, problem.table, options)
 
+    is_unguarded = problem.request.options.is_unguarded
+
     def solve_part(part: Part) -> Outcome:
         start = part.x0() if step.resume_from is None else part.pack_x(step.resume_from)
-        goal, maxiter = Goal(part.targets), step.options.maxiter
-        outcome = iteration.run(part.packing, part.b, start, goal, maxiter, part.observer)
-        if outcome.status == Status.STALLED:
+        goal = Goal(part.targets, is_unguarded=is_unguarded)
+        outcome = iteration.run(part.packing, part.b, start, goal, options.maxiter, part.observer)
+        assert iteration.schedule is not None
+        if iteration.schedule.is_visited is not None:
+            outcome.omission = iteration.schedule.omission
+        if outcome.status == Status.STALLED and not (is_unguarded or outcome.omission):
             outcome = rescue(part, outcome)
         return without_drift(part, outcome) if outcome.residual_sq <= part.target else outcome
 
@@ -55,6 +60,7 @@ def rescue(part: Part, outcome: Outcome) -> Outcome:
             return outcome
         return replace(
             outcome,
+            is_rescued=True,
             x=run.x,
             residual_sq=run.residual_sq,
             is_least_squares_solution=run.is_least_squares_solution,

@@ -15,21 +15,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Status
+from .._problem.options import Options
 from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part, best_multiple
 from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
 from .._problem.refine import refine
-from .._problem.step import Step
+from .._problem.step import Refused, Step
 from .._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from .._tensor.equations import ROW_SCALE, equations
 from .._tensor.packed_columns import inner
 from .iteration import Iteration
 from .null_space import STAGE_SHARE, NullSpaceSweeps
+from .strategies import are_permutations
 
 # With no damping, an identity block still carries x along. At eps to this power it is too small to
 # matter, and its square is still a number in single precision.
 _CARRIER_POWER = 1.75
+_USE_A_NAME = "give it as 'so', 'is', 'rr', 'iid' or 'weighted'"
 _LEAST_GAIN = 0.5  # a refinement must shrink the squared shortfall by this factor
 _UNVERIFIED_SHORTFALL = 2.0  # above 1, so that an x that is not verified gets another round
 _LEAST_TARGET = 1e-200  # stands in for a target of zero, which cannot be divided by
@@ -38,9 +41,25 @@ _LEAST_TARGET = 1e-200  # stands in for a target of zero, which cannot be divide
 def kaczmarz_lstsq(problem: Problem, step: Step) -> Outcome:
     """It never resumes from another attempt's x, which may have a part in the null space."""
     m, l, _ = problem.slices.shape
+    strategy, rows = step.options.strategy, len(problem.request.B)
+    if isinstance(strategy, np.ndarray) and are_permutations(strategy, rows):
+        step = replace(step, options=_for_rows(step.options, m))
+    elif m > rows and not isinstance(strategy, str):
+        raise Refused("strategy chooses among the rows of A, but reg adds more", _USE_A_NAME)
     if m < l and not problem.is_null_space_hidden:
         return _over_rows(problem, step)
+    if callable(strategy) or (
+        isinstance(strategy, np.ndarray) and not are_permutations(strategy, rows)
+    ):
+        cause = "strategy chooses among the rows of A, but this fit sweeps over its columns"
+        raise Refused(cause, _USE_A_NAME)
     return solve_by_parts(problem, step, _ColumnSweeps(problem, step).minimise)
+
+
+def _for_rows(options: Options, count: int) -> Options:
+    """Permutations of another length yield to "so"."""
+    is_unfit = isinstance(options.strategy, np.ndarray) and options.strategy.shape[1] != count
+    return options._replace(strategy="so") if is_unfit else options
 
 
 def _over_rows(problem: Problem, step: Step) -> Outcome:
@@ -57,6 +76,8 @@ def _over_rows(problem: Problem, step: Step) -> Outcome:
         run = iteration.run(part.packing, part.b, _start(part), goal, maxiter, observer)
         # With this much damping, only rounding stalls a run.
         unverified = ACCURATE if run.is_cut_short and rule.is_default else ""
+        assert iteration.schedule is not None
+        run.omission = iteration.schedule.omission
         return replace(run, x=observer.answer(part.packing, run.x), unverified=unverified)
 
     return solve_by_parts(problem, step, solve_part)
@@ -88,7 +109,7 @@ class _ColumnSweeps:
         carrier = 2.0 ** math.floor(-np.finfo(problem.request.dtype).nmant * _CARRIER_POWER)
         self._diag, adjoint = max(problem.damp, carrier), problem.slices.adjoint()
         table = equations(adjoint, problem.team, diag=self._diag)
-        self._iteration = Iteration(adjoint, table, step.options)
+        self._iteration = Iteration(adjoint, table, _for_rows(step.options, adjoint.shape[0]))
 
         self._column_norms = adjoint.row_sizes(problem.team)
         damped_norms = np.hypot(self._column_norms, problem.damp)

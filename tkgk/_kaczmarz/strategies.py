@@ -1,32 +1,42 @@
-"""Row orders, epoch by epoch. A strategy is nothing more than these."""
+"""The rows of each epoch. A strategy is nothing more than these."""
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from .._core import Coverage, draw_rows
 from .._problem.options import Options
+from .._support.arguments import check_one_sweep
+from .._tensor.equations import INVERSE, WEIGHT
 
 _TABLE_ENTRIES = 1 << 14  # random orders are drawn for this many rows at a time, or one epoch
 
 
 class Schedule:
-    """The row order of every epoch, in tables of `period` epochs.
+    """The rows of every epoch, in tables of `period` epochs.
 
-    A table depends only on its number, so that the parts of a split solve all see the same orders.
+    A table depends only on its number, so that the parts of a split solve all see the same rows.
     """
 
     def __init__(
-        self, table_for: Callable[[int], np.ndarray], m: int, repeats: bool, block_size: int = 0
+        self,
+        table_for: Callable[[int], np.ndarray],
+        m: int,
+        repeats: bool,
+        block_size: int = 0,
+        coverage: Coverage = Coverage.EVERY_ROW,
     ) -> None:
-        self._table = table_for
+        self._table, self._m = table_for, m
+        self.repeats, self.coverage, self.block_size = repeats, coverage, block_size
         if not repeats:
             self._table = functools.lru_cache(max(1, min(64, (1 << 22) // m)))(table_for)
-        self._m, self.repeats, self.block_size = m, repeats, block_size
-        self.period = len(self._table(0))
+        self.period = 1 if coverage == Coverage.CHOSEN else len(self._table(0))
+        self.is_visited: np.ndarray | None = None  # for each row, if some may never be
 
     def table(self, epoch: int) -> np.ndarray:
-        """The table that holds the order of `epoch`, in its row ``epoch % period``."""
+        """The table that holds the rows of `epoch`, in its row ``epoch % period``."""
         return self._table(0 if self.repeats else epoch // self.period)
 
     def order(self, epoch: int) -> np.ndarray:
@@ -34,14 +44,15 @@ class Schedule:
 
     def probe(self) -> "Schedule":
         """The fixed symmetric sweep that the guard probes with."""
-        return fixed_schedule(
-            _there_and_back(np.random.default_rng(0).permutation(self._m)[None]), self._m
-        )
+        table = _there_and_back(np.random.default_rng(0).permutation(self._m)[None])
+        return Schedule(lambda _: np.ascontiguousarray(table), self._m, repeats=True)
 
-
-def fixed_schedule(orders: np.ndarray, m: int) -> Schedule:
-    table = np.ascontiguousarray(orders, np.int64)
-    return Schedule(lambda _: table, m, repeats=True)
+    @property
+    def omission(self) -> str:
+        """A remark on the rows that have been left out, if any."""
+        if self.is_visited is None or self.is_visited.all():
+            return ""
+        return f"the strategy never visited {np.sum(~self.is_visited)} of the {self._m} rows"
 
 
 def _there_and_back(orders: np.ndarray) -> np.ndarray:
@@ -53,21 +64,64 @@ def _period(m: int) -> int:
     return max(1, min(32, _TABLE_ENTRIES // m))
 
 
-def sweep_schedule(options: Options, m: int) -> Schedule:
-    """The orders for sweeps over m rows. Given orders of another length yield to "so"."""
-    strategy, shuffled = options.strategy, options.seed.permutation
-    finish = _there_and_back if options.symmetric else np.asarray
+def are_permutations(orders: np.ndarray, m: int) -> bool:
+    return orders.shape[1] == m and bool((np.sort(orders) == np.arange(m)).all())
+
+
+def sweep_schedule(
+    options: Options,
+    m: int,
+    row_norms: Callable[[], np.ndarray],
+    show: Callable[[Any], Any],
+) -> Schedule:
+    """For sweeps over m rows with those squared norms. `show` calls a function with the State."""
+    strategy = options.strategy
+    finish = _there_and_back if options.symmetric else np.ascontiguousarray
+    if callable(strategy):
+        is_visited = np.zeros(m, bool)
+
+        def chosen(_: int) -> np.ndarray:
+            rows = check_one_sweep("strategy", show(strategy), m)
+            is_visited[rows] = True
+            return finish(rows[None])
+
+        schedule = Schedule(chosen, m, False, coverage=Coverage.CHOSEN)
+        schedule.is_visited = is_visited
+        return schedule
     if isinstance(strategy, np.ndarray):
-        return fixed_schedule(finish(strategy if strategy.shape[1] == m else shuffled(m)[None]), m)
-    if strategy != "rr":
-        return fixed_schedule(finish((np.arange(m) if strategy == "is" else shuffled(m))[None]), m)
-    seed = int(options.rng.integers(2**63))
+        table, is_whole = finish(strategy), are_permutations(strategy, m)
+        schedule = Schedule(
+            lambda _: table, m, True, coverage=Coverage.EVERY_ROW if is_whole else Coverage.GIVEN
+        )
+        schedule.is_visited = (
+            None if is_whole else np.bincount(strategy.reshape(-1), minlength=m) > 0
+        )
+        return schedule
+    if strategy in ("is", "so"):
+        table = finish((np.arange(m) if strategy == "is" else options.seed.permutation(m))[None])
+        return Schedule(lambda _: table, m, repeats=True)
+    seed, shape = int(options.rng.integers(2**63)), (_period(m), m)
+    totals = np.cumsum(row_norms()) if strategy == "weighted" else np.zeros(1)
 
-    def table_for(number: int) -> np.ndarray:
-        rows = np.tile(np.arange(m, dtype=np.int64), (_period(m), 1))
-        return finish(np.random.default_rng([seed, number]).permuted(rows, axis=1, out=rows))
+    def drawn(number: int) -> np.ndarray:
+        rng = np.random.default_rng([seed, number])
+        if strategy == "rr":
+            rows = np.tile(np.arange(m, dtype=np.int64), (shape[0], 1))
+            return finish(rng.permuted(rows, axis=1, out=rows))
+        if totals[-1]:
+            return finish(draw_rows(totals, rng.random(shape).reshape(-1)).reshape(shape))
+        return finish(rng.integers(m, size=shape))
 
-    return Schedule(table_for, m, repeats=False)
+    return Schedule(
+        drawn, m, False, coverage=Coverage.EVERY_ROW if strategy == "rr" else Coverage.DRAWN
+    )
+
+
+def row_norms_of(table: np.ndarray, frequency_weights: np.ndarray) -> np.ndarray:
+    """The squared norms of the rows in a table of equations, at the caller's scales."""
+    inverse, weights = table[..., INVERSE], table[0, :, WEIGHT]
+    norms = np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
+    return (frequency_weights[:, None] * norms).sum(axis=0) * (weights / weights.max()) ** 2
 
 
 def block_schedule(options: Options, row_norms: np.ndarray) -> Schedule:

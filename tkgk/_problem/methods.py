@@ -1,18 +1,20 @@
 """What each method takes beyond a plain A and B. Refusals and advice follow from this table."""
 
 from .._support.notices import warn_caller
-from .options import SWEEP_OPTIONS, Options
+from .options import METHODS, SWEEP_OPTIONS, Options
 from .request import Request
 
 _OPERATOR = "a LinearOperator, which gives only products and no entries"
 _ENTRY_WEIGHTS = "weights that differ within a row of B"
-_SUPPORT = "lstsq with a support"
+_SUPPORT = "lstsq with a support, or with bounds that pin zeros"
 _BOUNDED_SYSTEM, _BOUNDED_FIT = "solve with bounds or l1", "lstsq with bounds or l1"
 
 _TAKES = {
     "gs-tkgk": {_BOUNDED_SYSTEM},
-    "lsqr": {_OPERATOR, _ENTRY_WEIGHTS, _SUPPORT},
-    "fista-newton": {_BOUNDED_FIT, _ENTRY_WEIGHTS, _SUPPORT},  # only the planner names it
+    "lsqr": {_OPERATOR, _ENTRY_WEIGHTS},
+    # Only the planner names these.
+    "lsqr on a support": {_OPERATOR, _ENTRY_WEIGHTS, _SUPPORT},
+    "fista-newton": {_BOUNDED_FIT, _ENTRY_WEIGHTS},
 }
 
 
@@ -43,12 +45,15 @@ def check_method(request: Request, least_squares: bool) -> None:
             raise error(f"{needs[-1]} does not apply to {needs[0]}; no method takes both")
         for argument, method in _chosen(options, least_squares):
             if missing := [need for need in needs if need not in _TAKES.get(method, ())]:
-                names = [repr(name) for name in (*able, "auto") if name != "fista-newton"]
+                names = [repr(name) for name in (*able, "auto") if name in METHODS]
                 advice = f"name method={' or '.join(names)}"
                 advice = "leave it out" if argument in SWEEP_OPTIONS else advice
                 raise error(f"{argument} does not apply to {missing[0]}; {advice}")
     if "block_size" in options.named and options.method != "takshbm":
         warn_caller("block_size has no effect, since only method='takshbm' has blocks")
+    is_an_order = isinstance(options.strategy, str) and options.strategy in ("so", "is", "rr")
+    if not (is_an_order or options.sweeps or options.method == "auto"):
+        warn_caller(f"strategy has no effect, since method={options.method!r} has no sweeps")
 
 
 def _chosen(options: Options, least_squares: bool) -> list[tuple[str, str]]:

@@ -63,7 +63,8 @@ class Monitor:
         self._logs: list[np.ndarray] = []
         self.epochs = 0
         self.first_error: float | None = None  # ||x0 - x_true||^2, in the units of the logs
-        self.batch = 1024 if options.callback is None else 1  # epochs that the core may run unseen
+        is_each_seen = options.callback is not None or callable(options.strategy)
+        self.batch = 1 if is_each_seen else 1024  # epochs that the core may run before it reports
         self.held: tuple[np.ndarray, float] | None = None  # an x and its error, to hide iterates
         self.progress = Progress() if options.progress else None
 

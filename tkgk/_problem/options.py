@@ -14,6 +14,8 @@ from .._support.arguments import (
     check_flag,
     check_integer,
     check_number,
+    check_one_sweep,
+    check_rows,
     unmasked,
 )
 from .._support.processor import usable_cores
@@ -22,27 +24,12 @@ _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
 SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "relaxation", "block_size"})
 _BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
-STRATEGIES = ("so", "is", "rr")
+STRATEGIES = ("so", "is", "rr", "iid", "weighted")
+Rule = str | np.ndarray | Callable[[State], Any]
 LARGEST_COUNT = 2**62  # what the core's counters take for "no limit"
 DEFAULT_MAXITER = 2000
 _BLOCK_SIZE = 15  # as in the paper's experiments
 _MOST_WORKERS = 1024  # each has its locks and its scratch
-
-
-def check_orders(name: str, value: Any, m: int) -> np.ndarray:
-    """Permutations of m rows, as an array of shape (k, m)."""
-    expected = f"{name} must be permutations of 0, ..., {m - 1}, of shape ({m},) or (k, {m})"
-    try:
-        orders = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{expected}, but its rows differ in length") from None
-    if orders.dtype.kind not in "iu":
-        raise TypeError(f"{expected}, but its dtype is {orders.dtype}")
-    if orders.ndim not in (1, 2) or orders.shape[-1] != m or orders.size == 0:
-        raise ValueError(f"{expected}, but its shape is {orders.shape}")
-    if (np.sort(orders) != np.arange(m)).any():
-        raise ValueError(f"{expected}, but it misses or repeats a row")
-    return np.array(orders, np.int64, order="C", ndmin=2)
 
 
 class Patience(NamedTuple):
@@ -56,7 +43,7 @@ class Options(NamedTuple):
     """The keywords of `tkgk.solve`, but for the arrays x0 and x_true, in their checked form."""
 
     method: str
-    strategy: str | np.ndarray
+    strategy: Rule
     tau: float
     symmetric: bool
     relaxation: float
@@ -113,7 +100,12 @@ class Options(NamedTuple):
     @property
     def is_watched(self) -> bool:
         """Whether something looks at each epoch, which a split solve does not have."""
-        return self.callback is not None or "x_true" in self.named
+        return self.callback is not None or "x_true" in self.named or callable(self.strategy)
+
+    @property
+    def is_unguarded(self) -> bool:
+        """Whether the caller wants to see a method's own iterates, wherever noise takes them."""
+        return not (self.rtol or self.atol) and self.method != "auto" and self.names_a_way
 
     @property
     def has_tolerance(self) -> bool:
@@ -159,10 +151,21 @@ def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
     return options
 
 
-def _check_strategy(value: Any, m: int) -> str | np.ndarray:
+def _check_strategy(value: Any, m: int) -> Rule:
     if isinstance(value, str):
         return check_choice("strategy", value, STRATEGIES)
-    return check_orders("strategy", value, m)
+    if callable(value):
+        return value
+    if isinstance(value, list | tuple) and len({np.shape(rows) for rows in value}) > 1:
+        epochs = [check_one_sweep("strategy", rows, m) for rows in value]
+        return lambda state: epochs[state.epoch % len(epochs)]
+    rows = check_rows("strategy", value, m)
+    if np.ndim(value) not in (1, 2) or not rows.size:
+        raise ValueError(
+            f"strategy must be a name, a function, or rows of shape (k,) or (epochs, k), but its "
+            f"shape is {np.shape(value)}"
+        )
+    return np.atleast_2d(rows)
 
 
 def _check_tau(name: str, value: Any) -> float:
@@ -200,9 +203,10 @@ _MAY_BE_NONE = {"callback", "maxiter", "block_size", "workers", "rtol", "rse_tol
 def _check_together(options: Options, has_truth: bool) -> None:
     if options.rse_tol is not None and not has_truth:
         raise ValueError("rse_tol needs x_true, the solution to measure the error against")
-    if options.split and (options.callback is not None or has_truth):
+    if options.split and options.is_watched:
+        watcher = "callback" if options.callback else "a function as strategy"
         raise ValueError(
-            f"{'x_true' if has_truth else 'callback'} needs a common epoch, but with "
+            f"{'x_true' if has_truth else watcher} needs a common epoch, but with "
             "split=True each part runs to its own end; use split=False"
         )
     if options.symmetric and options.method == "takshbm":

@@ -41,6 +41,8 @@ class Outcome:
     magnifies_noise: bool = False  # the residual and the condition show that x is mostly noise
     is_right_to_rounding: bool = False  # x is the minimiser, whatever its gradient
     method: str = ""  # that gave x, if the step does not name it
+    is_rescued: bool = False  # LSQR has gone on from the sweeps
+    omission: str = ""  # a remark on the rows that the sweeps have left out
     tensor: np.ndarray | None = None  # a part's x as a tensor, where unpacking would spoil zeros
 
     @property

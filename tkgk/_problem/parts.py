@@ -75,6 +75,8 @@ def _joined(parts: list[Outcome]) -> Outcome:
         error_sq=sum(part.error_sq for part in parts),
         units=parts[0].units,
         unverified=next((part.unverified for part in parts if part.unverified), ""),
+        omission=parts[0].omission,
+        is_rescued=any(part.is_rescued for part in parts),
         steps=max(part.steps for part in parts),
         condition=parts[-1].condition,
         is_right_to_rounding=all(part.is_right_to_rounding for part in parts),

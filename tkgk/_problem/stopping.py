@@ -124,6 +124,7 @@ _CORE_GOAL = np.dtype(
             "first_check",
             "horizon",
             "probe_epochs",
+            "is_unguarded",
         )
     ]
 )
@@ -150,6 +151,7 @@ class Goal:
     enough_sq: np.ndarray | None = None
     negligible_sq: np.ndarray | None = None
     sweep_on_residual: bool = False  # from the start, and not only once a step calls for it
+    is_unguarded: bool = False  # only rounding or an overflow ends the run early, and not noise
 
     def for_core(
         self,
@@ -164,7 +166,8 @@ class Goal:
         table["orthogonality_tol_sq"] = self.orthogonality_tol_sq
         table["rounding_amplification"] = amplification if split else amplification.max()
         table["first_check"], table["horizon"] = patience
-        table["probe_epochs"] = probe_epochs
+        table["probe_epochs"] = 0 if self.is_unguarded else probe_epochs
+        table["is_unguarded"] = self.is_unguarded
         table["sweep_on_residual"] = self.sweep_on_residual
         if self.orthogonality_tol_sq == math.inf:
             table["consistent_sq"] = math.inf

@@ -107,9 +107,9 @@ def lstsq(
     x0 : array_like, optional
         A start. It does not change a damped answer. With no damping, the result is the minimiser
         nearest to it.
-    strategy : {"so", "is", "rr"} or array_like
-        As for `solve`. Given permutations order the sweeps over m equations; a formulation that
-        sweeps over another number shuffles them once.
+    strategy : {"so", "is", "rr", "iid", "weighted"}, array_like or callable
+        As for `solve`. Unless A is wide and damped, the sweeps go over its columns. A name then
+        applies to those, given permutations yield to "so", and other rules are refused.
     symmetric : bool
         As for `solve`, but on by default. "takshbm" has no sweep, and ignores it.
     method : str

@@ -68,6 +68,8 @@ def describe(
         when = "in a separate fit for each kind of column"
     elif best.step.is_direct:
         when = f"in a direct solve{_steps_of(best, 'of')}"
+    elif best.outcome.is_rescued:
+        when += " and a finish by LSQR"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
     story = _other_attempts(attempts, best) if len(attempts) > 1 else ""
     if problem.least_squares and not _is_worth_keeping(problem, best):
@@ -84,6 +86,10 @@ def describe(
         state += f", which meets rtol, but x is not known to be {best.outcome.unverified}"
     if last.outcome.status == Status.STOPPED:
         return "stopped", f"stopped by the callback {state}{story}"
+    if last.outcome.omission:
+        status = "stalled" if last.outcome.status == Status.STALLED else "maxiter"
+        end = status.replace("maxiter", "reached maxiter")
+        return status, f"{end} {state}{story}: {last.outcome.omission}"
     if (
         problem.least_squares
         and not options.has_tolerance

@@ -83,9 +83,11 @@ def solve(
         The paper's Algorithm 3, 1 or 2, its tridiagonal form, the adaptive heavy ball, Paige and
         Saunders' LSQR, or a factorisation of each Fourier slice. "auto" takes the fastest way to
         the same rule, and chooses the options that are not named.
-    strategy : {"so", "is", "rr"} or array_like
-        The row order: shuffled once, incremental, or reshuffled every epoch. Or permutations of
-        the rows, of shape (m,) or (k, m), which are used in turn.
+    strategy : {"so", "is", "rr", "iid", "weighted"}, array_like or callable
+        The rows of each epoch: all of them, shuffled once, in order, or reshuffled every epoch; or
+        m of them, drawn with replacement, uniformly or by their squared norms. Or any rows, of
+        shape (k,), or (epochs, k) to be used in turn. Or a function that takes the `State` before
+        each epoch, and returns its rows.
     tau : int or math.inf
         How many iterates span the search space. Each costs the memory of one solution.
     symmetric : bool
@@ -101,14 +103,15 @@ def solve(
     x0 : array_like, optional
         The start, shaped like x. The default is zero, which gives the least-norm solution.
     rtol, atol : float
-        The tolerances on the residual. `rtol` defaults to 1e-8, or 1e-4 in single precision.
+        The tolerances on the residual. `rtol` defaults to 1e-8, or 1e-4 in single precision. With
+        ``rtol=0``, a named method returns its own iterate even on noisy data.
     x_true : array_like, optional
         A known solution. The history then has ``RSE = ||x - x_true||**2 / ||x0 - x_true||**2``.
     rse_tol : float, optional
         Stop once the RSE is below this.
     maxiter : int
-        The most epochs to run. If it is named, it also bounds the guard's probes and the rescue of
-        a run that has stalled.
+        The most epochs to run, or None for the default. If it is named, it also bounds the extra
+        work that tells a slow run from a system with no solution.
     callback : callable, optional
         Called with a `State` after each epoch. If it returns True or raises StopIteration, the run
         stops.

@@ -23,7 +23,9 @@ MethodName: TypeAlias = Literal[
 ]
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 TransformLike: TypeAlias = Literal["fft", "dct", "identity"] | ArrayLike
-Strategy: TypeAlias = Literal["so", "is", "rr"] | ArrayLike
+Strategy: TypeAlias = (
+    Literal["so", "is", "rr", "iid", "weighted"] | ArrayLike | Callable[[Any], ArrayLike]
+)
 
 
 _KEPT_PERMUTATION = 1000  # rows, up to which making a generator takes longer than the draw
@@ -157,3 +159,21 @@ def check_flag(name: str, value: Any) -> bool:
 def _fixed_seed() -> "np.random.SeedSequence":
     """Kept, since making it takes longer than the generator does."""
     return np.random.SeedSequence(0)
+
+
+def check_rows(name: str, value: Any, m: int) -> np.ndarray:
+    """Rows of A, in any shape, as the core reads them."""
+    rows = np.asarray(value)
+    if rows.size and rows.dtype.kind not in "iu":
+        raise TypeError(f"{name} must give rows as integers, but its dtype is {rows.dtype}")
+    if rows.size and not 0 <= rows.min() <= rows.max() < m:
+        row = rows.min() if rows.min() < 0 else rows.max()
+        raise ValueError(f"{name} gives row {row}, which is out of range: A has rows 0 to {m - 1}")
+    return np.array(rows, np.int64, order="C", ndmin=1)
+
+
+def check_one_sweep(name: str, value: Any, m: int) -> np.ndarray:
+    rows = check_rows(name, value, m)
+    if rows.ndim > 1:
+        raise ValueError(f"{name} must give the rows of one sweep, but gives shape {rows.shape}")
+    return rows

@@ -68,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("options of tkgk.solve").add_argument
     add("--method", type=str.lower, choices=METHODS, help="auto is the fastest")
     add("--transform", help="fft, dct, identity, or a file with a matrix (default: fft)")
-    add("--strategy", help="so, is or rr; or a file of row permutations, counted from 0")
+    add("--strategy", help="so, is, rr, iid or weighted; or a file of rows, counted from 0")
     add("--tau", type=count, help="the iterates in the search space, or inf (default: 5)")
     add("--relaxation", type=float, help="the share of its way that a projection goes (default: 1)")
     add("--symmetric", action=yes_or_no, help="sweep forward, then back")

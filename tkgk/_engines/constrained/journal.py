@@ -1,6 +1,7 @@
 """Tells the monitor of the epochs of a run whose loop is in Python."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Journal:
         if not is_start and (monitor.batch == 1 or len(self._entries) > _BATCH):
             self.flush()
             self.is_stopped = monitor.wants_stop(lambda: self._export(x))
+
+    def show(self, function: Callable[[Any], Any], x: np.ndarray) -> Any:
+        assert self._monitor is not None
+        return self._monitor.show(function, lambda: self._export(x))
 
     def note_sweep(self, rho: float, delta: float) -> None:
         """Of the sweep that leaves the last iterate."""
