@@ -82,6 +82,14 @@ class Packing:
         packed: np.ndarray,
     ) -> None:
         height, pair = len(tensor), 1 + self.paired
+        is_a_vector = self.transform.is_identity and packed.nbytes == height * self.dtype.itemsize
+        if is_a_vector and factors[0] == 1:  # it is packed as it is
+            vector = packed.view(self.dtype).reshape(height, 1, 1)
+            target, source = (vector, tensor) if inward else (tensor, vector)
+            powers = exponents[:, None, None] if np.ndim(exponents) else exponents
+            with np.errstate(over="raise", under="ignore"):
+                scale_into(target, source, powers)
+            return
         factors = np.ascontiguousarray(factors, np.complex128)
         count = block_tubes(self.n, height * self.columns)
         width = min(count, self.columns, max(32, self.layout.widest))
