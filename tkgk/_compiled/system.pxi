@@ -27,6 +27,21 @@ cdef struct Product:
     int64_t count
 
 
+cdef object COUNTED = np.arange(0, dtype=np.int64)
+cdef int64_t MOST_COUNTED = 1 << 17  # numbers that are kept: a megabyte
+
+
+cdef object counting(int64_t count):
+    """The numbers below `count`, which must not be changed."""
+    global COUNTED
+    numbers = COUNTED
+    if len(numbers) < count:
+        numbers = np.arange(count, dtype=np.int64)
+        if count <= MOST_COUNTED:
+            COUNTED = numbers
+    return numbers[:count]
+
+
 @cython.final
 cdef class System:
     """Fourier slices, their table of equations, and the tiles that the columns are cut into.
@@ -57,7 +72,7 @@ cdef class System:
         self.m, self.l, self.afford = rows.shape[1], l, afford
         self.efficiency = relaxation * (2 - relaxation)
         self.height = l + self.m if damped else l
-        every_row = np.arange(self.m, dtype=np.int64)
+        every_row = counting(self.m)
         self.owned = [stacks, indptr, indices, rows, tiles, every_row]
         self.every_row = <const int64_t *>address(every_row, 0)
         self.tile_count = len(tiles)
@@ -99,8 +114,10 @@ cdef class System:
         return sums[:, 1]
 
     def sweep(self, x, b, order):
-        """Project `x` on the rows in `order`. Returns rho, and the weighted residuals met."""
+        """Project `x` on the rows in `order`, or all. Returns rho and the residuals met."""
         sums, order = np.zeros((self.tile_count, 2)), int64s(order)
+        if order is None:
+            order = counting(self.m)
         cdef double *by_tile = <double *>address(sums, 0)
         cdef double rho = 0, estimate = 0
         self.product(Product(

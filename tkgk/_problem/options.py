@@ -15,6 +15,7 @@ from .._support.arguments import (
     check_integer,
     check_number,
     check_one_sweep,
+    check_relaxation,
     check_rows,
     unmasked,
 )
@@ -174,13 +175,6 @@ def _check_tau(name: str, value: Any) -> float:
     return check_integer(name, value, 1)
 
 
-def _check_relaxation(name: str, value: Any) -> float:
-    relaxation = check_number(name, value)
-    if not 0 < relaxation < 2:
-        raise ValueError(f"{name} must lie between 0 and 2, but is {value!r}")
-    return relaxation
-
-
 def _check_callable(name: str, value: Any) -> Any:
     if not callable(value):
         raise TypeError(f"{name} must be callable, but is {value!r}")
@@ -190,7 +184,7 @@ def _check_callable(name: str, value: Any) -> Any:
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "method": partial(check_choice, choices=METHODS),
     "tau": _check_tau,
-    "relaxation": _check_relaxation,
+    "relaxation": check_relaxation,
     "callback": _check_callable,
     "maxiter": partial(check_integer, least=0),
     **dict.fromkeys(("block_size", "workers"), partial(check_integer, least=1)),

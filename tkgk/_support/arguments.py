@@ -177,3 +177,10 @@ def check_one_sweep(name: str, value: Any, m: int) -> np.ndarray:
     if rows.ndim > 1:
         raise ValueError(f"{name} must give the rows of one sweep, but gives shape {rows.shape}")
     return rows
+
+
+def check_relaxation(name: str, value: Any) -> float:
+    relaxation = check_number(name, value)
+    if not 0 < relaxation < 2:
+        raise ValueError(f"{name} must lie between 0 and 2, but is {value!r}")
+    return relaxation

@@ -9,12 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._support.arguments import TensorLike, TransformLike, default, is_given, value_of
+from .._support.arguments import (
+    TensorLike,
+    TransformLike,
+    check_relaxation,
+    default,
+    is_given,
+    value_of,
+)
 from .._support.memory import bytes_in_arrays
 from .._support.processor import usable_cores
 from .._support.scaling import scale_into
 from .coefficients import Coefficients
-from .product import multiply
+from .product import multiply, swept
 from .reading import read_tensor, with_tube
 from .tensor import Tensor
 from .transforms.choice import require_unitary, transform_for
@@ -104,6 +111,33 @@ class Operator:
     def __matmul__(self, X: ArrayLike) -> np.ndarray:
         """The t-product with X, which has shape (l, p, n), or (l, n) for p = 1."""
         return multiply(self._coefficients, "X", X)
+
+    def sweep(
+        self, X: ArrayLike, B: ArrayLike, rows: ArrayLike | None = None, *, relaxation: float = 1.0
+    ) -> np.ndarray:
+        """Project X on the equations ``A[i] * X = B[i]`` in turn, with no step or stopping rule.
+
+        Parameters
+        ----------
+        X, B : array_like
+            Shaped as x and B are in `solve`. Neither is changed.
+        rows : array_like of shape (k,), optional
+            They may repeat or be left out. The default is all of them, in order.
+        relaxation : float
+            Between 0 and 2: each projection goes that multiple of its way.
+
+        Returns
+        -------
+        numpy.ndarray
+            The new X.
+
+        Examples
+        --------
+        >>> import tkgk
+        >>> tkgk.Operator([[1.0, 0.0], [1.0, 1.0]]).sweep([0.0, 0.0], [1.0, 3.0])
+        array([2., 1.])
+        """
+        return swept(self._coefficients, X, B, rows, check_relaxation("relaxation", relaxation))
 
     def aslinearoperator(self) -> LinearOperator:
         """The matrix ``bcirc(A)``, never formed, for the solvers of ``scipy.sparse.linalg``.

@@ -1,4 +1,4 @@
-"""The t-product of A with a dense tensor."""
+"""A applied to a dense tensor: the t-product, and one bare sweep."""
 
 import math
 from typing import Any
@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._support.arguments import check_one_sweep
 from .._support.arrays import as_operand, working_dtype
 from .._support.memory import require_memory
 from .._support.processor import usable_cores
-from .._support.scaling import exponent_of, peak_of
+from .._support.scaling import exponent_of, peak_of, power_of_two
 from .coefficients import Coefficients
 from .equations import equations
 from .packed_columns import PackedColumns, column_chunks
 from .slices import Slices
+from .transforms.choice import require_unitary
 from .transforms.fft import fourier
 
 _FEW_NUMBERS = 1 << 17  # in A, X and the product: up to here, planning and scaling do not repay
@@ -70,3 +72,34 @@ def _by_tiles(
             packing.system(slices, table), packing.pack_x(X[:, chunk], exponent)
         )
         packing.unpack_b(product, slices.exponents + exponent, out[:, chunk])
+
+
+def swept(A: Coefficients, X: Any, B: Any, rows: Any, relaxation: float) -> np.ndarray:
+    """X after a projection on each of those rows of A * X = B, or on all of them for None."""
+    require_unitary(A.transform, "a sweep")
+    given, given_b = as_operand("X", X, may_be_empty=True), as_operand("B", B, may_be_empty=True)
+    X, B = A.columns("X", given, 1), A.columns("B", given_b, 0)
+    if X.shape[1] != B.shape[1]:
+        raise ValueError(f"X has {X.shape[1]} columns but B has {B.shape[1]}")
+    rows = None if rows is None else check_one_sweep("rows", rows, len(B))
+    out = np.empty(X.shape, working_dtype(A.dtype, X.dtype, B.dtype))
+    if not out.size:
+        return out.reshape(given.shape)
+    with _core.Team(usable_cores()) as team:
+        slices, x_peak, b_peak = (
+            A.slices(out.dtype, team),
+            peak_of("X", X, team),
+            peak_of("B", B, team),
+        )
+        unit = exponent_of(max(x_peak, power_of_two(b_peak, -slices.unit)))
+        b_units = unit + (slices.unit if slices.is_even else slices.exponents)
+        if slices.derived.equations is None:
+            slices.derived.equations = equations(slices, team, weights=1.0)
+        packing = PackedColumns(slices, X.shape[1], out.dtype, team)
+        try:
+            x, b = packing.pack_x(X, unit), packing.pack_b(B, b_units)
+            packing.system(slices, slices.derived.equations, relaxation).sweep(x, b, rows)
+            packing.unpack_x(x, unit, out)
+        except FloatingPointError:
+            raise ValueError(f"the swept X is too large for {out.dtype}; scale A or B") from None
+    return out.reshape(given.shape)

@@ -60,6 +60,7 @@ class Derived:
     row_sizes: np.ndarray | None = None
     survey: Survey | None = None
     digest: bytes | None = None
+    equations: np.ndarray | None = None  # for bare sweeps, with each row at its own scale
     adjoint: "Slices | None" = None
     reordered: "Slices | None" = None  # with the rows in the order of a sweep
     other_precision: "Slices | None" = None
