@@ -23,6 +23,7 @@ INLINE double NAME(total)(vec v)
 }
 
 #include "along_row.h"
+#include "mix.h"
 #include "pack.h"
 #define SINGLE_COLUMN 0 /* the row kernels with a vector of columns in a lane */
 #include "sweep.h"
@@ -117,7 +118,7 @@ static const tkgk_kernels NAME(table) = {
     WIDTH,
     NAME(sweep), NAME(apply), NAME(scatter), NAME(normal_pass), NARROW(row_norms),
     NARROW(column_squares),
-    NARROW(advance), NARROW(products), NARROW(combine), NARROW(rotate),
+    NARROW(advance), NARROW(products), NARROW(combine), NARROW(rotate), NAME(mix), NAME(gram),
     NARROW(peaks), NAME(pack), NAME(unpack), NAME(column_norms),
     NARROW(shrink), NARROW(clip), NARROW(steepest),
 #ifdef NARROW_ISA

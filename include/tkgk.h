@@ -10,6 +10,7 @@
 
 enum { TKGK_TILE_VECTORS = 4 }; /* in a row of the widest tile */
 enum { TKGK_MOST_LANES = 8 };   /* in a vector that has a slice in each lane */
+enum { TKGK_LOWER = -1, TKGK_FULL, TKGK_UPPER }; /* the shapes of a small matrix */
 
 /* Equation i reads  row_scale * a_i x + diag * v_i = b_i,  where v follows x in a damped tile. */
 typedef struct {
@@ -139,6 +140,12 @@ typedef struct {
     double (*combine)(int64_t size, double a, const void *x, double b, void *y);
     /* (x, y) = (c x + s y, c y - s x). */
     void (*rotate)(int64_t size, double c, double s, void *x, void *y);
+    /* For some rows of a tile: out = x M + keep y. y may be NULL, and out may be x or y. M is real
+     * and row-major, and its zeros have that shape, in each quarter if the tile is complex. */
+    void (*mix)(int64_t rows, int64_t lanes, int is_complex, int shape, const void *x,
+                const void *matrix, double keep, const void *y, void *out);
+    /* sums = the upper triangle of x^T x. It sums in the precision of x, so give it few rows. */
+    void (*gram)(int64_t rows, int64_t lanes, const void *x, double *sums);
 
     /* peaks_i = the largest size among the numbers bounds_i * width, ..., bounds_{i+1} * width - 1,
      * where NaN is larger than infinity. If bounds is NULL, bounds_i = i. */

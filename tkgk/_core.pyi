@@ -216,6 +216,14 @@ class Split:
         self, b: np.ndarray | None, x: np.ndarray, from_zero: bool, goals: np.ndarray, maxiter: int
     ) -> np.ndarray: ...
 
+class Blocks:
+    def __init__(
+        self, system: System, carrying: System, wide: Kernels, orders: np.ndarray, carrier: float
+    ) -> None: ...
+    def solve(
+        self, b: np.ndarray, x: np.ndarray, goals: np.ndarray, maxiter: int
+    ) -> np.ndarray: ...
+
 class NormalPass:
     def __init__(self, system: System) -> None: ...
     def __call__(

@@ -22,8 +22,8 @@ from libc.string cimport memcmp, memcpy, memmove, memset
 
 from ._compiled.headers cimport (
     TKGK_GO_ON, TKGK_GROWTH, TKGK_KEEP, TKGK_MOST_AHEAD, TKGK_MOST_LANES, TKGK_PROBE, TKGK_RESTART,
-    TKGK_RESTING, TKGK_STALL, TKGK_TILE_VECTORS, tkgk_ahead, tkgk_band, tkgk_block, tkgk_estimate,
-    tkgk_fetch_add, tkgk_gram,
+    TKGK_FULL, TKGK_LOWER, TKGK_RESTING, TKGK_STALL, TKGK_TILE_VECTORS, TKGK_UPPER, tkgk_ahead,
+    tkgk_band, tkgk_block, tkgk_estimate, tkgk_fetch_add, tkgk_gram,
     tkgk_gram_schmidt, tkgk_guard, tkgk_guard_acquit, tkgk_guard_blown_up, tkgk_guard_circling,
     tkgk_guard_judge, tkgk_guard_restart, tkgk_guard_start, tkgk_guard_thrown_off, tkgk_isa,
     tkgk_kernels, tkgk_pace, tkgk_pace_resume, tkgk_pace_start, tkgk_pace_too_slow, tkgk_prefetch,
@@ -54,6 +54,7 @@ include "_compiled/band.pxi"
 include "_compiled/batches.pxi"
 include "_compiled/turn.pxi"
 include "_compiled/blas.pxi"
+include "_compiled/shared.pxi"
 include "_compiled/survey.pxi"
 include "_compiled/factorise.pxi"
 include "_compiled/piece.pxi"

@@ -25,6 +25,7 @@ cdef extern from "tkgk.h" nogil:
 
     enum:
         TKGK_MOST_AHEAD, TKGK_MOST_LANES, TKGK_TILE_VECTORS
+        TKGK_LOWER, TKGK_FULL, TKGK_UPPER
 
     ctypedef struct tkgk_ahead:
         const char *arrays[TKGK_MOST_AHEAD]
@@ -79,6 +80,9 @@ cdef extern from "tkgk.h" nogil:
         void (*products)(int64_t, const void *, const void *, void *, int64_t, void **,
                          const void *, double *) noexcept nogil
         double (*combine)(int64_t, double, const void *, double, void *) noexcept nogil
+        void (*mix)(int64_t, int64_t, int, int, const void *, const void *, double, const void *,
+                    void *) noexcept nogil
+        void (*gram)(int64_t, int64_t, const void *, double *) noexcept nogil
         void (*rotate)(int64_t, double, double, void *, void *) noexcept nogil
         void (*peaks)(const void *, const int64_t *, int64_t, int64_t, double *) noexcept nogil
         void (*pack)(const tkgk_tile *, int64_t, const tkgk_block *, const void *,

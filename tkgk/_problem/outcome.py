@@ -34,7 +34,7 @@ class Outcome:
     units: Units = UNSCALED
     unverified: str = ""  # what x is not known to be, even if it meets the rule
     drift: float = 0.0  # of sweeps: about how far rounding has taken x into any null space
-    steps: int = 0  # of a direct method that takes several, which are no epochs
+    steps: int = 0  # that no history shows, as those of a direct method that takes several
     is_least_squares_solution: bool = False  # no x has a smaller residual
     condition: float | None = None  # as in Result
     rank: int | None = None  # likewise

@@ -39,7 +39,8 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
             if isinstance(attempt, str) or (step.on_some_rows and not attempt.is_final):
                 continue
             epochs += attempt.outcome.epochs
-            if (step.is_direct and tried) or (is_hidden and not attempt.outcome.is_cut_short):
+            is_unseen = step.is_direct or attempt.outcome.steps
+            if (is_unseen and tried) or (is_hidden and not attempt.outcome.is_cut_short):
                 epochs += 1  # its x is shown as one last epoch
                 x = attempt.outcome.x.reshape(request.x_shape)
                 monitor.add_epoch(attempt.outcome.error_sq, x.copy)

@@ -12,19 +12,22 @@ from .._engines.krylov.lsqr import lsqr
 from .._engines.krylov.preconditioners import uneven_sizes
 from .._kaczmarz.kaczmarz import kaczmarz
 from .._kaczmarz.lstsq import kaczmarz_lstsq
+from .._kaczmarz.shared import shared_directions
 from .._problem.footprint import has_long_tubes
 from .._problem.options import DEFAULT_MAXITER, Options, Patience
 from .._problem.outcome import LEAST_NORM
 from .._problem.problem import Problem
-from .._problem.step import Step, Tried, is_unfactorised
+from .._problem.step import Step, Tried, has_stalled, is_unfactorised, is_unfinished
 from .._support import machine
 from .._support.cached import cached
 from .._tensor.structure import follows_a_grid
+from .._tensor.sweep_order import FEW_COLUMNS
 from .by_column import by_column, is_worth_separate_fits, time_by_column
 from .costs import Costs
 
 _LONG_TUBES_PATIENCE = Patience(16, 50)  # of a watched call, where each epoch is dear
 _PLAIN_PATIENCE = Patience(machine.PLAIN_FIRST_CHECK, DEFAULT_MAXITER)
+_SHARED_EPOCH = 2  # the time of an epoch with shared directions, over that of one without
 _WORTH_A_TRIAL = 5 * machine.AUTO_FIRST_CHECK  # epochs in the time of a factorisation
 
 
@@ -128,7 +131,7 @@ class SweepSteps(Iterations):
         if self.options.method != "auto":  # a plain call gives the paper's method a fair chance
             if not has_long_tubes(self.problem.request):
                 least = 2 * machine.SET_UP_NS + machine.EASY_SWEEPS * costs.sweep
-                yield self._symmetric(max(costs.factorisation, least), reason)
+                yield from self.within(max(costs.factorisation, least + 1), reason)
         elif costs.affordable_sweeps > min(costs.likely_sweeps, _WORTH_A_TRIAL):
             yield from self._trials()
             yield from self.within(costs.factorisation, reason)
@@ -149,17 +152,39 @@ class SweepSteps(Iterations):
             yield replace(step, is_preconditioned=True)
 
     def within(self, time: float, reason: str) -> Iterator[Step]:
-        if time - 2 * machine.SET_UP_NS > machine.EASY_SWEEPS * self.costs.sweep:
-            yield self._symmetric(time, reason)
-
-    def _symmetric(self, time: float, reason: str) -> Step:
-        """Such sweeps, with a basis of two, are conjugate gradients."""
+        """Symmetric sweeps with a basis of two are conjugate gradients."""
         epochs = min((time - 2 * machine.SET_UP_NS) / (2 * self.costs.sweep), machine.MOST_EPOCHS)
+        if 2 * epochs <= machine.EASY_SWEEPS:
+            return
         choices: dict[str, Any] = {"symmetric": True, "tau": 2}
         if self.options.method == "auto":
             choices["strategy"] = "is" if self._is_mesh else "so"
             choices["relaxation"] = self._relaxations[1]
-        return self._step(_budgeted(self.choosing("gs-tkgk", **choices), epochs), reason, True)
+        options = self.choosing("gs-tkgk", **choices)
+        step = self._step(_budgeted(options, epochs), reason, resumes=True)
+        if not self._may_share or epochs < _SHARED_EPOCH * machine.EASY_SWEEPS:
+            yield step
+            return
+        yield from self._shared(options, epochs)
+        yield replace(step, when=_unless_sharing_was_too_slow)
+
+    @property
+    def _may_share(self) -> bool:
+        problem = self.problem
+        is_free = not (problem.least_squares or self.options.names_a_way)
+        return is_free and problem.request.B.shape[1] >= FEW_COLUMNS
+
+    def _shared(self, options: Options, epochs: float) -> Iterator[Step]:
+        """That gains once the directions of all columns would fill a good share of the space."""
+        (_, l, _), p = self.problem.slices.shape, self.problem.request.B.shape[1]
+        alone = min(epochs, l / (4 * min(p, machine.TILE_DOUBLES)))
+        trial = _budgeted(options, alone, 4 * machine.AUTO_FIRST_CHECK)
+        yield self._step(trial, "on an easier system each column is faster alone", resumes=True)
+        order, relaxation = "is" if self._is_mesh else "so", sum(self._relaxations) / 2
+        options = options._replace(method="block-gk", strategy=order, relaxation=relaxation)
+        epochs /= _SHARED_EPOCH
+        options = _budgeted(options, epochs, epochs / 2)  # its rate picks up late
+        yield Step(shared_directions, options, "the columns share their directions", resumes=True)
 
 
 class LsqrSteps(Iterations):
@@ -300,3 +325,10 @@ class LsqrSteps(Iterations):
 
 def _may_hold_a_null_part(tried: Tried) -> bool:
     return tried[-1].outcome.unverified == LEAST_NORM
+
+
+def _unless_sharing_was_too_slow(tried: Tried) -> bool:
+    """If it has broken down, as it does on noisy data, the guarded sweeps find out why."""
+    return (
+        has_stalled(tried) if tried[-1].step.engine is shared_directions else is_unfinished(tried)
+    )

@@ -68,6 +68,8 @@ def describe(
         when = "in a separate fit for each kind of column"
     elif best.step.is_direct:
         when = f"in a direct solve{_steps_of(best, 'of')}"
+    elif best.outcome.steps:
+        when += f", the last of which took {best.outcome.steps} sweeps with shared directions"
     elif best.outcome.is_rescued:
         when += " and a finish by LSQR"
     state = f"{when}, at a relative {what} of {best.criterion:.2e}"
