@@ -55,7 +55,13 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
     z = packing.pack_x(start, 0)
     unknown = packing.stack(z, packing.zeros(A.height - l))
     stretch = math.ceil(_ENTRIES_FOR_A_CLIP * l * m / max(1, slices.stored))
-    sweeps = _core.BoundedSweeps(A, unknown, z, part.b, *region.packed_bounds(packing), stretch)
+    b, slack = part.b, None
+    if (shares := part.problem.request.entry_shares) is not None:  # a weight shortens its step
+        shares = np.pad(
+            shares[:, part.columns], [(0, m - len(shares)), (0, 0), (0, 0)], constant_values=1
+        )
+        b, slack = b * packing.pack_x(shares, 0), packing.pack_x(1 - shares**2, 0)
+    sweeps = _core.BoundedSweeps(A, unknown, z, b, *region.packed_bounds(packing), stretch, slack)
 
     def x_of(packed: np.ndarray) -> np.ndarray:
         tensor = region.empty()

@@ -124,9 +124,10 @@ def _descent(problem: Problem, options: Options) -> Iterator[Step]:
     request, slices, reason = problem.request, problem.slices, "it gains most in the first epochs"
     assert request.constraints is not None
     m, l, n = slices.shape
-    if options.maxiter and request.x0 is None and request.entry_shares is None:
+    if options.maxiter and request.x0 is None:
         if request.constraints.l1:
-            if m <= min(l, machine.ADMM_ROWS) and n >= machine.ADMM_SLICES:
+            is_suited = m <= min(l, machine.ADMM_ROWS) and n >= machine.ADMM_SLICES
+            if is_suited and request.entry_shares is None:
                 splitting = options._replace(method="admm", patience=_ADMM_PATIENCE)
                 yield Step(admm, splitting, reason, is_a_start=True)
         elif slices.transform.is_entrywise and slices.dtype.kind != "c":

@@ -8,7 +8,9 @@ from oracle import (
     circulant,
     conditioned,
     error,
+    generator,
     noisy,
+    phantom,
     random,
     sparse_slices,
     stacked,
@@ -106,3 +108,16 @@ def test_a_run_cut_short_is_not_converged_and_sweeps_are_refused():
 def test_a_of_zero():
     A, B = system()
     assert (tkgk.lstsq(0 * A, B, bounds=(1, 2)).x == 1).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"damp": 0.5}, {"damp": 0.5, "reg": np.eye(1024)[::2]}])
+@pytest.mark.parametrize("columns", [4, 19])
+def test_bounded_sweeps_skip_dead_readings(options, columns):
+    A, X = tkgk.problems.parallel_beam(32, 40), np.repeat(phantom(32).reshape(-1, 1), columns, 1)
+    B = noisy(A @ X.clip(0), 0.01)
+    is_alive = generator(1).random(B.shape) > 0.01
+    options = {**options, "bounds": (0, None), "rtol": 0, "maxiter": 4}
+    whole = tkgk.lstsq(A, B, **options)
+    gapped = tkgk.lstsq(A, np.where(is_alive, B, np.nan), weights=is_alive, **options)
+    assert gapped.method == whole.method == "bounded-kaczmarz"
+    assert error(gapped.x, X) < 1.15 * error(whole.x, X)
