@@ -19,13 +19,12 @@ import astra
 import numpy as np
 from measure import in_turn, keep, ms, report
 from threadpoolctl import threadpool_limits
-from tomography import NOISE, SIZE, VIEWS, heads
+from tomography import NOISE, SIZE, VIEWS, cgls, heads
 
 import tkgk
 
 MOST_SWEEPS = 30
 PEER_SWEEPS = 10  # in particle imaging, where its error has settled by then
-MARGIN = 1.25  # times SART's best error, in the race on a scan
 Peer = Callable[[np.ndarray], Iterator[np.ndarray]]  # from one column of B, x after each sweep
 
 
@@ -34,9 +33,14 @@ def with_noise(B: np.ndarray) -> np.ndarray:
     return B + (NOISE * np.linalg.norm(B) / np.linalg.norm(noise) * noise).view(B.dtype)
 
 
-def race(name: str, A: Any, X: np.ndarray, peer: Peer, is_scan: bool, damp: float = 0.0) -> None:
-    """The peer takes each column alone, so its time on the middle one stands for each."""
-    B, middle = with_noise(A @ X), X.shape[1] // 2
+def race(
+    name: str, A: Any, X: np.ndarray, peer: Peer, margin: float | None = None, damp: float = 0.0
+) -> None:
+    """The peer takes each column alone, so its time on the middle one stands for each.
+
+    The goal is `margin` times the peer's best error, or else its last.
+    """
+    B, middle = with_noise((A @ X).astype("F" if A.dtype.kind == "c" else "f")), X.shape[1] // 2
     b, truth = B[:, middle].copy(), X[:, middle]
     lstsq = partial(tkgk.lstsq, bounds=(0, np.inf), damp=damp, workers=1)
 
@@ -45,7 +49,7 @@ def race(name: str, A: Any, X: np.ndarray, peer: Peer, is_scan: bool, damp: floa
 
     theirs = np.array([error(x) for x in islice(peer(b), PEER_SWEEPS)])
     ours = np.sqrt(lstsq(A, b, maxiter=MOST_SWEEPS, x_true=truth).history.rse[1:])
-    goal = MARGIN * theirs.min() if is_scan else theirs[-1]
+    goal = margin * theirs.min() if margin else theirs[-1]
     assert ours.min() <= goal
     sweeps, peer_sweeps = (1 + int(np.argmax(errors <= goal)) for errors in (ours, theirs))
     op = tkgk.Operator(A)
@@ -61,26 +65,43 @@ def race(name: str, A: Any, X: np.ndarray, peer: Peer, is_scan: bool, damp: floa
     report("  the best error, over the peer's", ours.min() / theirs.min(), f"{ours.min():.4f}")
 
 
-def scan(slices: int) -> None:
-    volume, angles = astra.create_vol_geom(SIZE, SIZE), np.arange(VIEWS) * np.pi / VIEWS
-    geometry = astra.create_proj_geom("parallel", 1.0, 2 * int(np.ceil(SIZE / 2**0.5)), angles)
+def astra_scan(size: int, views: int) -> tuple[Any, Peer]:
+    """ASTRA's own matrix, in double precision and with unsorted rows; and its SART."""
+    volume, angles = astra.create_vol_geom(size, size), np.arange(views) * np.pi / views
+    geometry = astra.create_proj_geom("parallel", 1.0, 2 * int(np.ceil(size / 2**0.5)), angles)
     projector = astra.create_projector("linear", geometry, volume)
-    A = astra.matrix.get(astra.projector.matrix(projector)).astype(np.float32)
-    A.eliminate_zeros()
-    A.sort_indices()
 
     def sart(b: np.ndarray) -> Iterator[np.ndarray]:
         config = astra.astra_dict("SART")
         config["ProjectorId"] = projector
-        config["ProjectionDataId"] = astra.data2d.create("-sino", geometry, b.reshape(VIEWS, -1))
+        config["ProjectionDataId"] = astra.data2d.create("-sino", geometry, b.reshape(views, -1))
         config["ReconstructionDataId"] = picture = astra.data2d.create("-vol", volume, 0)
         config["option"] = {"ProjectionOrder": "random", "MinConstraint": 0}
         algorithm = astra.algorithm.create(config)
         while True:
-            astra.algorithm.run(algorithm, VIEWS)
+            astra.algorithm.run(algorithm, views)
             yield astra.data2d.get(picture).ravel()
 
-    race("a scan, against ASTRA's SART", A, heads(slices).clip(0), sart, is_scan=True)
+    return astra.matrix.get(astra.projector.matrix(projector)), sart
+
+
+def scan(slices: int) -> None:
+    A, sart = astra_scan(SIZE, VIEWS)
+    A = A.astype(np.float32)
+    A.eliminate_zeros()
+    A.sort_indices()
+    race("a scan, against ASTRA's SART", A, heads(slices).clip(0), sart, margin=1.25)
+
+
+def untouched() -> None:
+    (A, sart), X = astra_scan(256, 30), heads(1, 256).clip(0)
+    race("ASTRA's matrix untouched, against its SART", A, X, sart, margin=1.1)
+    b = with_noise((A @ X[:, 0]).astype(np.float32))
+    ours, theirs = in_turn(
+        partial(tkgk.lstsq, A, b, rtol=0, maxiter=5, workers=1),
+        lambda: list(islice(cgls(A, b.astype(A.dtype)), 5)),
+    )
+    report("  five early steps: times faster than CGLS", theirs / ours, ms(ours, theirs))
 
 
 def particle_scanner(side: int = 19, rows: int = 3000) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +142,7 @@ def particles(frames: int) -> None:
             sweep(m, l, *prepared, damp, b, v, x, np.zeros_like(x))
             yield x.clip(0, out=x).copy()
 
-    race("particle imaging, against a loop in C", A, X, kaczmarz, is_scan=False, damp=damp)
+    race("particle imaging, against a loop in C", A, X, kaczmarz, damp=damp)
 
 
 if __name__ == "__main__":
@@ -130,3 +151,5 @@ if __name__ == "__main__":
         for job in (scan, particles):
             for columns in (1, 64) if all(word in job.__name__ for word in sys.argv[1:]) else ():
                 job(columns)
+        if all(word in "untouched" for word in sys.argv[1:]):
+            untouched()

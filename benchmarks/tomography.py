@@ -22,11 +22,11 @@ SIZE, VIEWS, NOISE, MARGIN = 128, 180, 0.01, 1.1
 MOST_STEPS = 60
 
 
-def heads(count: int) -> np.ndarray:
+def heads(count: int, size: int = SIZE) -> np.ndarray:
     """Pictures in the columns, each smaller than the last, as the slices of a head are."""
-    sides = (SIZE * np.sqrt(1 - np.linspace(0, 0.7, count) ** 2)).astype(int) // 2 * 2
-    pictures = [np.pad(resize(shepp_logan_phantom(), (s, s)), (SIZE - s) // 2) for s in sides]
-    return np.stack(pictures, axis=-1).reshape(SIZE**2, count).astype(np.float32)
+    sides = (size * np.sqrt(1 - np.linspace(0, 0.7, count) ** 2)).astype(int) // 2 * 2
+    pictures = [np.pad(resize(shepp_logan_phantom(), (s, s)), (size - s) // 2) for s in sides]
+    return np.stack(pictures, axis=-1).reshape(size**2, count).astype(np.float32)
 
 
 def cgls(A: Any, B: np.ndarray) -> Iterator[np.ndarray]:

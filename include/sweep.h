@@ -133,7 +133,7 @@ INLINE void LOCAL(sparse_pair)(int nv, int cx, const tkgk_slice *a, int64_t i, i
 INLINE int LOCAL(apart)(const tkgk_slice *a, int64_t i, int64_t j)
 {
     const int64_t *p = a->indptr + i, *q = a->indptr + j;
-    return p[0] < p[1] && q[0] < q[1]
+    return a->is_sorted && p[0] < p[1] && q[0] < q[1]
            && ((a->indices[p[1] - 1] < a->indices[q[0]]) | (a->indices[q[1] - 1] < a->indices[p[0]]));
 }
 

@@ -20,7 +20,7 @@ typedef struct {
     double weight;  /* takes its residual back to the caller's scaling */
 } tkgk_row;
 
-/* One frequency's matrix: row-major, or CSR with sorted indices where indptr is set.
+/* One frequency's matrix: row-major, or where indptr is set, CSR with no index twice in a row.
  * Complex entries are pairs. */
 typedef struct {
     const void *values;
@@ -31,6 +31,7 @@ typedef struct {
     int is_complex, damped;
     int is_banded; /* CSR, with one unbroken stretch of entries in every row */
     double relaxation; /* a projection goes this multiple of its way */
+    int is_sorted;     /* CSR, with the indices of each row known to rise */
 } tkgk_slice;
 
 /* Where a tile lies. In an array of h rows it starts at element offset * h. Its column j has

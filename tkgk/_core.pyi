@@ -25,7 +25,7 @@ class Coverage(IntEnum):
     CHOSEN = 3
 
 def supported_kernels() -> list[str]: ...
-def is_canonical(indptr: np.ndarray, indices: np.ndarray, columns: int) -> bool: ...
+def inspect_rows(indptr: np.ndarray, indices: np.ndarray, columns: int) -> tuple[bool, bool]: ...
 def deal_out(
     keys: np.ndarray, first: int, cursors: np.ndarray, order: np.ndarray | None
 ) -> None: ...
@@ -156,6 +156,7 @@ class System:
         tiles: np.ndarray,
         afford: Callable[[int], None],
         relaxation: float = ...,
+        is_sorted: bool = ...,
     ) -> None: ...
     def apply(
         self,
@@ -315,6 +316,7 @@ class BoundedSweeps:
         lower: np.ndarray,
         upper: np.ndarray,
         stretch: int,
+        slack: np.ndarray | None,
     ) -> None: ...
     def sweep(self, order: np.ndarray) -> tuple[float, float]: ...
 

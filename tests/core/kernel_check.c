@@ -50,7 +50,7 @@ static double check(const tkgk_kernels *k, int lanes, int cx, int sparse, void *
         indptr[i + 1] = (i + 1) * L;
         order[i] = i * 4 % M;
     }
-    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse, RELAXATION};
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse, RELAXATION, 1};
     k->sweep(&slice, lanes, order, M, b, y, NULL, sums);
     k->products(L * lanes, y, x, d, 0, NULL, NULL, &delta);
     k->advance(L * lanes, 0, NULL, NULL, 0, d, 0.5, x, y, NULL, moved);
@@ -88,7 +88,7 @@ static double check_normal_pass(const tkgk_kernels *k, int lanes, int cx, int sp
     for (int i = 0; i < M; i++) rows[i] = (tkgk_row){1, 0, 0, 1}, indptr[i + 1] = (i + 1) * L;
     for (int i = 0; i < M * lanes; i++) put(old_u, i, get(u, i));
     for (int i = 0; i < L * lanes; i++) put(w, i, 0);
-    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse, RELAXATION};
+    const tkgk_slice slice = {a, sparse ? indptr : NULL, indices, rows, M, L, cx, 0, sparse, RELAXATION, 1};
     k->normal_pass(&slice, lanes, 0, M, x, 2, 0.5, u, w, &sum);
 
     for (int c = 0; c < columns; c++) {

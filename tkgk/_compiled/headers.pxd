@@ -12,7 +12,7 @@ cdef extern from "tkgk.h" nogil:
         const int32_t *indices
         const tkgk_row *rows
         int64_t m, l
-        int is_complex, damped, is_banded
+        int is_complex, damped, is_sorted, is_banded
         double relaxation
 
     ctypedef struct tkgk_tile:

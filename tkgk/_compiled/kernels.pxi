@@ -169,7 +169,7 @@ cdef class Kernels:
         cdef int64_t size = (stored * self.itemsize) << matrix.is_complex
         matrix.indices = <const int32_t *>address(indices, 4 * stored)
         matrix.values = address(entries, len(entries) * size)
-        matrix.is_banded = matrix.indices != NULL and has_unbroken_rows(matrix)
+        matrix.is_sorted = matrix.is_banded = False
         return size
 
 
@@ -213,18 +213,28 @@ def deal_out(const int32_t[::1] keys, int64_t first, int64_t[::1] cursors, int64
             cursors[keys[k]] += 1
 
 
-def is_canonical(const Index[::1] indptr, const Index[::1] indices,
-                 int64_t columns):
-    """Whether a CSR pattern is valid, with the indices of each row rising."""
-    cdef int64_t i, k, last, rows = indptr.shape[0] - 1
-    cdef bint good = indptr[0] == 0 and indptr[rows] == indices.shape[0]
+def inspect_rows(const Index[::1] indptr, const Index[::1] indices, int64_t columns):
+    """Whether a CSR pattern is valid with no index twice in a row, and whether the indices rise."""
+    cdef int64_t i, k, rows = indptr.shape[0] - 1
+    cdef bint is_valid = indptr[0] == 0 and indptr[rows] == indices.shape[0], rises = True
     with nogil:
         for i in range(rows):
-            good &= indptr[i] <= indptr[i + 1]
-        for i in range(rows if good else 0):
-            last = -1
+            is_valid &= indptr[i] <= indptr[i + 1]
+        for i in range(rows if is_valid else 0):
+            if indptr[i] < indptr[i + 1]:
+                for k in range(indptr[i] + 1, indptr[i + 1]):
+                    rises &= indices[k - 1] < indices[k]
+                if not rises:
+                    break
+                is_valid &= 0 <= indices[indptr[i]] and indices[indptr[i + 1] - 1] < columns
+    if rises or not is_valid:
+        return is_valid, rises
+    cdef int32_t[::1] last_row = np.full(columns, -1, np.int32)
+    with nogil:
+        for i in range(rows):
             for k in range(indptr[i], indptr[i + 1]):
-                good &= last < indices[k]
-                last = indices[k]
-            good &= last < columns
-    return good
+                if <size_t>indices[k] >= <size_t>columns or last_row[indices[k]] == i:
+                    is_valid = False
+                    break
+                last_row[indices[k]] = <int32_t>i
+    return is_valid, False

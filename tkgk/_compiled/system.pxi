@@ -65,7 +65,7 @@ cdef class System:
     cdef readonly double efficiency  # a sweep removes this multiple of rho from the squared error
 
     def __init__(self, Kernels kernels, Team team, stacks, indptr, indices, int64_t l, rows,
-                 bint damped, tiles, afford, double relaxation=1):
+                 bint damped, tiles, afford, double relaxation=1, bint is_sorted=True):
         if kernels.is_for_wide_tiles and indptr is not None:
             raise ValueError("the kernels for wide tiles take only dense slices")
         self.team, self.kernels, self.itemsize = team, kernels.table, kernels.itemsize
@@ -90,7 +90,8 @@ cdef class System:
         for given, stack in stacks:
             frequencies = int64s(given)
             size = kernels.describe(&matrix, stack, indptr, indices, self.m, l)
-            matrix.relaxation = relaxation
+            matrix.relaxation, matrix.is_sorted = relaxation, is_sorted
+            matrix.is_banded = is_sorted and indptr is not None and has_unbroken_rows(&matrix)
             if len(stack) == 1:  # it serves every frequency
                 size = 0
             for k in range(frequencies.shape[0]):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .. import _core
-from .._support.arguments import is_given
+from .._support.arguments import is_given, value_of
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
 from .._support.scaling import peak_of, row_peaks
@@ -47,7 +47,13 @@ class Request:
         **options: Any,
     ) -> None:
         self._takes_operators = takes_operators
-        self.A = self._read("A", A, transform)
+        # Sorting takes as long as ten steps, and a named maxiter rules out what needs it.
+        method = value_of(options["method"])
+        may_factorise = not is_given(options["maxiter"]) or str(method).lower() in (
+            "auto",
+            "direct",
+        )
+        self.A = self._read("A", A, transform, sorts=may_factorise)
         require_unitary(self.A.transform, "a solve")
         given = as_operand(
             "B", B if weights is None else with_nan_for_missing(B), may_be_empty=True
@@ -169,9 +175,11 @@ class Request:
         if self.weights is not None:
             self.weights = self.weights.twice()
 
-    def _read(self, name: str, value: Any, transform: Any = None) -> Coefficients:
+    def _read(
+        self, name: str, value: Any, transform: Any = None, sorts: bool = True
+    ) -> Coefficients:
         if not (self._takes_operators and is_matrix_free(value)):
-            return coefficients_of(name, value, transform)
+            return coefficients_of(name, value, transform, sorts)
         if is_given(transform) and not isinstance(transform, str):
             raise ValueError(f"transform does not apply, since {name} is a LinearOperator")
         return Coefficients.of_operator(name, value)

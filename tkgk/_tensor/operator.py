@@ -171,10 +171,12 @@ class Operator:
         )
 
 
-def coefficients_of(name: str, value: TensorLike | Operator, transform: Any = None) -> Coefficients:
+def coefficients_of(
+    name: str, value: TensorLike | Operator, transform: Any = None, sorts: bool = True
+) -> Coefficients:
     """Read the argument `name`, in any form that A can have. An Operator has its own transform."""
     if not isinstance(value, Operator):
-        return Coefficients.of(name, read_tensor(name, value), value_of(transform))
+        return Coefficients.of(name, read_tensor(name, value, sorts), value_of(transform))
     own = value._coefficients.transform
     if is_given(transform) and transform_for(transform, own.shape) != own:
         raise ValueError(

@@ -115,6 +115,7 @@ class PackedColumns(Packing):
             self.tiles,
             _afford,
             relaxation,
+            slices.is_sorted,
         )
 
     def product(

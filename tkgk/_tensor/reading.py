@@ -24,8 +24,8 @@ _SORTED_AT_ONCE = 1 << 23  # entries that SciPy sorts, deaf to Ctrl-C, in a thir
 _SORTING_BYTES = 24  # for each entry: its place in the order, and its coordinates
 
 
-def read_tensor(name: str, value: Any) -> Tensor:
-    """Dense data, and a CSR matrix that is in order, are read in place."""
+def read_tensor(name: str, value: Any, sorts: bool = True) -> Tensor:
+    """Dense data and a CSR matrix are read in place, unless its rows have to be sorted."""
     if isinstance(value, Tensor):
         return value
     if is_sparse_slices(value):
@@ -41,7 +41,11 @@ def read_tensor(name: str, value: Any) -> Tensor:
         return _from_coordinates(name, value)
     if value.ndim == 2:
         _check_sparse(name, value)
-    if not (value.ndim == 2 and value.format == "csr" and _is_in_order(value)):
+    is_valid, is_sorted = _inspected(value)
+    if is_valid and sorts and not is_sorted:
+        value, is_sorted = _sorted(name, value), True
+    elif not is_valid:
+        is_sorted = True
         value = _entries(name, value)
         if value.nnz > _SORTED_AT_ONCE:
             return replace(_from_slices(name, [value]), tube_shape=())
@@ -50,7 +54,7 @@ def read_tensor(name: str, value: Any) -> Tensor:
         value.sum_duplicates()
     pattern = value.indptr.astype(np.int64), np.require(value.indices, np.int32, ["C", "A"])
     m, l = value.shape
-    return Tensor((m, l, 1), (), value.data[:, None, None], *pattern)
+    return Tensor((m, l, 1), (), value.data[:, None, None], *pattern, is_sorted=is_sorted)
 
 
 def _from_coordinates(name: str, value: Any) -> Tensor:
@@ -125,16 +129,30 @@ def _check_bounds(name: str, coords: Any, shape: tuple[int, ...], count: int) ->
             raise ValueError(f"{name} is not a valid sparse array: an index is out of bounds")
 
 
-def _is_in_order(matrix: Any) -> bool:
-    """Whether a CSR matrix can be used as it is. This is much faster than SciPy's checks."""
+def _inspected(matrix: Any) -> tuple[bool, bool]:
+    """Whether it is CSR that the core can read, and sorted. This is much faster than SciPy."""
+    if matrix.ndim != 2 or matrix.format != "csr":
+        return False, False
     indptr, indices = matrix.indptr, matrix.indices
-    return (
+    is_readable = (
         indptr.shape == (matrix.shape[0] + 1,)
         and indices.shape == matrix.data.shape == (indices.size,)
         and indptr.dtype == indices.dtype in (np.int32, np.int64)
         and all(part.flags.c_contiguous and part.flags.aligned for part in (indptr, indices))
-        and _core.is_canonical(indptr, indices, matrix.shape[1])
     )
+    return _core.inspect_rows(indptr, indices, matrix.shape[1]) if is_readable else (False, False)
+
+
+def _sorted(name: str, matrix: Any) -> Any:
+    """A copy, sorted some rows at a time, since SciPy is deaf to Ctrl-C meanwhile."""
+    require_room(name, matrix.data.nbytes + matrix.indices.nbytes)
+    copied = matrix.copy()
+    for rows in whole_rows(matrix.indptr):
+        block, some = matrix[rows].copy(), slice(*matrix.indptr[[rows.start, rows.stop]])
+        block.has_sorted_indices = False
+        block.sort_indices()
+        copied.data[some], copied.indices[some] = block.data, block.indices
+    return copied
 
 
 def _entries(name: str, matrix: Any) -> Any:

@@ -94,6 +94,7 @@ class Slices:
     order: np.ndarray | None = None
     row_weights: np.ndarray | None = None
     whole: WholeSystemNorms | None = None  # if these are only some frequencies of a system
+    is_sorted: bool = True  # as in Tensor
     derived: Derived = field(default_factory=Derived, init=False, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -158,6 +158,7 @@ def slices_of(
         factors,
         exponents,
         order,
+        is_sorted=tensor.is_sorted,
     )
 
 
@@ -191,6 +192,7 @@ def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
         None if dense else indices,
         np.ones(len(top.factors), complex),
         np.append(top.exponents, bottom.exponents + exponent),
+        is_sorted=top.is_sorted and bottom.is_sorted,
         row_weights=None
         if top.row_weights is None
         else np.pad(top.row_weights, (0, rows - m), constant_values=1),
@@ -215,7 +217,15 @@ def real_rows(slices: Slices) -> Slices:
         indptr, indices = np.concatenate([indptr, stored + indptr[1:]]), np.tile(indices, 2)
     factors, exponents = np.ones(spectrum.count, complex), np.tile(slices.exponents, 2)
     slices.derived.real_rows = Slices(
-        (2 * m, l, n), slices.transform, real, tuple(stacks), indptr, indices, factors, exponents
+        (2 * m, l, n),
+        slices.transform,
+        real,
+        tuple(stacks),
+        indptr,
+        indices,
+        factors,
+        exponents,
+        is_sorted=slices.is_sorted,
     )
     return slices.derived.real_rows
 

@@ -27,6 +27,7 @@ class Tensor:
     indptr: np.ndarray | None = None
     indices: np.ndarray | None = None
     tube: np.ndarray | None = None
+    is_sorted: bool = True  # the indices of each row rise, as factorisations need
 
     @property
     def dtype(self) -> np.dtype:
