@@ -98,13 +98,15 @@ def by_frequency(A: Groups, call: Call, request: Request, damps: Any) -> tuple[A
     reg = _penalty(call.reg, grouping, request, graph)
 
     options = {name: value for name, value in call.options.items() if name != "atol"}
+    spectrum_type = spectrum_of(grouping.transform, grouping.dtype).kinds[0][1]
+    kind = np.result_type(request.dtype, spectrum_type)  # Dask gives all pieces the first one's
     pieces: dict[tuple[int, int, int], tuple[Any, ...]] = {}
     verdicts = []
     for j, columns in enumerate(ranges):
         tasks, inputs = {}, {}
         for g, (share, frequencies) in enumerate(zip(*_shares(grouping, damps), strict=True)):
             if not share:
-                pieces[0, j, g] = (partial(_zeros, (l, len(columns), len(frequencies))),)
+                pieces[0, j, g] = (partial(np.zeros, (l, len(columns), len(frequencies)), kind),)
                 continue
             damp = damps[frequencies] if isinstance(damps, np.ndarray) else damps
             atol = request.options.atol * math.sqrt(len(columns) / p)
@@ -121,15 +123,8 @@ def by_frequency(A: Groups, call: Call, request: Request, damps: Any) -> tuple[A
         verdicts.append(graph.add(judge, request.options.rtol, whole, list(solved.values())))
         pieces |= {(0, j, g): (groups.x_of, key, verdicts[-1]) for g, key in solved.items()}
 
-    kind = np.result_type(
-        request.dtype, spectrum_of(grouping.transform, grouping.dtype).kinds[0][1]
-    )
     x = grouping.tubes_of(graph.array(pieces, ((l,), widths, grouping.sizes), kind), request.dtype)
     return x.reshape(request.x_shape), graph.delayed(groups.all_reports, verdicts)
-
-
-def _zeros(shape: tuple[int, ...]) -> np.ndarray:
-    return np.zeros(shape, np.float32)
 
 
 def _missing(dtype: np.dtype) -> Any:
