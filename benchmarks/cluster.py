@@ -8,6 +8,7 @@ import multiprocessing
 import resource
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from measure import ms, once, report
 import tkgk
 
 ROWS, COLUMNS, SLICES = 410, 200, (400, 1600, 4096)  # 0.24, 0.98 and 2.5 GiB
+EARLY = {"rtol": 0, "maxiter": 10}
 
 
 def truth(n: int) -> np.ndarray:
@@ -39,6 +41,13 @@ def local(store: Path) -> float:
     return once(lambda: tkgk.solve(A.compute(), B.compute(), method="auto", workers=2))
 
 
+def local_early_stop(store: Path) -> tuple[float, np.ndarray]:
+    A, B = (da.from_zarr(store / name) for name in "AB")
+    began = time.perf_counter()
+    x = tkgk.lstsq(A.compute(), B.compute(), workers=2, **EARLY).x
+    return time.perf_counter() - began, x
+
+
 def on_the_cluster(A: object, B: da.Array) -> None:
     x, reports = dask.compute(*tkgk.distributed.solve(A, B, method="auto"))
     assert all(each.converged for each in reports)
@@ -49,6 +58,7 @@ def measure(store: Path, n: int) -> float:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
         apart.submit(write, store, n).result()
         alone = apart.submit(local, store).result()
+        early_alone, early_x = apart.submit(local_early_stop, store).result()
     A, B = (da.from_zarr(store / name) for name in "AB")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": store}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="1GiB", **settings)
@@ -56,12 +66,17 @@ def measure(store: Path, n: int) -> float:
         workers = client.run(lambda: multiprocessing.current_process().pid)
         on_the_cluster(A[:, :, :8], tkgk.tprod(A[:, :, :8].compute(), truth(8)))  # late imports
         whole = once(lambda: on_the_cluster(A, B))
+        began = time.perf_counter()
+        x = tkgk.distributed.lstsq(A, B, **EARLY)[0].compute()
+        early = time.perf_counter() - began
+        assert np.linalg.norm(x - early_x) < 1e-10 * np.linalg.norm(early_x)
         op = tkgk.distributed.Operator(A)
         on_the_cluster(op, B)
         again = once(lambda: on_the_cluster(op, B))
         assert workers == client.run(lambda: multiprocessing.current_process().pid)
     report(f"{A.nbytes / 2**30:.2f} GiB, over a local solve", whole / alone, ms(whole, alone))
     report("  with a prepared A", again / alone, ms(again))
+    report("  ten early steps, over the local call", early / early_alone, ms(early, early_alone))
     return whole / A.nbytes
 
 

@@ -1,13 +1,10 @@
-"""A is a Dask array, and each group of frequencies is solved where it lies.
-
-The groups are first surveyed, since the stopping rule and the rank rule refer to all of them.
-"""
+"""A is a Dask array, and each group of frequencies is solved where it lies."""
 
 import math
 import uuid
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -15,17 +12,32 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
+from ..._problem.options import DEFAULT_MAXITER, Options
 from ..._problem.request import Request
+from ..._problem.stopping import StoppingRule
 from ..._support.memory import in_units
 from ..._tensor.operator import Operator, for_solves_in, of_spectra
 from ..._tensor.transforms.choice import Identity
 from ..._tensor.transforms.transform import Transform, spectrum_of
-from . import groups
+from . import early_stop, groups
 from .call import Call, column_ranges
 from .regrouping import Grouping, slice_bytes
 from .room import Room
 
 _COPIES_OF_A_SLICE = 3  # its pieces, their union, and the form that the kernels read
+
+
+class _Part(NamedTuple):
+    """One group of frequencies and one range of columns, with the keys of its arrays."""
+
+    task: groups.Task
+    x0: Any
+    inputs: tuple[Any, ...]
+
+
+_Place = tuple[int, int]  # the numbers of a range and of a group
+_Parts = dict[_Place, _Part]
+_Keys = tuple[dict[_Place, Any], list[Any]]  # of each part's answer, and of each range's reports
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,7 @@ def coupling_option(call: Call, transform: Transform) -> str:
 
 def by_frequency(A: Groups, call: Call, request: Request, damps: Any) -> tuple[Any, Any]:
     """`damps` is None for `solve`, a number, or one for each of all n slices."""
-    grouping, (m, l, n), p = A.grouping, request.A.shape, request.B.shape[1]
+    grouping, (m, l, _), p = A.grouping, request.A.shape, request.B.shape[1]
     has_columns = call.B.ndim >= 2 + len(request.A.tube_shape)
     ranges = column_ranges(
         call.B.chunks[1] if has_columns else (1,), max(m, l) * max(grouping.sizes)
@@ -89,7 +101,8 @@ def by_frequency(A: Groups, call: Call, request: Request, damps: Any) -> tuple[A
     if call.weights is not None:
         weights = call.weights[:, *[None] * (B.ndim - 1)] if call.weights.ndim == 1 else None
         weights = with_all_axes(call.weights) if weights is None else weights
-        B = da.where(weights == 0, np.zeros((), B.dtype), da.ma.filled(B, _missing(B.dtype)))
+        B = da.ma.filled(B if B.dtype.kind in "fc" else B.astype(float), np.nan)
+        B = da.where(weights == 0, np.zeros((), B.dtype), B)
         weights = graph.take(_weights_in_groups(weights, B.shape, grouping, widths))
     B = graph.take(grouping.slices_of("B", B, widths, is_operand=True))
     x0 = None
@@ -101,34 +114,81 @@ def by_frequency(A: Groups, call: Call, request: Request, damps: Any) -> tuple[A
     spectrum_type = spectrum_of(grouping.transform, grouping.dtype).kinds[0][1]
     kind = np.result_type(request.dtype, spectrum_type)  # Dask gives all pieces the first one's
     pieces: dict[tuple[int, int, int], tuple[Any, ...]] = {}
-    verdicts = []
+    parts: dict[tuple[int, int], _Part] = {}
     for j, columns in enumerate(ranges):
-        tasks, inputs = {}, {}
         for g, (share, frequencies) in enumerate(zip(*_shares(grouping, damps), strict=True)):
             if not share:
                 pieces[0, j, g] = (partial(np.zeros, (l, len(columns), len(frequencies)), kind),)
                 continue
             damp = damps[frequencies] if isinstance(damps, np.ndarray) else damps
             atol = request.options.atol * math.sqrt(len(columns) / p)
-            tasks[g] = groups.Task(call.function, options, columns, frequencies, damp, share, atol)
-            inputs[g] = (A.operators.name, 0, 0, g), _key(B, j, g), _key(weights, j, g), reg(g)
-        own = {g: graph.add(groups.survey, tasks[g], *inputs[g]) for g in tasks}
-        combine = partial(groups.combined, n)
-        whole = graph.add(combine, isinstance(grouping.transform, Identity), list(own.values()))
-        solved = {
-            g: graph.add(groups.solve, task, own[g], whole, _key(x0, j, g), *inputs[g])
-            for g, task in tasks.items()
-        }
-        judge = partial(groups.judged, next(iter(tasks.values())))
-        verdicts.append(graph.add(judge, request.options.rtol, whole, list(solved.values())))
-        pieces |= {(0, j, g): (groups.x_of, key, verdicts[-1]) for g, key in solved.items()}
-
+            task = groups.Task(call.function, options, columns, frequencies, damp, share, atol)
+            inputs = (A.operators.name, 0, 0, g), _key(B, j, g), _key(weights, j, g), reg(g)
+            parts[j, g] = _Part(task, _key(x0, j, g), inputs)
+    by_range = [[place for place in parts if place[0] == j] for j in range(len(ranges))]
+    if call.least_squares and _may_stop_early(request):
+        solved, verdicts = _together(graph, parts, by_range, request.options)
+    else:
+        solved, verdicts = _apart(graph, parts, by_range, request)
+    for (j, g), key in solved.items():
+        pieces[0, j, g] = partial(groups.x_of, kind), key, verdicts[j]
     x = grouping.tubes_of(graph.array(pieces, ((l,), widths, grouping.sizes), kind), request.dtype)
     return x.reshape(request.x_shape), graph.delayed(groups.all_reports, verdicts)
 
 
-def _missing(dtype: np.dtype) -> Any:
-    return np.nan if dtype.kind in "fc" else 0
+def _may_stop_early(request: Request) -> bool:
+    options = request.options
+    is_cut_short = options.maxiter < DEFAULT_MAXITER or not options.has_tolerance
+    is_lsqr = options.method == "lsqr" or not options.names_a_way
+    return is_lsqr and (is_cut_short or StoppingRule(options, request.dtype).is_loose)
+
+
+def _apart(graph: "_Graph", parts: _Parts, by_range: list[list[_Place]], request: Request) -> _Keys:
+    """Each part runs to its own end, once it knows the norms of the whole."""
+    solved, verdicts, transform = {}, [], request.A.transform
+    for places in by_range:
+        own = {at: graph.add(groups.survey, parts[at].task, *parts[at].inputs) for at in places}
+        combine = partial(groups.combined, transform.n)
+        whole = graph.add(combine, isinstance(transform, Identity), list(own.values()))
+        for at in places:
+            task, x0, inputs = parts[at]
+            solved[at] = graph.add(groups.solve, task, own[at], whole, x0, *inputs)
+        judge = partial(groups.judged, parts[places[0]].task)
+        verdicts.append(
+            graph.add(judge, request.options.rtol, whole, [solved[at] for at in places])
+        )
+    return solved, verdicts
+
+
+def _together(
+    graph: "_Graph", parts: _Parts, by_range: list[list[_Place]], options: Options
+) -> _Keys:
+    """All parts make up one run of LSQR."""
+    multiple: Any = 1.0
+    if any(x0 is not None and np.any(task.damp) for task, x0, _ in parts.values()):
+        terms = [
+            graph.add(early_stop.slope_at_x0, task, x0, *inputs)
+            for task, x0, inputs in parts.values()
+        ]
+        multiple = graph.add(early_stop.best_multiple, None, terms)
+    verdict = None
+    for steps in early_stop.rounds(options):
+        runs = [
+            graph.add(partial(early_stop.run, steps), task, verdict, multiple, x0, *inputs)
+            for task, x0, inputs in parts.values()
+        ]
+        verdict = graph.add(partial(early_stop.merged, steps), options, verdict, runs)
+    numbers, solved, verdicts = {at: number for number, at in enumerate(parts)}, {}, []
+    for at, (task, x0, inputs) in parts.items():
+        solved[at] = graph.add(
+            partial(early_stop.combined, numbers[at]), task, verdict, multiple, x0, *inputs
+        )
+    for places in by_range:
+        judge = partial(early_stop.judged, [numbers[at] for at in places])
+        verdicts.append(
+            graph.add(judge, parts[places[0]].task, verdict, [solved[at] for at in places])
+        )
+    return solved, verdicts
 
 
 def _key(array: da.Array | None, j: int, g: int) -> Any:

@@ -58,15 +58,26 @@ def _keywords(task: Task, B: np.ndarray, weights: Any, reg: Any) -> dict[str, An
     return keywords | {"weights": weights, "reg": reg}
 
 
+def problem_of(
+    task: Task, team: _core.Team, x0: Any, A: Operator, B: np.ndarray, weights: Any, reg: Any
+) -> Problem:
+    damps = task.damp if isinstance(task.damp, np.ndarray) else None
+    request = Request(A, x0=x0, damps=damps, **_keywords(task, B, weights, reg))
+    damp = request.largest_damp if isinstance(task.damp, np.ndarray) else task.damp
+    return Problem(request, team, 0, damp)
+
+
+def solved_frequencies(task: Task) -> np.ndarray:
+    damps = np.broadcast_to(0 if task.damp is None else task.damp, task.frequencies.shape)
+    return task.frequencies[np.isfinite(damps)]
+
+
 def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> WholeSystemNorms:
     """The group's norms, as if it were the whole."""
-    damps = task.damp if isinstance(task.damp, np.ndarray) else None
-    request = Request(A, x0=None, damps=damps, **_keywords(task, B, weights, reg))
-    damp = request.largest_damp if isinstance(task.damp, np.ndarray) else task.damp
-    with _core.Team(request.options.workers) as team, np.errstate(divide="ignore"):
-        problem = Problem(request, team, 0, damp)
+    with _core.Team(task.options["workers"]) as team, np.errstate(divide="ignore"):
+        problem = problem_of(task, team, None, A, B, weights, reg)
         slices, units = problem.slices, problem.scales.units
-        part = new_part(problem, Step(kaczmarz, request.options), slice(0, B.shape[1]))
+        part = new_part(problem, Step(kaczmarz, problem.request.options), slice(0, B.shape[1]))
         norms = slices.stored_norms(team) * np.abs(slices.factors[:, None]) ** 2
         largest = slices.largest_singular(team, POWER_STEPS)
         largest_row = slices.row_sizes(team).max()
@@ -119,8 +130,7 @@ def solve(
     own_norm, whole_norm = (np.logaddexp2.reduce(2 * each.b_norms) / 2 for each in (own, whole))
     unit = 0.0 if own_norm == -np.inf else own_norm  # as a result's residual has
     scale = 1.0 if whole_norm == -np.inf else float(np.exp2(min(unit - whole_norm, 1000)))
-    is_solved = np.isfinite(np.broadcast_to(task.damp is None or task.damp, task.frequencies.shape))
-    report = report_of(result, task.columns, task.frequencies[is_solved])
+    report = report_of(result, task.columns, solved_frequencies(task))
     return Solved(result.x, replace(report, residual=scale * report.residual))
 
 
@@ -144,9 +154,9 @@ def _within_the_whole(report: Report, residual: float) -> Report:
     return replace(report, status="converged", message=message)
 
 
-def x_of(solved: Solved, _verdict: Any) -> np.ndarray:
+def x_of(dtype: np.dtype, solved: Solved, _verdict: Any) -> np.ndarray:
     """It waits for the verdict, so that a warning is given where only x is computed."""
-    return solved.x
+    return solved.x.astype(dtype, copy=False)
 
 
 def all_reports(verdicts: list[tuple[list[Report], Any]]) -> list[Report]:

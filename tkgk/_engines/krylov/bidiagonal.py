@@ -1,8 +1,10 @@
-"""One undamped run of LSQR, read as the spectrum of B along the singular vectors of A.
+"""One run of LSQR, read as the spectrum of B along the singular vectors of A.
 
-Its bidiagonal matrix gives Gauss's quadrature rule for that spectrum, which serves every damping.
+With no damping, its bidiagonal matrix gives Gauss's quadrature rule for that spectrum, which
+serves every damping.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..._problem.monitor import LOG_ENTRY
 from ..._problem.options import LARGEST_COUNT, Patience
 from ..._problem.part import Part
 from ..._problem.stopping import Goal
+from ..._tensor.packed_columns import inner
 from .lsqr import new_run
 
 
@@ -49,14 +52,18 @@ class Known(NamedTuple):
 
 
 class Bidiagonal:
-    def __init__(self, part: Part) -> None:
+    """`alphas` are its diagonal, and `betas` lie below that. The residual starts at `norm`."""
+
+    def __init__(self, part: Part, start: np.ndarray | None = None) -> None:
         packing, rule = part.packing, part.problem.rule
-        self._run = new_run(part, packing.zeros(part.A.l), *part.excess_and_gradient(None), False)
+        excess, self._gradient = part.excess_and_gradient(start)
+        x = packing.zeros(part.A.l) if start is None else start.copy()
+        self._run = new_run(part, x, excess, self._gradient, False)
         rounding_sq = rule.null_gradient_sq(part.sharper_a_norm())
         negligible_sq = rule.eps**2 * packing.shares(part.b_norms_sq)
         goal = Goal(0 * negligible_sq, rounding_sq, negligible_sq=negligible_sq)
         self._run.aim(goal.for_core(False, np.ones(1), Patience()), LARGEST_COUNT, False, None)
-        self._alphas, self._betas = [self._run.alpha], list[float]()
+        self.norm, self.alphas, self.betas = self._run.beta, [self._run.alpha], list[float]()
 
     @property
     def is_complete(self) -> bool:
@@ -65,16 +72,23 @@ class Bidiagonal:
 
     def extend_to(self, steps: int) -> None:
         one_step = np.empty(2, LOG_ENTRY)
-        while len(self._betas) < steps and not self.is_complete:
+        while len(self.betas) < steps and not self.is_complete:
             self._run.advance(one_step)
-            self._alphas.append(self._run.alpha)
-            self._betas.append(self._run.beta)
+            self.alphas.append(self._run.alpha)
+            self.betas.append(self._run.beta)
+
+    def add_combination(self, coefficients: np.ndarray, x: np.ndarray) -> None:
+        """From its start, add those multiples of the run's orthonormal directions to x."""
+        for steps, coefficient in enumerate(coefficients.tolist()):
+            self.extend_to(steps)
+            if length := math.sqrt(inner(self._gradient, self._gradient)):
+                x -= coefficient / length * self._gradient  # the run keeps -v there, at some scale
 
     def spectra(self) -> Spectra:
         from ..direct import lapack
 
-        values, below = np.array([self._alphas] * 2), np.array([[*self._betas, 0.0]] * 2)
+        values, below = np.array([self.alphas] * 2), np.array([[*self.betas, 0.0]] * 2)
         values[0 if self.is_complete else 1 :, -1] = 0
-        first_rows = np.tile(np.eye(1, len(self._alphas)), (2, 1))
+        first_rows = np.tile(np.eye(1, len(self.alphas)), (2, 1))
         lapack.bdsqr(values, below, first_rows)
         return Spectra(*map(Spectrum, values, first_rows**2))
