@@ -124,7 +124,7 @@ def lstsq(
         As for `solve`.
     **options
         Those of `tkgk.lstsq`, but for those that `solve` rules out, and for noise_norm. `weights`
-        may be lazy. With ``damp="auto"``, the task with the middle columns chooses the damping for
+        may be lazy. With ``damp="auto"``, a random sample of the columns chooses the damping for
         all, and each report has it.
 
     Returns

@@ -16,6 +16,8 @@ from ..._tensor.transforms.transform import spectrum_of
 from .call import Call, column_ranges
 from .reports import report_of, warn_client
 
+_SAMPLED_COLUMNS = 64  # they show the noise well, and a signal that even a few percent of B have
+
 
 class _Shared:
     """What all tasks have in common. Dask passes it on without looking inside."""
@@ -54,22 +56,28 @@ def by_columns(A: Any, call: Call) -> tuple[Any, Any]:
     (m, l, n), p, has_columns = request.A.shape, request.B.shape[1], B.ndim >= len(A.shape)
     ranges = column_ranges(B.chunks[1], max(m, l) * n) if has_columns else [range(1)]
 
+    # All columns share one damping. A sample of them chooses it, as a last task that gives no x.
+    is_sampled = isinstance(call.damp, str) and len(ranges) > 1
+    sample = np.sort(np.random.default_rng(0).permutation(p)[:_SAMPLED_COLUMNS])
+
     def blocks(array: Any) -> list[Any]:
         if array is None:
-            return [None] * len(ranges)
+            return [None] * (len(ranges) + 1)
         if not (has_columns and array.ndim > 1 and array.shape[1] == p):
-            return [array.rechunk(-1).to_delayed().flat[0]] * len(ranges)
+            return [array.rechunk(-1).to_delayed().flat[0]] * (len(ranges) + 1)
         chunks = [tuple(map(len, ranges)) if axis == 1 else -1 for axis in range(array.ndim)]
-        return list(array.rechunk(tuple(chunks)).to_delayed().flat)
+        sampled = array[:, sample].rechunk(-1).to_delayed().flat[0] if is_sampled else None
+        return [*array.rechunk(tuple(chunks)).to_delayed().flat, sampled]
 
     def like_x(value: Any) -> list[Any]:
         if np.ndim(value) == 0:
-            return [value] * len(ranges)
+            return [value] * (len(ranges) + 1)
         return blocks(da.broadcast_to(da.asarray(value), request.x_shape))
 
     by_task = {"B": blocks(B), "x0": blocks(call.x0)}
     by_task["bounds"] = [list(pair) for pair in zip(*map(like_x, call.bounds), strict=True)]
-    by_task["atol"] = [request.options.atol * math.sqrt(len(each) / (p or 1)) for each in ranges]
+    atol = request.options.atol
+    by_task["atol"] = [atol * math.sqrt(len(each) / (p or 1)) for each in [*ranges, sample]]
     if call.least_squares:
         by_task |= {"weights": blocks(weights), "support": like_x(call.support)}
     keywords = {name: value for name, value in call.options.items() if name not in by_task}
@@ -81,14 +89,12 @@ def by_columns(A: Any, call: Call) -> tuple[Any, Any]:
     def task(k: int, damp: Any) -> tuple[Any, ...]:
         own = {name: values[k] for name, values in by_task.items()}
         own |= {"damp": damp} if call.least_squares else {}
-        return tuple(dask.delayed(_task, nout=3)(shared, ranges[k], own))
+        return tuple(dask.delayed(_task, nout=3)(shared, [*ranges, range(p)][k], own))
 
-    # All columns share one damping, so the middle task chooses it for the others.
-    chooser = task(middle := len(ranges) // 2, call.damp)
-    damp = chooser[1].damp if isinstance(call.damp, str) else call.damp
+    damp = task(-1, call.damp)[1].damp if is_sampled else call.damp
     pieces, reports = [], []
     for k, columns in enumerate(ranges):
-        x, report, _ = chooser if k == middle else task(k, damp)
+        x, report, _ = task(k, damp)
         shape = (l, len(columns), *B.shape[2:]) if has_columns else request.x_shape
         pieces.append(da.from_delayed(dask.delayed(_beside)(x, report), shape, request.dtype))
         reports.append(report)
