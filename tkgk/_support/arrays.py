@@ -36,6 +36,8 @@ def unwrapped(value: Any) -> Any:
     """The array behind `__array__`, with any mask that it has, as a netCDF variable's does."""
     if is_pydata_sparse(value):
         return value
+    if hasattr(value, "__dask_graph__") and hasattr(value, "__array__"):  # which drops the mask
+        value = value.compute()
     return np.asanyarray(value) if hasattr(value, "__array__") else value
 
 

@@ -1,6 +1,7 @@
 """The arguments of a call on Dask, checked before any task runs. Tasks check the lazy values."""
 
 import math
+from functools import partial
 from typing import Any
 
 import dask
@@ -14,7 +15,7 @@ from ..._problem.request import Request
 from ..._problem.weights import check_shape_of_weights
 from ..._solve.lstsq import lstsq
 from ..._support.arguments import with_defaults
-from ..._support.arrays import as_numbers
+from ..._support.arrays import as_numbers, is_sparse, is_sparse_slices
 from ..._support.processor import kernels_for
 
 _NEED_ALL_COLUMNS = "callback", "x_true", "rse_tol", "noise_norm", "progress"
@@ -28,10 +29,22 @@ def stand_in(array: Any, value: Any = 0) -> Any:
     return np.broadcast_to(np.array(value, array.dtype), array.shape)
 
 
+def uncovered(value: Any) -> Any:
+    """The Dask array that a wrapper such as xarray's holds, if there is one."""
+    is_wrapper = dask.is_dask_collection(value) and not isinstance(value, da.Array)
+    return (
+        value.data if is_wrapper and isinstance(getattr(value, "data", None), da.Array) else value
+    )
+
+
 def as_lazy(name: str, value: Any) -> da.Array:
-    array = da.asarray(value)
+    if not dask.is_dask_collection(value) and (is_sparse(value) or is_sparse_slices(value)):
+        value = as_numbers(name, value, may_be_empty=True)
+    array = da.asanyarray(value) if np.ma.isMaskedArray(value) else da.asarray(value)
     if any(math.isnan(side) for side in array.shape):
         raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
+    if is_sparse(array._meta):  # SciPy's blocks have only two axes, so Dask cannot reshape them
+        return array.map_blocks(partial(as_numbers, name), meta=np.empty((0, 0), array.dtype))
     return array
 
 
@@ -46,11 +59,12 @@ class Call:
                 )
         self.function, self.least_squares = function, function is lstsq
         self.options = options = with_defaults(function, {"split": True, **given})
+        options.update({name: uncovered(value) for name, value in options.items()})
         self.transform, self.reg = options.pop("transform"), options.pop("reg", None)
         self.B, x0, weights = as_lazy("B", B), options.pop("x0"), options.pop("weights", None)
         self.x0 = None if x0 is None else as_lazy("x0", x0)
         self.damp, self.support = check_damp(options.pop("damp", 0)), options.pop("support", None)
-        self.bounds, self.weights = split_bounds(options.pop("bounds")), None
+        self.bounds, self.weights = tuple(map(uncovered, split_bounds(options.pop("bounds")))), None
         if weights is not None:
             is_lazy = dask.is_dask_collection(weights)
             self.weights = as_lazy(

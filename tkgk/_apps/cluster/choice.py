@@ -16,7 +16,7 @@ from ..._tensor.transforms.choice import require_unitary, transform_for
 from ..._tensor.transforms.transform import Transform
 from .by_columns import by_columns
 from .by_frequency import Groups, by_frequency, coupling_option, grouping_for
-from .call import Call, as_lazy, stand_in
+from .call import Call, as_lazy, stand_in, uncovered
 from .room import room
 
 _GATHERED_COPIES = 2  # of A on the client: itself, and its slices
@@ -62,7 +62,7 @@ def _for_each_slice(damp: Any, transform: Transform, dtype: np.dtype) -> Any:
 
 
 def submit(function: Any, A: Any, B: Any, given: dict[str, Any]) -> tuple[Any, Any]:
-    call = Call(function, B, given)
+    A, call = uncovered(A), Call(function, B, given)
     if isinstance(A, da.Array):
         A = Prepared.lazy(A, call.transform)
     elif not isinstance(A, Prepared):
