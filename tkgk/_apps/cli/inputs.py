@@ -16,7 +16,10 @@ def read_inputs(sources: dict[str, Source], tables: TableReader) -> dict[str, An
     found, arrays = {}, {}
     for name, source in sources.items():
         found[name], arrays[name] = find_array(
-            source, tables, name not in ("A", "reg", "transform")
+            source,
+            tables,
+            name not in ("A", "reg", "transform"),
+            name == "B" and "weights" in sources,
         )
     a, b = found["A"], found["B"]
     is_named = sources["A"].name and sources["B"].name

@@ -25,6 +25,8 @@ from .variables import choose
 _TABLES, _MATRIX_MARKET = (".csv", ".tsv", ".txt", ".dat"), (".mtx", ".mm")
 _HDF5 = ".h5", ".hdf5"
 SUFFIXES = (".npy", ".npz", ".mat", *_HDF5, *_MATRIX_MARKET, *_TABLES)
+_BUILT_ON_HDF5 = ".nc", ".nc4", ".nxs", ".mdf"  # read, but not written: each has rules of its own
+_READABLE = (*SUFFIXES, *_BUILT_ON_HDF5)
 _VERSION_5_LIMIT = 2**31 - 1024  # MATLAB reads no larger variable from such a file
 _MAT_HEADER_BYTES = 128
 _GLANCE = 1024  # bytes that show the format of a file
@@ -46,7 +48,7 @@ class Source:
     def parse(cls, text: str) -> "Source":
         """Read `file` or `file:name`. A file that exists wins, so a path may hold colons."""
         file, colon, name = text.rpartition(":")
-        if colon and _suffix(Path(file)) in SUFFIXES and not os.path.exists(text):
+        if colon and _suffix(Path(file)) in _READABLE and not os.path.exists(text):
             return cls(Path(file), name or None)
         return cls(Path(text))
 
@@ -60,13 +62,13 @@ def read_array(source: Source) -> Any:
 
 
 def find_array(
-    source: Source, tables: TableReader, may_be_vector: bool = False
+    source: Source, tables: TableReader, may_be_vector: bool = False, may_have_gaps: bool = False
 ) -> tuple[Source, Any]:
     """The same, after its source with the name that it was found under."""
     path, name, suffix = source.path, source.name, _suffix(source.path)
     with reading(path, f"a {suffix} file"):
-        if suffix not in SUFFIXES:
-            raise FileError(path, f"the name must end in one of {', '.join(SUFFIXES)}")
+        if suffix not in _READABLE:
+            raise FileError(path, f"the name must end in one of {', '.join(_READABLE)}")
         with path.open("rb") as stream:
             head = stream.read(_GLANCE)
         if head.startswith(GZIP):
@@ -75,9 +77,11 @@ def find_array(
 
         if suffix in (".npy", ".npz"):
             name, array = read_numpy(path, name)
-        elif suffix in _HDF5:
-            with hdf5.read_hdf5(path) as datasets:
-                name, array = choose(path, name and name.lstrip("/"), datasets)
+        elif suffix in _BUILT_ON_HDF5 and head.startswith((b"CDF\1", b"CDF\2")):
+            name, array = choose(path, name, hdf5.read_classic_netcdf(path))
+        elif suffix in (*_HDF5, *_BUILT_ON_HDF5):
+            with hdf5.read_hdf5(path, name := name and name.lstrip("/")) as datasets:
+                name, array = choose(path, name, datasets)
         elif suffix in _MATRIX_MARKET:
             name, array = None, read_matrix_market(path)
         elif octave.SIGNATURE.search(head.replace(b"\r\n", b"\n")):
@@ -85,7 +89,7 @@ def find_array(
         elif suffix == ".mat" and (b"\0" in head or head.startswith(b"MATLAB")):
             name, array = _read_binary_mat(path, name, head)
         else:
-            name, array = None, tables.read(path, may_be_vector)
+            name, array = None, tables.read(path, may_be_vector, may_have_gaps)
     if source.name and name is None:
         raise FileError(path, f"it holds one array with no name, so leave out ':{source.name}'")
     return replace(source, name=name), array
