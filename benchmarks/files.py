@@ -31,6 +31,12 @@ def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, Callable[[], obj
     octave = f"# name: A\n# type: matrix\n# rows: {rows}\n# columns: {COLUMNS}\n"
     mat.write_text(octave + plain.read_text().replace(",", " "))
     yield "Octave's text", mat, lambda: np.loadtxt(mat)
+    np.savetxt(csv, A.reshape(COLUMNS, rows).repeat(5, axis=0), delimiter=",")
+    yield (
+        "a table with 100 rows, and that many columns",
+        csv,
+        lambda: np.loadtxt(csv, delimiter=","),
+    )
     np.savetxt(csv, A.ravel())
     yield "one column", csv, lambda: np.loadtxt(csv)
     for name, matrix in ("dense .mtx", A), ("sparse .mtx", scipy.sparse.coo_array(A)):

@@ -17,11 +17,25 @@ def read(path, name=""):
 )
 @pytest.mark.parametrize(
     ("dtype", "attributes"),
-    [("f8", {}), ("f4", {"missing_value": np.float32([3.25, -999])}), ("f8", {"valid_range": [-1.0, 50.0]}),
-     ("f4", {"valid_min": np.float32(0)}), ("i4", {}), ("i2", {"scale_factor": 0.25, "add_offset": 10.0}),
-     ("i2", {"scale_factor": 0.25, "valid_max": np.int16(100)}),
-     ("i2", {"scale_factor": 1e-3, "add_offset": -2.0, "_Unsigned": "true", "missing_value": np.int16(-1)})],
-)  # fmt: skip
+    [
+        ("f8", {}),
+        ("f4", {"missing_value": np.float32([3.25, -999])}),
+        ("f8", {"valid_range": [-1.0, 50.0]}),
+        ("f4", {"valid_min": np.float32(0)}),
+        ("i4", {}),
+        ("i2", {"scale_factor": 0.25, "add_offset": 10.0}),
+        ("i2", {"scale_factor": 0.25, "valid_max": np.int16(100)}),
+        (
+            "i2",
+            {
+                "scale_factor": 1e-3,
+                "add_offset": -2.0,
+                "_Unsigned": "true",
+                "missing_value": np.int16(-1),
+            },
+        ),
+    ],
+)
 @pytest.mark.filterwarnings("ignore")
 def test_netcdf_is_decoded_as_its_own_library_does(tmp_path, form, dtype, attributes):
     netcdf, path = pytest.importorskip("netCDF4"), tmp_path / "b.nc"

@@ -46,6 +46,15 @@ def read(tmp_path):
         "a,,b\n-,,%\n1.5,,-2\n0.001,,4\n",
         "0.15+001 -2\n0.1-002 0.4D+01\n",
         "1.5,(2)\n0.001,4\n",
+        '"1",1.5,-2\n"2",0.001,4\n',
+        ",Unnamed: 0,a,b\n0,0,1.5,-2\n1,1,0.001,4\n",
+        "Unnamed: 0.1,Unnamed: 0,a,b\n0,0,1.5,-2\n1,1,0.001,4\n",
+        ",,a,b\nx,0,1.5,-2\nx,1,0.001,4\n",
+        ",,0,1\n0,0,1.5,-2\n0,1,0.001,4\n",
+        ",a,b\n2020-01-01 00:00:00,1.5,-2\n2020-01-01 01:00:00,0.001,4\n",
+        "time\ta\tb\n1/2/2024 9:00\t1.5\t-2\n1/2/2024 10:00\t0.001\t4\n",
+        "a,b\n $1.50 , $(2.00)\n $0.001 , $4.00 \n",
+        "a;b\n 1,50 € ;-2,00 € \n 0,001 € ; 4,00 € \n",
     ],
 )
 def test_as_programs_write_it(read, text, encoding):
@@ -65,6 +74,28 @@ def test_as_programs_write_it(read, text, encoding):
 )
 def test_thousands(read, text, decimal):
     assert read(text, reader=TableReader(decimal)) == [[1234.5, -2000]]
+
+
+def test_the_accounting_format(read):
+    text = 'a,b,c\n" $1,000.50 "," $(2,001.00)", $-   \n" 3,000.00 "," (1,250.25)", -   \n'
+    assert read(text) == [[1000.5, -2001, 0], [3000, -1250.25, 0]]
+
+
+@pytest.mark.parametrize("mark", [".", " ", "\N{NO-BREAK SPACE}", "\N{NARROW NO-BREAK SPACE}"])
+@pytest.mark.parametrize("decimal", [None, "comma"])
+def test_one_column_with_thousands(read, mark, decimal):
+    text = f"Signal\n4{mark}001,00\n10{mark}002,50\n999,25\n"
+    assert read(text, reader=TableReader(decimal)) == [[4001], [10002.5], [999.25]]
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize(("rows", "columns"), [(5, 1), (300, 3)])
+def test_empty_cells_are_missing_where_weights_may_excuse_them(tmp_path, index, rows, columns):
+    frame = pd.DataFrame(random((rows, columns))).add_prefix("y")
+    frame.iloc[rows // 2, -1] = np.nan
+    frame.to_csv(tmp_path / "b.csv", index=index)
+    found = TableReader().read(tmp_path / "b.csv", may_be_vector=True, may_have_gaps=True)
+    assert np.array_equal(found, frame, equal_nan=True)
 
 
 def test_flags_settle_a_first_line_and_column(read):

@@ -148,11 +148,10 @@ def read_hdf5(path: Path, wanted: str | None) -> Iterator[Variables]:
                         note(link, target)
 
     with h5py.File(path, "r") as file:
+        note("", file)
+        file.visititems(note)
         if wanted and isinstance(file.get(wanted), h5py.Dataset):
             note(wanted, file[wanted])
-        else:
-            note("", file)
-            file.visititems(note)
         yield variables
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .safety import FileError
 from .table_cells import Row, is_number, is_word
 
-_PANDAS_INDEX = "Unnamed: 0"  # its name for row numbers that it has read back as a column
+_NO_NAME = re.compile(r"(Unnamed: [\d.]+)?")  # pandas calls an index so that it has read back
 _COUNTED_ROWS = 20  # that show row numbers: a sample of a long table has at least these in turn
 _NO_UNITS = {"-", "%", ""}  # in a row of units that has no word
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d{4}")  # which could pass for a number with separators
@@ -38,10 +38,15 @@ def layout_of(path: Path, rows: list[Row], header: bool | None, row_labels: bool
     headings, data = rows[:top], rows[top:]
     width = len(data[0].cells)
 
-    labels = [k for k in range(width) if _is_text(data, k)] if headings or len(data) > 1 else []
-    if width > 1 and 0 not in labels:
-        has_index = _has_row_numbers(path, headings, data) if row_labels is None else row_labels
-        labels = [0, *labels] if has_index else labels
+    labels = {k for k in range(width) if _is_text(data, k)} if headings or len(data) > 1 else set()
+    if width > 1 and row_labels is not False:
+        labels.update(range(_unnamed_labels(headings, data)))
+    if (
+        width > 1
+        and 0 not in labels
+        and (_has_row_numbers(path, headings, data) if row_labels is None else row_labels)
+    ):
+        labels.add(0)
     # A column that has a name is in use, however empty.
     named = [row for row in headings[-1:] if len(row.cells) == width]
     others = [k for k in range(width) if k not in labels] or list(range(width))
@@ -52,7 +57,7 @@ def layout_of(path: Path, rows: list[Row], header: bool | None, row_labels: bool
 
     is_counted = [data[0].cells[k] for k in columns] == _counted(len(columns))
     is_in_doubt = not top and header is None and len(data) > 1 and (is_counted or bool(labels))
-    return Layout(top, columns, labels, is_in_doubt)
+    return Layout(top, columns, sorted(labels), is_in_doubt)
 
 
 def _counted(count: int, first: int = 0) -> list[str]:
@@ -92,12 +97,26 @@ def _is_text(data: list[Row], column: int) -> bool:
     return is_filled
 
 
+def _unnamed_labels(headings: list[Row], data: list[Row]) -> int:
+    """How many first columns a header leaves unnamed. Several must hold only words or integers."""
+    width, counts = len(data[0].cells), []
+    for row in headings:
+        count = next((k for k, cell in enumerate(row.cells) if not _NO_NAME.fullmatch(cell)), width)
+        if len(row.cells) == width > count and all(row.cells[count:]):
+            counts.append(count)
+    count = next((count for count in counts if count < 2), counts[0] if counts else 0)
+    cells = (cell for row in data for cell in row.cells[:count])
+    return count if count < 2 or all(cell.isdecimal() or is_word(cell) for cell in cells) else 0
+
+
 def _has_row_numbers(path: Path, headings: list[Row], data: list[Row]) -> bool:
-    """Whether a first column of numbers only labels the rows, as the header shows."""
+    """Whether a first column of numbers only labels the rows, though no header has a gap for it."""
     first, width = data[0], len(data[0].cells)
-    if full := [row for row in headings if len(row.cells) == width and all(row.cells[1:])]:
-        return full[0].cells[0] in ("", _PANDAS_INDEX)
-    if not headings or len(headings[-1].cells) != width - 1 or not first.cells[-1]:
+    if not headings:
+        return all(re.fullmatch(r'"\d+"[^"]*', row.text) for row in data)  # as R writes them
+    if any(len(row.cells) == width and all(row.cells[1:]) for row in headings):
+        return False
+    if len(headings[-1].cells) != width - 1 or not first.cells[-1]:
         return False
     # The header is one name short, unless it is a title.
     header, labels = headings[-1], [row.cells[0] for row in data]

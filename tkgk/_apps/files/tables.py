@@ -19,7 +19,9 @@ from .text import parse_numbers, read_text
 
 _HEAD = 60  # lines at the start, which show the layout
 _TAIL = 20  # lines at the end, and so below any header, that show the separator
-_NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?(e[-+]?\d+)?\s*", re.IGNORECASE)
+_NUMBER_WITH_COMMA = re.compile(
+    r"\s*[-+]?(\d+|[1-9]\d{,2}([.' ]\d{3})+)(,\d+)?(e[-+]?\d+)?\s*", re.IGNORECASE
+)
 # No two integers are written as 1,05 or -0,5, or as 1,5E-07.
 _NO_PAIR = re.compile(r".*(,0\d|-0,|e)", re.IGNORECASE)
 
@@ -44,10 +46,13 @@ class TableReader:
         self._given = self._seen = decimal
         self._header, self._row_labels = header, row_labels
         self.in_doubt: set[Path] = set()
+        self._gap = ""  # what an empty cell stands for
 
-    def read(self, path: Path, may_be_vector: bool) -> np.ndarray:
-        """A matrix. Unless it `may_be_vector`, lines such as 1,5 count as two columns."""
-        texts = read_text(path).split("\n")
+    def read(self, path: Path, may_be_vector: bool, may_have_gaps: bool = False) -> np.ndarray:
+        """A matrix, with NaN in any gaps. Unless it `may_be_vector`, 1,5 is two columns."""
+        texts, self._gap = read_text(path).split("\n"), "nan" if may_have_gaps else ""
+        if may_have_gaps:  # as pandas writes one in a single column
+            texts = ["nan" if text == '""' else text for text in texts]
         dialect, matrix = self._in_bulk(path, texts, may_be_vector) or self._by_cell(
             path, texts, may_be_vector
         )
@@ -80,7 +85,7 @@ class TableReader:
             # Points become commas, which numpy refuses: they are for thousands, or a fault.
             swap = str.maketrans(".,", "!." if separator != "," else "!,")
             body = "\n".join(body).translate(swap).split("\n")
-        converters: dict[int | str, Any] = {k: _blank for k in range(width) if k not in columns}
+        converters: dict[int | str, Any] = dict.fromkeys(set(range(width)) - set(columns), _blank)
         converters |= dict.fromkeys(labels, len)
         matrix = np.loadtxt(
             body,
@@ -99,13 +104,16 @@ class TableReader:
         if not lines:
             raise FileError(path, "it holds no numbers")
         dialect = self._dialect(path, lines, may_be_vector, is_last_line_ended=not texts[-1])
-        return dialect, np.array([_numbers(path, row, dialect.mark) for row in dialect.rows])
+        rows = (
+            row._replace(cells=[cell or self._gap for cell in row.cells]) for row in dialect.rows
+        )
+        return dialect, np.array([_numbers(path, row, dialect.mark) for row in rows])
 
     def _dialect(
         self, path: Path, lines: list[Line], may_be_vector: bool, is_last_line_ended: bool = True
     ) -> _Dialect:
         separator = separator_of(lines[-_TAIL:])
-        if separator == "," and self._is_one_column(path, lines, may_be_vector):
+        if separator in ", " and self._is_one_column(path, lines, may_be_vector, separator):
             separator = ";"
         rows = list(rows_of(lines, separator))
         layout = layout_of(path, rows, self._header, self._row_labels)
@@ -115,13 +123,17 @@ class TableReader:
         mark = self._given or mark_of(path, rows, separator, self._seen)
         return _Dialect(separator, layout, mark, width, rows)
 
-    def _is_one_column(self, path: Path, lines: list[Line], may_be_vector: bool) -> bool:
+    def _is_one_column(
+        self, path: Path, lines: list[Line], may_be_vector: bool, separator: str
+    ) -> bool:
         """Whether the commas are decimal. With one column there are no semicolons to show that."""
         top = next((k for k, row in enumerate(rows_of(lines, ",")) if not is_header(row.cells)), 0)
         data = [line.text for line in lines[top:]]
         has_commas = any("," in line for line in data)
         if not (has_commas and all(map(_NUMBER_WITH_COMMA.fullmatch, data))):
             return False
+        if separator == " ":  # only a single name above shows that spaces separate thousands
+            return bool(top) and len(lines[top - 1].text.split()) == 1
         if self._given is not None:
             return self._given == COMMA
         if top:
@@ -146,8 +158,9 @@ def _blank(cell: str) -> float:
 def _columns(path: Path, rows: list[Row], layout: Layout, is_last_line_ended: bool) -> list[Row]:
     """Only the columns of numbers. Notes and empty cells on their right may be left off."""
     width, end = len(rows[0].cells), layout.columns[-1] + 1
+    labels = set(layout.labels)
     for row in rows:
-        beyond = (cell for k, cell in enumerate(row.cells[end:], end) if k not in layout.labels)
+        beyond = (cell for k, cell in enumerate(row.cells[end:], end) if k not in labels)
         if len(row.cells) < end or any(beyond):
             fault = (
                 f"line {row.number} has {len(row.cells)} columns, "

@@ -9,6 +9,8 @@ from pathlib import Path
 GZIP = b"\x1f\x8b"
 # Where Fortran leaves out the E, to make room for three digits: 0.3-114.
 BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}(?!\S))")
+# A space that does not break separates thousands, and not columns.
+_UNBROKEN_NUMBER = re.compile("(?<![0-9.,])[1-9][0-9]{,2}(?:[\xa0\u202f][0-9]{3})+(?![0-9])")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -47,10 +49,11 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         if _encoding(data) != "utf-8":
             raise
-        text = data.decode("latin-1")  # code pages agree on numbers, and only those are used
+        text = data.decode("cp1252", "replace")  # code pages agree on numbers, which is all we use
     if "\0" in text:
         raise ValueError("it is not text")
     if not text.isascii():
+        text = _UNBROKEN_NUMBER.sub(lambda found: "'".join(found[0].split()), text)
         text = unicodedata.normalize("NFKC", text)
     for form, plain in _PLAIN_FORMS.items():
         if form[0] in text:  # one character is found many times faster than two
