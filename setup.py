@@ -4,6 +4,7 @@ import hashlib
 import os
 import shutil
 import sys
+import sysconfig
 from glob import glob
 from pathlib import Path
 
@@ -13,6 +14,10 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KEPT = Path("build/kept")  # the last editable build, named by all that it depends on
+# One wheel then serves every later Python. Free-threaded builds and PyPy lack that ABI.
+IS_STABLE_ABI = sys.implementation.name == "cpython" and not sysconfig.get_config_var(
+    "Py_GIL_DISABLED"
+)
 
 
 class BuildCore(build_ext):
@@ -70,5 +75,11 @@ core = Extension(
     ["tkgk/_core.pyx", "include/kernels.c", "include/platform.c"],
     include_dirs=["include"],
     depends=sorted(glob("include/*.h") + glob("tkgk/_compiled/*.px[id]")),
+    define_macros=[("Py_LIMITED_API", "0x030B0000")] if IS_STABLE_ABI else [],
+    py_limited_api=IS_STABLE_ABI,
 )
-setup(ext_modules=[core], cmdclass={"build_ext": BuildCore})
+setup(
+    ext_modules=[core],
+    cmdclass={"build_ext": BuildCore},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if IS_STABLE_ABI else {},
+)

@@ -102,7 +102,7 @@ def test_fork_after_a_threaded_solve():
 @posix
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_fork_while_another_thread_plans(monkeypatch):
-    import pyfftw
+    pyfftw = pytest.importorskip("pyfftw")
 
     plan, planning = pyfftw.FFTW, threading.Event()
 
@@ -149,6 +149,7 @@ def test_fork_while_another_thread_computes_an_attribute():
 
 
 def test_global_state_is_left_alone(tmp_path):
+    pytest.importorskip("pyfftw")
     """In a new process, since a setting that an earlier solve had changed would look unchanged."""
     code = """
 import numpy as np, pyfftw, scipy.linalg, tkgk

@@ -1,3 +1,4 @@
+import importlib.util
 import io
 import json
 import sys
@@ -144,7 +145,7 @@ def test_demo_and_info(run):
     )
     assert restored > blurred + 8
     assert Image.open("tkgk-demo.png").size == (900, 490)
-    assert "pyFFTW" in run("info")
+    assert ("pyFFTW" if importlib.util.find_spec("pyfftw") else "scipy.fft") in run("info")
 
 
 def test_a_first_line_that_counts_the_columns(run):
