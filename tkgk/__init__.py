@@ -20,7 +20,7 @@ if _typing.TYPE_CHECKING:
     from . import analysis, distributed, problems, reference
     from ._apps.imaging.deblur import deblur
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ConvergenceWarning",
