@@ -121,3 +121,14 @@ def test_bounded_sweeps_skip_dead_readings(options, columns):
     gapped = tkgk.lstsq(A, np.where(is_alive, B, np.nan), weights=is_alive, **options)
     assert gapped.method == whole.method == "bounded-kaczmarz"
     assert error(gapped.x, X) < 1.15 * error(whole.x, X)
+
+
+def test_newton_on_the_hessian_finishes_a_complex_lasso_with_a_tiny_l1():
+    A = conditioned(40, 40, 1e5, 0, dtype=complex)
+    b = A[:, :4] @ random(4, 1) + 1e-3 * random(40, 2)
+    l1 = 2e-6 * np.abs(A.conj().T @ b).max()
+    result = tkgk.lstsq(A, b, l1=l1)
+    assert (result.method, result.converged) == ("direct", True)
+    pull, is_used = 2 * A.conj().T @ (b - A @ result.x) / l1, result.x != 0
+    assert np.abs(pull).max() < 1.01
+    assert np.allclose(pull[is_used], result.x[is_used] / np.abs(result.x[is_used]), atol=0.01)

@@ -226,3 +226,13 @@ def test_rounding_is_no_proof_that_an_ill_conditioned_system_lacks_a_solution(se
     A = conditioned(12, 12, 1e3, seed, dtype="f4")
     result = tkgk.solve(A, A @ random(12, seed + 4, "f4"), l1=3.0)
     assert result.converged
+
+
+def test_factors_finish_a_complex_system_that_sweeps_are_too_slow_for():
+    A, x = conditioned(200, 300, 1e7, 0, dtype=complex), np.zeros(300, complex)
+    x[[3, 50, 99]] = 1, 2j, -1.5
+    result = tkgk.solve(A, A @ x, l1=0.05)
+    assert (result.method, result.converged) == ("direct", True)
+    # Rows that span the same space have the same answer, and these are easy.
+    rows = np.linalg.qr(A.conj().T)[0].conj().T
+    assert error(result.x, tkgk.solve(rows, rows @ x, l1=0.05, method="gs-tkgk").x) < 1e-4
