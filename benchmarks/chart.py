@@ -1,6 +1,7 @@
 """The README's chart: python benchmarks/chart.py PICTURE
 
-It draws the times that rivals.py, tomography.py, nonnegative.py and convolution.py have kept.
+It draws the times that plain_calls.py, rivals.py, tomography.py, nonnegative.py and convolution.py
+have kept.
 """
 
 import json
@@ -13,6 +14,8 @@ OURS = {"auto": 'tkgk, "auto"', "default": "tkgk, default", "tkgk": "tkgk"}
 PEERS = "LU or Cholesky", "PyAMG", "LSQR", "CGLS"
 # Each title, its case, and the name of its peer where that has none.
 PANELS = [
+    ("plain lstsq: 60 x 40 x 16, p = 4", "plain lstsq, 60 x 40 x 16, p = 4", "numpy"),
+    ("plain lstsq: 1000 x 300 x 8, p = 32", "plain lstsq, 1000 x 300 x 8, p = 32", "numpy"),
     ("exact: the paper's video", "video", ""),
     ("exact: 2000 x 500 x 16, p = 64", "2000 x 500 x 16, p = 64", ""),
     ("exact: 4000 x 1000 x 8, p = 1", "4000 x 1000 x 8, p = 1", ""),
@@ -29,8 +32,8 @@ PANELS = [
 
 
 def main(path: str) -> None:
-    cases, figure = json.loads(KEPT.read_text()), Figure((10, 6), layout="constrained")
-    axes = figure.subplots(4, 2, height_ratios=[4, 4, 2, 2])
+    cases, figure = json.loads(KEPT.read_text()), Figure((10, 7), layout="constrained")
+    axes = figure.subplots(5, 2, height_ratios=[2, 4, 4, 2, 2])
     for axis, (title, case, peer) in zip(axes.flat, PANELS, strict=True):
         names = OURS | dict(zip(PEERS, PEERS, strict=True)) | {"peer": peer}
         times = {label: cases[case][key] for key, label in names.items() if key in cases[case]}

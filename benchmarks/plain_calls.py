@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from measure import ms, once, report
+from measure import keep, ms, once, report
 from threadpoolctl import threadpool_limits
 
 import tkgk
@@ -64,6 +64,8 @@ def grid(dtype: str) -> None:
             gap = np.linalg.norm(result.x - expected) / np.linalg.norm(expected)
             assert result.converged and gap < 100 * np.finfo(dtype).eps ** 0.5, result.message
             peer, own = least_times(theirs, ours)
+            if not np.any(damp):
+                keep(f"plain lstsq, {m} x {l} x {n}, p = {p}", {"tkgk": own, "peer": peer})
             races.append((peer, peer / own, result.method))
         ratios = "".join(f"{ratio:7.2f} {method:<7}" for _, ratio, method in races[-3:])
         print(f"{(m, l, n, p)!s:22}{1e3 * races[-2][0]:8.2f} {ratios}", flush=True)
