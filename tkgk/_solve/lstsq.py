@@ -140,7 +140,8 @@ def lstsq(
     >>> tkgk.lstsq([[1.0], [1.0]], [1.0, 3.0], damp=2**0.5).x.round(6)
     array([1.])
     """
-    began = time.perf_counter()
+    arguments, began = dict(locals()), time.perf_counter()
+    del arguments["damp"], arguments["noise_norm"]
     checked = check_damp(damp)
     is_auto, damps = isinstance(checked, str), checked if isinstance(checked, np.ndarray) else None
     if noise_norm is not None:
@@ -148,35 +149,8 @@ def lstsq(
         if damps is not None or checked:
             raise ValueError("noise_norm chooses damp, so give only one of the two")
     if isinstance(method, str) and method.lower() == "takshbm":
-        symmetric = False
-    request = Request(
-        A,
-        B,
-        reg=reg,
-        damps=damps,
-        weights=weights,
-        support=support,
-        bounds=bounds,
-        l1=l1,
-        transform=transform,
-        method=method,
-        strategy=strategy,
-        tau=tau,
-        symmetric=symmetric,
-        split=split,
-        block_size=block_size,
-        x0=x0,
-        rtol=rtol,
-        atol=atol,
-        x_true=x_true,
-        rse_tol=rse_tol,
-        maxiter=maxiter,
-        callback=callback,
-        rng=rng,
-        workers=workers,
-        progress=progress,
-        takes_operators=True,
-    )
+        arguments["symmetric"] = False
+    request = Request(**arguments, damps=damps, takes_operators=True)
     given_damp = checked if isinstance(checked, float) else request.largest_damp
     check_method(request, least_squares=True)
     if reg is not None and not (is_auto or given_damp or noise_norm):

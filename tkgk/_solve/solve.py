@@ -148,32 +148,8 @@ def solve(
     >>> result.status, np.allclose(result.x, X, atol=1e-6)
     ('converged', True)
     """
-    began = time.perf_counter()
-    request = Request(
-        A,
-        B,
-        bounds=bounds,
-        l1=l1,
-        transform=transform,
-        method=method,
-        strategy=strategy,
-        tau=tau,
-        symmetric=symmetric,
-        relaxation=relaxation,
-        split=split,
-        block_size=block_size,
-        x0=x0,
-        rtol=rtol,
-        atol=atol,
-        x_true=x_true,
-        rse_tol=rse_tol,
-        maxiter=maxiter,
-        callback=callback,
-        rng=rng,
-        workers=workers,
-        progress=progress,
-        takes_operators=True,
-    )
+    arguments, began = dict(locals()), time.perf_counter()
+    request = Request(**arguments, takes_operators=True)
     check_method(request, least_squares=False)
     if not request.B.size:
         return result_of_zero(request)

@@ -86,27 +86,9 @@ def gemm(
 ) -> None:
     """c = alpha a b + beta c. A letter C in `how` takes the conjugate transpose of that factor."""
     _, rows, columns = c.shape
-    if rows == 1 and how[:1] == b"N":  # gemm would first copy all of b
-        _row_times(alpha, a, b, beta, c, is_adjoint=how[1:] == b"C")
-        return
     depth = a.shape[2] if how[:1] == b"N" else a.shape[1]
     factors = _scalar(alpha, c.dtype), *_matrix(a), *_matrix(b), _scalar(beta, c.dtype)
     _call("gemm", c, how[:1], how[1:], rows, columns, depth, *factors, *_matrix(c))
-
-
-def _row_times(
-    alpha: int, a: np.ndarray, b: np.ndarray, beta: int, c: np.ndarray, is_adjoint: bool
-) -> None:
-    """gemm for one row. The conjugate of a b^H, as a column, is b conj(a)."""
-    if not beta:  # not every BLAS clears a NaN that c held by chance
-        c.fill(0)
-    if is_adjoint:
-        a = a.conj()
-        np.conjugate(c, out=c)
-    factors = _scalar(alpha, c.dtype), *_matrix(b), *_matrix(a), _scalar(beta, c.dtype)
-    _call("gemv", c, b"N" if is_adjoint else b"T", *b.shape[1:], *factors, *_matrix(c))
-    if is_adjoint:
-        np.conjugate(c, out=c)
 
 
 def herk(alpha: int, a: np.ndarray, beta: int, c: np.ndarray, how: bytes = b"N") -> None:
