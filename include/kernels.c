@@ -41,8 +41,10 @@
 /* For a loop whose body is long already. Unrolled, it is no faster, and is slow to compile. */
 #if defined(__clang__)
 #define ROLLED _Pragma("nounroll")
-#else
+#elif defined(__GNUC__)
 #define ROLLED _Pragma("GCC unroll 1")
+#else
+#define ROLLED
 #endif
 
 /* The compiler fuses these where the instruction set can. */

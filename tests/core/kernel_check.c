@@ -113,6 +113,35 @@ static int is_platform_sound(void)
     return tkgk_fetch_add(&counter, 2) == INT32_MAX && counter > INT32_MAX && 0 <= taken && taken < 60;
 }
 
+/* The largest error in a tile times a matrix of each shape, and in its Gram matrix. */
+static double check_mix(const tkgk_kernels *k, int lanes, int cx, void *matrix, void *x, void *y,
+                        void *out)
+{
+    const int columns = lanes >> cx;
+    double worst = 0, *sums = calloc((size_t)lanes * lanes, sizeof(double));
+    for (int i = 0; i < M * lanes; i++) put(x, i, draw()), put(y, i, draw());
+    for (int shape = TKGK_LOWER; shape <= TKGK_UPPER; shape++) {
+        for (int i = 0; i < lanes * lanes; i++)
+            put(matrix, i, shape * (i % lanes % columns - i / lanes % columns) < 0 ? 0 : draw());
+        k->mix(M - 1, lanes, cx, shape, x, matrix, 0.5, y, out);
+        for (int i = 0; i < (M - 1) * lanes; i++) {
+            double expected = 0.5 * get(y, i);
+            for (int j = 0; j < lanes; j++)
+                expected += get(x, i - i % lanes + j) * get(matrix, j * lanes + i % lanes);
+            worst = fmax(worst, fabs(get(out, i) - expected));
+        }
+    }
+    k->gram(M, lanes, x, sums);
+    for (int i = 0; i < lanes; i++)
+        for (int j = i; j < lanes; j++) {
+            for (int r = 0; r < M; r++)
+                sums[i * lanes + j] -= get(x, r * lanes + i) * get(x, r * lanes + j);
+            worst = fmax(worst, fabs(sums[i * lanes + j]));
+        }
+    free(sums);
+    return worst;
+}
+
 int main(void)
 {
     int failed = !is_platform_sound();
@@ -133,6 +162,7 @@ int main(void)
                                      arrays[3], arrays[4]);
                 error += check_normal_pass(k, shapes[s], cx, sparse, arrays[0], arrays[1], arrays[2],
                                            arrays[3], arrays[4]);
+                error += check_mix(k, shapes[s], cx, arrays[0], arrays[1], arrays[2], arrays[3]);
                 failed += !(error < (single ? 1e-5 : 1e-13));
             }
         }

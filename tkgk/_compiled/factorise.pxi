@@ -197,7 +197,7 @@ cdef void estimate_norms(const Factors *f, double damp, tkgk_estimate *found) no
     """The first two fields, before `factorise`. A Gram matrix has the squares on its diagonal."""
     cdef double *squares = <double *>f.workspace
     cdef tkgk_slice matrix = tkgk_slice(
-        f.a, NULL, NULL, NULL, f.m, f.l, f.type.parts == 2, False, False, 1)
+        f.a, NULL, NULL, NULL, f.m, f.l, f.type.parts == 2, False, False, 1, False)
     cdef int j
     found[0] = tkgk_estimate(0, 0, 0, 0, 0)
     if f.method != CHOLESKY:

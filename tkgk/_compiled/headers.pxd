@@ -12,8 +12,9 @@ cdef extern from "tkgk.h" nogil:
         const int32_t *indices
         const tkgk_row *rows
         int64_t m, l
-        int is_complex, damped, is_sorted, is_banded
+        int is_complex, damped, is_banded
         double relaxation
+        int is_sorted
 
     ctypedef struct tkgk_tile:
         int64_t offset, lanes, frequency, first, count, step, imag
