@@ -38,7 +38,7 @@ class DampChoice(NamedTuple):
 class Problem:
     """A * X = B; or given a damping, the least ||A*x - B||^2 + damp^2 ||reg*x||^2.
 
-    Nothing is scanned, transformed or scaled until an engine reads it, so a short way pays only for
+    Nothing is scanned, transformed or scaled until an engine reads it, so each engine pays only for
     what it uses. A penalty is stacked below A, and the problem is then undamped.
     """
 

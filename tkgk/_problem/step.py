@@ -13,7 +13,7 @@ from .outcome import LEAST_NORM, Outcome
 from .problem import Problem
 
 Engine = Callable[[Problem, "Step"], Outcome]
-Tried = tuple["Attempt", ...]  # without the steps that were refused, or were short ways
+Tried = tuple["Attempt", ...]  # without refused steps, or failed ones on some rows
 
 
 class Refused(ValueError):
