@@ -25,7 +25,7 @@ from tkgk import _core
 from tkgk._kaczmarz import iteration, strategies
 from tkgk._support.processor import kernels_for
 from tkgk._tensor.packed_columns import tile_kernels
-from tkgk._tensor.transforms import fft, transform
+from tkgk._tensor.transforms import blocks, fft
 
 CASES = sorted((Path(__file__).parent / "data").glob("case*.npz"))
 FORMS = {"tk": ["tk"], "gs": ["gs-tkgk", "gram-tkgk"], "tri": ["tri-tkgk"], "takshbm": ["takshbm"]}
@@ -132,7 +132,7 @@ def test_long_sweeps_run_in_pieces():
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_scipy_stands_in_for_pyfftw(dtype, monkeypatch):
     monkeypatch.setattr(fft, "_pyfftw", lambda: None)
-    monkeypatch.setattr(transform, "_idle_plans", lambda *_: [])
+    monkeypatch.setattr(blocks, "_idle_plans", lambda *_: [])
     monkeypatch.setattr(fft, "_SMALL", 0)
     A, B = system(n=5, dtype=dtype)
     assert error(tkgk.solve(A, B).x, solution(A, B)) < 1e-7

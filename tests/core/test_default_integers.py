@@ -8,9 +8,9 @@ from oracle import METHODS, banded, error, product, random, solution, sparse_sli
 
 import tkgk
 from tkgk._tensor import layout, sweep_order
-from tkgk._tensor.transforms import fft, transform
+from tkgk._tensor.transforms import blocks, fft, transform
 
-CACHES = fft.fourier, transform.spectrum_of, transform._idle_plans, layout.vector_tiles
+CACHES = fft.fourier, transform.spectrum_of, blocks._idle_plans, layout.vector_tiles
 
 
 def narrowed(function):

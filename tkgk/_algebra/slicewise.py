@@ -14,10 +14,10 @@ from .._support.arrays import as_operand, as_tensor, working_dtype
 from .._support.memory import require_memory
 from .._support.processor import usable_cores
 from .._support.rank import rank_cutoff
-from .._support.scaling import exponent_of, row_peaks, scale_into
+from .._support.scaling import exponent_of, row_peaks
+from .._tensor.matrices import from_matrices, to_matrices
 from .._tensor.operator import Operator, coefficients_of, transform_of
 from .._tensor.transforms.choice import transform_for, type_under
-from .._tensor.transforms.spectra import Spectra
 from .._tensor.transforms.transform import Transform, spectrum_of
 
 # The memory at the peak, in tensors: the slices, their factors, and the way back for each of those.
@@ -31,41 +31,14 @@ def from_slices(
     batches: list[np.ndarray], transform: Transform, dtype: np.dtype, exponents: Any = 0
 ) -> np.ndarray:
     """The tensor, with flat tubes, that has these slices with their rows times 2**exponents."""
-    spectra, (_, rows, columns) = Spectra(transform, dtype), batches[0].shape
-    kept = np.empty((rows, columns, spectra.spectrum.count), spectra.spectrum.kinds[0][1])
-    for (frequencies, _), batch in zip(spectra.spectrum.kinds, batches, strict=True):
-        kept[:, :, _as_range(frequencies)] = batch.transpose(1, 2, 0)
-    out = spectra.backward(kept)
-    powers = exponents - transform.exponent
-    if isinstance(powers, np.ndarray) or powers:
-        try:
-            with np.errstate(over="raise", under="ignore"):
-                scale_into(out, out, powers)
-        except FloatingPointError:
-            raise ValueError(f"the result is too large for {dtype}; scale A") from None
+    out = np.empty((*batches[0].shape[1:], transform.n), dtype)
+    pairs = zip(batches, spectrum_of(transform, dtype).kinds, strict=True)
+    batches = [np.ascontiguousarray(batch, kind) for batch, (_, kind) in pairs]
+    try:
+        from_matrices(batches, exponents - transform.exponent, transform, dtype, _core.Team(1), out)
+    except FloatingPointError:
+        raise ValueError(f"the result is too large for {dtype}; scale A") from None
     return out
-
-
-def _to_slices(
-    tensor: np.ndarray, transform: Transform, dtype: np.dtype, exponents: Any
-) -> list[np.ndarray]:
-    """The batches of tensor * 2**-exponents."""
-    spectra = Spectra(transform, dtype)
-    if np.ndim(exponents):
-        with np.errstate(under="ignore"):
-            scale_into(scaled := np.empty(tensor.shape, dtype), tensor, -exponents)
-        tensor, exponents = scaled, 0
-    slices, batches = spectra.forward(tensor, exponents).transpose(2, 0, 1), []
-    for frequencies, kind in spectra.spectrum.kinds:
-        batch = slices[_as_range(frequencies)]
-        batches.append(batch if kind.kind == "c" else batch.real)
-    return batches
-
-
-def _as_range(frequencies: np.ndarray) -> np.ndarray | slice:
-    """A slice where they have no gap, since that makes no copy."""
-    first, last = frequencies[0], frequencies[-1]
-    return slice(first, last + 1) if last - first < len(frequencies) else frequencies
 
 
 def identity_tube(transform: Transform, dtype: np.dtype) -> np.ndarray:
@@ -109,8 +82,8 @@ class Slicewise:
         numbers = (_COPIES * m * l + _SQUARE_COPIES * min(m, l) ** 2) * n
         require_memory(numbers * self._working.itemsize, "this factorisation", "use float32")
         peaks = row_peaks("A", tensor, _core.Team(1))
-        own: Any = exponent_of(peaks)[:, None, None] if by_row else math.frexp(peaks.max())[1]
-        self.batches = _to_slices(tensor, self.transform, self._working, own)
+        own: Any = exponent_of(peaks) if by_row else math.frexp(peaks.max())[1]
+        self.batches = to_matrices(tensor, own, self.transform, self._working, _core.Team(1))
         self.exponents = own + self.transform.exponent
 
     @property

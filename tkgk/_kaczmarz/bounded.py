@@ -64,9 +64,7 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
     sweeps = _core.BoundedSweeps(A, unknown, z, b, *region.packed_bounds(packing), stretch, slack)
 
     def x_of(packed: np.ndarray) -> np.ndarray:
-        tensor = region.empty()
-        packing.unpack_x(packed, 0, tensor)
-        return tensor
+        return packing.unpack_x(packed, 0, region.empty())
 
     journal, epochs, damp = columns.journal(x_of), 0, part.problem.damp
 

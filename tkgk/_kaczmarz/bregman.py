@@ -16,7 +16,6 @@ from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
 from .._problem.step import Step
-from .._tensor.packed_transform import PackedTransform
 from .._tensor.transforms.transform import spectrum_of
 from .dual import DualRun, Sweeps
 from .iteration import longest_step
@@ -61,7 +60,7 @@ def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
                     break
                 continue
             if probe is None:
-                quadratic = Quadratic(part, run.transform)
+                quadratic = Quadratic(part)
                 region = columns.region.without_threshold()
                 probe = Descent(quadratic, region, run.best, part.a_norm**2)
             steps = min(
@@ -116,10 +115,9 @@ def _start(
     part: Part, columns: Columns, schedule: Schedule, projector: _Projector | None
 ) -> DualRun:
     problem, options = part.problem, part.step.options
-    transform = PackedTransform(part.packing, columns.region.shape)
     longest = longest_step(options, problem.slices.dtype)
     A = part.packing.system(problem.slices, problem.table, options.relaxation)
-    sweeps = Sweeps(transform, A, part.b, schedule, longest)
+    sweeps = Sweeps(part.packing, A, part.b, schedule, longest)
     tau = options.basis_limit
     if projector is not None:
         sweeps.project, tau = projector, _PROJECTED_TAU

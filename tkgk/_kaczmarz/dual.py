@@ -11,7 +11,7 @@ from .._engines.constrained.journal import Journal
 from .._engines.constrained.region import Region
 from .._problem.options import Patience
 from .._support.memory import require_memory
-from .._tensor.packed_transform import PackedTransform
+from .._tensor.packed_columns import PackedColumns
 from .strategies import Schedule
 
 _GROWTH = 1e8  # thresholds make rho jump, so only this much growth is a sign of trouble
@@ -26,7 +26,7 @@ class Sweeps:
     `project` takes a residual to its least-norm solution. If it is given, it replaces the sweep.
     """
 
-    transform: PackedTransform
+    packing: PackedColumns
     A: _core.System
     b: np.ndarray
     schedule: Schedule
@@ -49,14 +49,13 @@ class DualRun:
         patience: Patience,
         journal: Journal,
     ) -> None:
-        self._sweeps, self._region = sweeps, region
-        self.transform, self.journal = sweeps.transform, journal
+        self._sweeps, self._region, self.journal = sweeps, region, journal
         self.x = region.shrunk(z)
         self.best, self.epoch = self.x.copy(), 0
         self.is_at_rounding = self.is_stuck = self.has_risen = self._gives_up = False
         self._steps = _core.Bregman(region.prox, z, self.x, tau, self._new_slot)
-        packing = sweeps.transform.packing
-        self._packed, self._rest = packing.empty(sweeps.A.l), packing.empty(sweeps.A.m)
+        sweeps.packing.keep_plans()
+        self._packed, self._rest = map(sweeps.packing.empty, (sweeps.A.l, sweeps.A.m))
         self._swept, self._on_residual = region.empty(), sweeps.project is not None
         # The rho of some rows says nothing of the others, so the guard then sees the residual.
         self._is_partial = (
@@ -75,7 +74,7 @@ class DualRun:
         """Run to a squared residual of `target`. After STALLED it may be asked to go on."""
         sweeps, journal = self._sweeps, self.journal
         while not journal.is_accurate:
-            sweeps.transform.pack(self.x, self._packed)
+            sweeps.packing.pack_x(self.x, 0, self._packed)
             residual = math.nan
             is_last = journal.is_stopped or self._gives_up or self.epoch >= maxiter
             is_near = self._ratio * self._estimate <= _NEAR * target
@@ -101,7 +100,7 @@ class DualRun:
         """Leave P(X) in `_swept`, or after a sweep on the residual, P(X) - X. Returns rho."""
         sweeps, packed = self._sweeps, self._packed
         if sweeps.project is not None:
-            sweeps.transform.unpack(sweeps.project(self._rest), self._swept)
+            sweeps.packing.unpack_x(sweeps.project(self._rest), 0, self._swept)
             self._estimate = residual
             return self._region.dot(self._swept, self._swept)
         if self._on_residual:
@@ -110,7 +109,7 @@ class DualRun:
         rho, self._estimate = sweeps.A.sweep(packed, b, sweeps.schedule.order(self.epoch))
         if self.epoch and self._estimate > 0 and not math.isnan(residual):
             self._ratio = residual / self._estimate
-        sweeps.transform.unpack(packed, self._swept)
+        sweeps.packing.unpack_x(packed, 0, self._swept)
         return rho
 
     def _step(self, rho: float) -> bool:

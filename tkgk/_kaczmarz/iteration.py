@@ -56,7 +56,7 @@ class Iteration:
     def _arguments(self, packing: PackedColumns) -> tuple[Any, ...]:
         options = self._options
         if self.schedule is None:
-            norms = functools.partial(row_norms_of, self.table, packing.weights)
+            norms = functools.partial(row_norms_of, self.table, packing.spectrum.weights)
             if options.method == "takshbm":
                 self.schedule = block_schedule(options, norms())
             else:

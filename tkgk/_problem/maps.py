@@ -11,11 +11,64 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _core
+from .._support import machine
 from .._tensor.packed_columns import PackedColumns
-from .._tensor.packed_transform import PackedTransform, transformed_product
+from .._tensor.slices import Slices
 from .problem import Problem
 
 Pass = Callable[[np.ndarray | None, float, float, np.ndarray, np.ndarray], float]
+
+
+class TiledProduct:
+    """From a packed x to the tensor A * x, and the adjoint. `tubes` holds that tensor."""
+
+    def __init__(self, packing: PackedColumns, A: _core.System, tubes: np.ndarray) -> None:
+        self._packing, self._A, self._adjoint, self.tubes = packing, A, _core.NormalPass(A), tubes
+        self._packed = packing.empty(A.m)
+
+    def forward(self, v: np.ndarray) -> None:
+        self._A.apply(v, None, self._packed)
+        self._packing.unpack_b(self._packed, 0, self.tubes)
+
+    def adjoint(self, w: np.ndarray) -> None:
+        """It may overwrite `tubes`."""
+        self._adjoint(None, 0, 1, self._packing.pack_b(self.tubes, 0, self._packed), w)
+
+
+class ThinProduct:
+    """The same along the frequencies, for slices so thin that a visit to each tile costs more."""
+
+    def __init__(self, packing: PackedColumns, slices: Slices) -> None:
+        (m, l, _), p, self._packing = slices.shape, packing.columns, packing
+        self._of_x, self._of_b = (slices.transform.plan(k * p, slices.dtype, True) for k in (l, m))
+        self._x = self._of_x.spectrum.reshape(l, p, -1)
+        self._b, self.tubes = (
+            self._of_b.spectrum.reshape(m, p, -1),
+            self._of_b.tubes.reshape(m, p, -1),
+        )
+        a = slices.dense(slices.entries_at(np.arange(packing.spectrum.count)), slices.row_scales).T
+        self._columns = np.zeros((l, m, self._b.shape[2]), self._b.dtype)
+        self._columns[..., self._of_b.kept] = a if self._b.dtype.kind == "c" else a.real
+        self._conjugates = self._columns.conj()
+
+    def _transfer(self, inward: bool, packed: np.ndarray) -> None:
+        (l, p, _), factors = self._x.shape, self._packing.spectrum.isometry[not inward]
+        self._packing.transfer(inward, factors, packed, p, self._of_x, (0, l, 0, p))
+
+    def forward(self, v: np.ndarray) -> None:
+        self._transfer(False, v)
+        np.multiply(self._columns[0, :, None], self._x[0], out=self._b)
+        for column, x in zip(self._columns[1:], self._x[1:], strict=True):
+            self._b += column[:, None] * x
+        self._of_b.execute(forward=False)
+
+    def adjoint(self, w: np.ndarray) -> None:
+        self._of_b.execute(forward=True)
+        for column, x in zip(self._conjugates, self._x, strict=True):
+            np.multiply(column[0], self._b[0], out=x)
+            for entry, b in zip(column[1:], self._b[1:], strict=True):
+                x += entry * b
+        self._transfer(True, w)
 
 
 class RowMaps:
@@ -28,16 +81,19 @@ class RowMaps:
         self._packing = packing
         self._m, p, shares = len(request.B), columns.stop - columns.start, request.entry_shares
         self._shares = None if shares is None else shares[:, columns].astype(packing.real)
-        self._x = np.zeros((l, p, n), request.dtype)
+        self._x: np.ndarray = np.zeros((l, p, n), request.dtype)
         self._operators, self._has_entries = problem.operators, problem.slices.stored > 0
-        self._of_x = PackedTransform(packing, self._x.shape)
-        self._of_b = PackedTransform(packing, (rows, p, n), is_like_b=True)
-        self._product = transformed_product(A, self._of_x, self._of_b)
+        packing.keep_plans()
+        self._product: ThinProduct | TiledProduct
+        if l * p <= machine.THIN_SLICE and n >= machine.LONG_TUBES and not packing.is_paired:
+            self._product = ThinProduct(packing, problem.slices)
+        else:
+            self._product = TiledProduct(packing, A, np.zeros((rows, p, n), request.dtype))
         self._image = self._product.tubes
 
     def flat(self, packed: np.ndarray) -> np.ndarray:
         """A packed array on the side of B, laid out as u."""
-        self._of_b.unpack(packed, tensor := np.empty_like(self._image))
+        tensor = self._packing.unpack_b(packed, 0, np.empty_like(self._image))
         return tensor.reshape(-1).view(self._packing.real)
 
     def data_rows(self, u: np.ndarray) -> np.ndarray:
@@ -52,7 +108,7 @@ class RowMaps:
             if self._shares is not None:
                 image[:m] *= self._shares
         square = kernels.combine(0 if v is None else s, u if v is None else image, c, u)
-        weighted = u.view(image.dtype).reshape(image.shape)
+        weighted: np.ndarray = u.view(image.dtype).reshape(image.shape)
         if self._shares is not None:
             np.multiply(weighted[:m], self._shares, out=image[:m])
             image[m:], weighted = weighted[m:], image
@@ -67,7 +123,7 @@ class RowMaps:
         if self._has_entries:
             self._product.forward(v)
         if self._operators:
-            self._of_x.unpack(v, self._x)
+            self._packing.unpack_x(v, 0, self._x)
         for operator, rows, scales in self._operators:
             product = operator.times(self._x[:, :, 0])
             np.multiply(product, scales, out=self._image[rows, :, 0], casting="same_kind")
@@ -78,22 +134,21 @@ class RowMaps:
         for k, (operator, rows, scales) in enumerate(self._operators):
             product = operator.times(y[rows, :, 0] * scales, is_adjoint=True)
             if k or self._has_entries:
-                self._of_x.unpack(w, self._x)
-                product = product + self._x[:, :, 0]
-            self._of_x.pack(product[:, :, None], w)
+                product = product + self._packing.unpack_x(w, 0, self._x)[:, :, 0]
+            self._packing.pack_x(product[:, :, None], 0, w)
 
 
 class Support:
     """The projection of a packed x on the entries that it may use."""
 
     def __init__(self, packing: PackedColumns, mask: np.ndarray, dtype: np.dtype) -> None:
-        self.mask, self._x = mask, np.empty(mask.shape, dtype)
-        self._transform = PackedTransform(packing, mask.shape)
+        self.mask, self._x, self._packing = mask, np.empty(mask.shape, dtype), packing
+        packing.keep_plans()
 
     def project(self, packed: np.ndarray) -> None:
-        self._transform.unpack(packed, self._x)
+        self._packing.unpack_x(packed, 0, self._x)
         self._x *= self.mask
-        self._transform.pack(self._x, packed)
+        self._packing.pack_x(self._x, 0, packed)
 
     def around(self, inner: Pass) -> Pass:
         """For a v that lies in the support already."""

@@ -12,8 +12,9 @@ import numpy as np
 from .._support.processor import kernels_for
 from .._support.scaling import power_of_two, row_blocks, scale_into
 from .._tensor.coefficients import Coefficients
+from .._tensor.matrices import to_matrices
 from .._tensor.product import multiply
-from .._tensor.transforms.spectra import Spectra
+from .._tensor.transforms.transform import spectrum_of
 from .outcome import Outcome
 from .problem import Problem
 
@@ -64,17 +65,19 @@ def with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
     transform, B = problem.request.A.transform, problem.request.B
     assert transform.band is not None
     dtype, exponent = np.result_type(problem.request.dtype, float), outcome.units.residual
-    total = 0.0
+    total, dot = 0.0, kernels_for(dtype).dot
     for rows in row_blocks(B):
         with np.errstate(under="ignore"):
             scale_into(block := np.empty(B[rows].shape, dtype), B[rows], -exponent)
-        total += kernels_for(dtype).dot(block, block)
+        total += dot(block, block)
     rest = max(total - outcome.b_norm_sq, 0)
     if outcome.residual_sq + rest < problem.rule.eps**0.5 * total:  # half of its digits are lost
-        outside, rest = Spectra(transform.with_band(~transform.band), dtype), 0.0
+        outside, rest = transform.with_band(~transform.band), 0.0
+        spectrum = spectrum_of(outside, dtype)
         for rows in row_blocks(B):
-            powers = (np.abs(outside.forward(B[rows], exponent)) ** 2).sum(axis=(0, 1))
-            rest += float((powers * outside.spectrum.weights).sum()) / transform.gain
+            batches = to_matrices(B[rows], exponent, outside, dtype, problem.team)
+            for (some, _), batch in zip(spectrum.kinds, batches, strict=True):
+                rest += spectrum.weights[some[0]] * dot(batch, batch) / transform.gain
     return replace(
         outcome, residual_sq=outcome.residual_sq + rest, b_norm_sq=outcome.b_norm_sq + rest
     )

@@ -63,7 +63,7 @@ class StoppingRule:
         atol, relative = self._atol and self._scaled_atol(units), self.rtol**2 * references_sq
         if not atol:
             return packing.shares(relative)
-        absolute = np.full_like(relative, atol**2 / (all_columns * (2 if packing.paired else 1)))
+        absolute = np.full_like(relative, atol**2 / (all_columns * (2 if packing.is_paired else 1)))
         if split and self.rtol:  # over all columns, at most the larger of the two
             return packing.shares((relative + absolute) / 2)
         return packing.shares(max(relative, absolute, key=np.sum))

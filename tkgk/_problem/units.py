@@ -111,7 +111,7 @@ def scale_solution(x: np.ndarray, exponent: int) -> np.ndarray:
 
 
 def write_solution(
-    write: Callable[[np.ndarray], None], x: list[np.ndarray], exponent: int, out: np.ndarray
+    write: Callable[[np.ndarray], object], x: list[np.ndarray], exponent: int, out: np.ndarray
 ) -> None:
     """Write the tensor for x * 2**exponent to `out`, unless its size is beyond that type."""
     info = np.finfo(out.dtype)

@@ -30,6 +30,7 @@ UNNOTICED_NS = 5e7  # a user does not notice this time, so accuracy decides with
 TINY_WORK = 30_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
 SMALL_WORK = 1e6  # of m l min(m, l) n, up to which even an SVD takes only a millisecond
 LONG_TUBES = 1024  # tiny slices, from which an epoch takes as long as factorising them all
+THIN_SLICE = 4  # numbers in a slice of x, up to which a visit to a tile costs more than its work
 DENSE_UNKNOWNS = 1500  # in a column of x, up to which a dense matrix of them all is factorised
 MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "direct"
 ADMM_ROWS, ADMM_SLICES = 16, 64  # the most rows, and the fewest slices, for which ADMM wins

@@ -22,25 +22,24 @@ def _table(frequencies: np.ndarray, shapes: list[tuple[int, int, int, int, int]]
 class Layout:
     """A table of tiles, and what follows from it. It is cached, so it must not be changed."""
 
-    def __init__(self, tables: list[np.ndarray]) -> None:
+    def __init__(self, tables: list[np.ndarray], weights: np.ndarray) -> None:
         # Wide tiles go first: that keeps them aligned, and leaves the short jobs for last.
         tiles = np.concatenate(tables)
         self.tiles = tiles = tiles[np.argsort(-tiles[:, LANES], kind="stable")]
         tiles[1:, OFFSET] = np.cumsum(tiles[:-1, LANES])
         self.lanes, self.widest = int(tiles[:, LANES].sum()), int(tiles[:, COUNT].max())
-        self.ends = tiles[:, FIRST] + tiles[:, COUNT]
-        self.columns = int(self.ends.max())
+        self.column_bounds = np.cumsum(tiles[:, [FIRST, COUNT]], axis=1).reshape(-1)
+        self.shares = weights[tiles[:, FREQUENCY]] / weights.sum()  # of each tile in its columns
         widths, counts = np.unique(tiles[:, LANES], return_counts=True)
         self.groups = list(zip(widths[::-1].tolist(), counts[::-1].tolist(), strict=True))
-        self._strips: dict[int, list[tuple[int, np.ndarray]]] = {}
+        self._strips: dict[int, list[np.ndarray]] = {}
 
-    def strips(self, width: int) -> list[tuple[int, np.ndarray]]:
-        """For each range of so many columns: its first, and the tiles that meet it."""
+    def strips(self, width: int) -> list[np.ndarray]:
+        """For each range of so many columns, the tiles that meet it."""
         if width not in self._strips:
-            self._strips[width] = [
-                (left, self.tiles[(self.tiles[:, FIRST] < left + width) & (self.ends > left)])
-                for left in range(0, self.columns, width)
-            ]
+            firsts, ends = self.column_bounds.reshape(-1, 2).T
+            lefts = range(0, ends.max(), width)
+            self._strips[width] = [self.tiles[(firsts < k + width) & (ends > k)] for k in lefts]
         return self._strips[width]
 
 
@@ -62,4 +61,4 @@ def vector_tiles(
                 lanes = max(2, width) if parts == 2 and real_matrix else parts
             shapes.append((lanes, first, count, 1, lanes // 2 * (parts - 1)))
         tables.append(_table(frequencies, shapes))
-    return Layout(tables)
+    return Layout(tables, spectrum_of(transform, dtype).weights)

@@ -1,24 +1,22 @@
 """Tensors to the matrices of their frequencies and back, in the layout that LAPACK reads.
 
 The matrices are in batches of shape (frequencies, rows, columns): one for each of the `kinds` of
-the spectrum, so that real slices stay real.
+the spectrum, so that real slices stay real. Under a real type, each column of a complex tensor
+becomes two: its real part, then its imaginary part.
 """
 
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._support.scaling import scale_into
-from .transforms.transform import Plan, Transform, borrow_plan, return_plan, spectrum_of
+from .transforms.blocks import Block, Blocks
+from .transforms.transform import Plan, Transform, spectrum_of
 
-_BLOCK = 1 << 15  # numbers that stay in cache with their transform
-_LINE_OF_TUBES = 16  # long tubes go this many at a time, to fill whole cache lines of each matrix
-_LEAST_BLOCKS = 8  # but a block is no more than this part of a tensor, to spare memory
-_WORTH_A_THREAD = 1 << 17  # numbers to transform
-_LONGEST_STRETCH = 128  # blocks, which take some hundredths of a second
+Matrices = list[np.ndarray]
+
+_LEAST_BLOCKS = 8  # of long tubes, so that a block and its transform add little to the memory
 
 
 def to_matrices(
@@ -29,90 +27,46 @@ def to_matrices(
     team: _core.Team,
     factors: np.ndarray | None = None,
     order: np.ndarray | None = None,
-) -> list[np.ndarray]:
+    is_paired: bool = False,
+) -> Matrices:
     """The transform of tensor[order] * 2**-exponents, times any factor for each frequency.
 
-    There is one exponent, or one for each row.
+    There is one exponent, or one for each row. A matrix that needs no scaling may be a view.
     """
-    (rows, columns, _), kinds = tensor.shape, spectrum_of(transform, dtype).kinds
-    batches = [_core.empty_aligned((len(some), rows, columns), kind) for some, kind in kinds]
-    is_by_row = isinstance(exponents, np.ndarray)
+    shape, kinds = (len(tensor), tensor.shape[1] << is_paired), spectrum_of(transform, dtype).kinds
+    is_matrix = transform.is_identity and factors is None and order is None and not is_paired
+    if is_matrix and not isinstance(exponents, np.ndarray):
+        if not exponents:
+            return [np.require(tensor, dtype, ["C", "A"]).reshape(1, *shape)]
+        with np.errstate(under="ignore"):
+            scale_into(matrix := np.empty((1, *shape), dtype), tensor[:, :, 0], -exponents)
+        return [matrix]
+    batches = [_core.empty_aligned((len(some), *shape), kind) for some, kind in kinds]
 
-    def move_block(plan: Plan, down: slice, across: slice) -> None:
-        block = tensor[down if order is None else order[down], across]
-        count = len(block) * block.shape[1]
-        powers = exponents[down, None, None] if is_by_row else exponents
-        scale_into(plan.tubes[:count].reshape(block.shape), block, -powers)
-        if count < len(plan.tubes):
-            plan.tubes[count:] = 0
-        plan.execute(forward=True)
-        first = down.start * columns + across.start
+    def transfer(plan: Plan, block: Block) -> None:
+        count, first = block[1] * block[3], block[0] * shape[1] + block[2]
         _core.turn(True, plan.spectrum, count, plan.places, kinds, factors, 1, batches, first)
 
-    _for_each_block(move_block, tensor.shape, transform, dtype, team)
+    blocks = Blocks(shape, transform, dtype, _LEAST_BLOCKS, is_paired=is_paired)
+    blocks.move(True, tensor, -exponents, transfer, team, order)
     return batches
 
 
 def from_matrices(
-    batches: list[np.ndarray],
-    exponent: int,
-    transform: Transform,
-    team: _core.Team,
-    out: np.ndarray,
-) -> None:
-    """Write the tensor that has these matrices, times 2**exponent."""
-    kinds, scale = spectrum_of(transform, out.dtype).kinds, 1 / transform.gain
-
-    def move_block(plan: Plan, down: slice, across: slice) -> None:
-        block = out[down, across]
-        count, first = len(block) * block.shape[1], down.start * out.shape[1] + across.start
-        _core.turn(False, plan.spectrum, count, plan.places, kinds, None, scale, batches, first)
-        if count < len(plan.tubes):
-            plan.spectrum[count:] = 0
-        plan.execute(forward=False)
-        scale_into(block, plan.tubes[:count].reshape(block.shape), exponent)
-
-    _for_each_block(move_block, out.shape, transform, out.dtype, team)
-
-
-def _for_each_block(
-    move_block: Callable[[Plan, slice, slice], None],
-    shape: tuple[int, ...],
+    batches: Matrices,
+    exponents: Any,
     transform: Transform,
     dtype: np.dtype,
     team: _core.Team,
+    out: np.ndarray,
 ) -> None:
-    """A block has whole rows, or a part of one. An overflow raises FloatingPointError."""
-    rows, columns, n = shape
-    if not rows:  # a sparse A may have no entries
-        return
-    if rows * columns * n <= _BLOCK:
-        plan = borrow_plan(transform, rows * columns, dtype)
-        with np.errstate(over="raise", under="ignore"):
-            move_block(plan, slice(0, rows), slice(0, columns))
-        return_plan(plan)
-        return
-    most = max(_BLOCK // n, min(_LINE_OF_TUBES, rows * columns // _LEAST_BLOCKS), 1)
-    strips = math.ceil(columns / most)
-    width = math.ceil(columns / strips)
-    bands = math.ceil(rows / (most // width if strips == 1 else 1))
-    height, blocks = math.ceil(rows / bands), bands * strips
-    # Threads take long stretches. Side by side, each would clear the same fresh huge page.
-    stretch = min(_LONGEST_STRETCH, math.ceil(blocks / (2 * team.workers)))
-    stretch = stretch if rows * columns * n >= _WORTH_A_THREAD else blocks
-    idle: list[Plan] = []
+    """Write the tensor that has these matrices, times 2**exponents."""
+    shape, kinds = batches[0].shape[1:], spectrum_of(transform, dtype).kinds
+    scale = 1 / transform.gain
 
-    def move_stretch(index: int) -> None:
-        try:
-            plan = idle.pop()
-        except IndexError:
-            plan = borrow_plan(transform, height * width, dtype)
-        with np.errstate(over="raise", under="ignore"):
-            for block in range(index * stretch, min((index + 1) * stretch, blocks)):
-                top, left = block // strips * height, block % strips * width
-                move_block(plan, slice(top, top + height), slice(left, left + width))
-        idle.append(plan)
+    def transfer(plan: Plan, block: Block) -> None:
+        count, first = block[1] * block[3], block[0] * shape[1] + block[2]
+        _core.turn(False, plan.spectrum, count, plan.places, kinds, None, scale, batches, first)
 
-    team.map(move_stretch, math.ceil(blocks / stretch))
-    for plan in idle:
-        return_plan(plan)
+    blocks = Blocks(shape, transform, dtype, _LEAST_BLOCKS, is_paired=shape[1] > out.shape[1])
+    blocks.move(False, out, exponents, transfer, team)

@@ -1,5 +1,6 @@
 """The packed arrays that hold some columns of B and X, and the systems that act on them."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,13 +10,16 @@ from .. import _core
 from .._support import machine
 from .._support.memory import require_memory
 from .._support.processor import kernels_for
-from .._support.scaling import for_each_row
+from .._support.scaling import for_each_row, scale_into
 from . import layout
 from .equations import DIAG
-from .packing import Packing
 from .slices import Slices
+from .transforms.blocks import Block, Blocks
+from .transforms.transform import Plan, spectrum_of
 
-_CHUNK_BYTES = 1 << 21
+_CHUNK_BYTES = 1 << 21  # of B or X in a chunk, which repay the Python around it
+_LEAST_BLOCKS = 3  # of long tubes, so that a block and its transform are smaller than the tensor
+_STRIP = 32  # columns in a block
 _WIDE_TILE_ROW, _WIDE_TILE_WORK = 32, 1 << 21  # entries and multiply-adds, from which AVX-512 wins
 
 
@@ -32,7 +36,7 @@ def tile_kernels(
 
 
 def chunk_width(shape: tuple[int, int, int], dtype: np.dtype, is_sparse: bool, columns: int) -> int:
-    """WholeSystemNorms tiles' columns, few beside all, that stream through the core together."""
+    """How many columns stream through the core together: whole tiles, and few beside all."""
     (m, l, n), unit = shape, tile_kernels(shape, dtype, is_sparse, columns).tile_lanes
     worthwhile = max(_CHUNK_BYTES // (unit * max(m, l) * n * dtype.itemsize), 64 // n)
     return unit * max(min(worthwhile, columns // (10 * unit)), -(-4 // n))
@@ -47,41 +51,126 @@ def _afford(size: int) -> None:
     require_memory(size, "a longer basis", "use a small finite tau, or split=True")
 
 
-class PackedColumns(Packing):
+class PackedColumns:
     """Packed arrays for `columns` columns of dtype `dtype`, to go with the given slices.
 
     The transform is scaled to be an isometry, so that the plain inner product of two packed arrays
-    is that of their tensors. Tensors on the side of B are also turned by the phase of each of
-    `slices.factors`, which leaves a separable A real.
+    is that of their tensors. Tensors on the side of B are also turned by the phases of a separable
+    A, which leaves that real. A real A sees each complex column as a pair of real ones.
     """
 
     def __init__(self, slices: Slices, columns: int, dtype: np.dtype, team: _core.Team) -> None:
-        transform, paired = slices.transform, dtype.kind == "c" and slices.dtype.kind != "c"
-        columns *= 1 + paired
-        kernels = tile_kernels(slices.shape, slices.dtype, slices.is_sparse, columns)
-        tiles = layout.vector_tiles(
-            columns, transform, slices.dtype, kernels, slices.is_real_matrix
+        self.transform, self.dtype, self.team = slices.transform, slices.dtype, team
+        self.is_paired = dtype.kind == "c" and self.dtype.kind != "c"
+        self.columns, self.real = columns << self.is_paired, np.finfo(self.dtype).dtype
+        self.kernels = tile_kernels(slices.shape, self.dtype, slices.is_sparse, self.columns)
+        self.layout = layout.vector_tiles(
+            self.columns, self.transform, self.dtype, self.kernels, slices.is_real_matrix
         )
-        super().__init__(tiles, transform, slices.dtype, kernels, team, paired)
-        self.weights = self.spectrum.weights
-        self.x_factors = np.sqrt(self.weights / transform.gain)
-        self.b_factors = self.x_factors
-        if slices.is_separable:  # other slices have factors of 1
-            self.b_factors = self.x_factors * np.exp(-1j * np.angle(slices.factors))
+        self.tiles, self.lanes = self.layout.tiles, self.layout.lanes
+        self.spectrum = spectrum_of(self.transform, self.dtype)
+        self._x_factors = self._b_factors = inward, outward = self.spectrum.isometry
+        if slices.phases is not None:
+            self._b_factors = inward * slices.phases.conj(), outward * slices.phases
+        self._kept_blocks: dict[int, Blocks] | None = None
 
-    def pack_x(self, tensor: np.ndarray, exponent: Any) -> np.ndarray:
+    def keep_plans(self) -> None:
+        """For an iteration that goes through the transform in every epoch."""
+        self._kept_blocks = self._kept_blocks or {}
+
+    def empty(self, rows: int) -> np.ndarray:
+        return _core.empty_aligned((rows * self.lanes,), self.real)
+
+    def zeros(self, rows: int) -> np.ndarray:
+        packed = self.empty(rows)
+        packed[:] = 0
+        return packed
+
+    def pack_x(
+        self, tensor: np.ndarray, exponent: Any = 0, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """Pack a tensor on the side of X, in units of 2**exponent."""
-        return self.pack(tensor, -exponent, self.x_factors)
+        out = self.empty(len(tensor)) if out is None else out
+        self._move(True, tensor, -exponent, self._x_factors[0], out)
+        return out
 
-    def pack_b(self, tensor: np.ndarray, exponents: Any) -> np.ndarray:
+    def pack_b(
+        self, tensor: np.ndarray, exponents: Any = 0, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """Pack a tensor on the side of B, in units of 2**exponents: one, or one for each row."""
-        return self.pack(tensor, -exponents, self.b_factors)
+        out = self.empty(len(tensor)) if out is None else out
+        self._move(True, tensor, -exponents, self._b_factors[0], out)
+        return out
 
-    def unpack_x(self, packed: np.ndarray, exponent: Any, out: np.ndarray) -> None:
-        self.unpack(packed, 1 / (self.transform.gain * self.x_factors), exponent, out)
+    def unpack_x(self, packed: np.ndarray, exponent: Any, out: np.ndarray) -> np.ndarray:
+        self._move(False, out, exponent, self._x_factors[1], packed)
+        return out
 
-    def unpack_b(self, packed: np.ndarray, exponents: Any, out: np.ndarray) -> None:
-        self.unpack(packed, 1 / (self.transform.gain * self.b_factors), exponents, out)
+    def unpack_b(self, packed: np.ndarray, exponents: Any, out: np.ndarray) -> np.ndarray:
+        self._move(False, out, exponents, self._b_factors[1], packed)
+        return out
+
+    def _move(
+        self, inward: bool, tensor: np.ndarray, powers: Any, factors: np.ndarray, packed: np.ndarray
+    ) -> None:
+        rows, kept = len(tensor), self._kept_blocks
+        is_a_vector = packed.nbytes == rows * self.dtype.itemsize and self.transform.is_identity
+        if is_a_vector and factors[0] == 1:  # it is packed as it is
+            vector = packed.view(self.dtype).reshape(rows, 1, 1)
+            powers = powers[:, None, None] if isinstance(powers, np.ndarray) else powers
+            target, source = (vector, tensor) if inward else (tensor, vector)
+            with np.errstate(over="raise", under="ignore"):
+                scale_into(target, source, powers)
+            return
+        blocks = kept[rows] if kept and rows in kept else self._blocks(rows)
+        transfer = functools.partial(self.transfer, inward, factors, packed, blocks.width)
+        blocks.move(inward, tensor, powers, transfer, self.team)
+
+    def _blocks(self, rows: int) -> Blocks:
+        """Each block visits all tiles of its columns, so they are few, tall and narrow."""
+        for_a_loop, unit = self._kept_blocks is not None, self.layout.widest
+        least, strip = 1 if for_a_loop else _LEAST_BLOCKS, (unit, max(unit, _STRIP))
+        shape = rows, self.columns
+        blocks = Blocks(shape, self.transform, self.dtype, least, strip, self.is_paired, for_a_loop)
+        if self._kept_blocks is not None:
+            self._kept_blocks[rows] = blocks
+        return blocks
+
+    def transfer(
+        self,
+        inward: bool,
+        factors: np.ndarray,
+        packed: np.ndarray,
+        width: int,
+        plan: Plan,
+        block: Block,
+    ) -> None:
+        """Between a plan's spectrum and the tiles, for blocks of that width."""
+        spectrum, tiles = plan.spectrum, self.layout.strips(width)[block[2] // width]
+        parts = 1 + (spectrum.dtype.kind == "c")
+        place = *block, spectrum.shape[1], parts, len(packed) // self.lanes
+        self.kernels.transfer(inward, tiles, place, factors, plan.places, spectrum, packed)
+
+    def groups(self, packed: np.ndarray) -> Iterator[np.ndarray]:
+        """Views of shape (tiles, rows, lanes), one for each width of tile."""
+        rows, start = len(packed) // self.lanes, 0
+        for lanes, count in self.layout.groups:
+            yield packed[start : start + count * rows * lanes].reshape(count, rows, lanes)
+            start += count * rows * lanes
+
+    def take_rows(self, packed: np.ndarray, start: int, count: int) -> np.ndarray:
+        """A packed copy of `count` rows."""
+        out = self.empty(count)
+        for source, target in zip(self.groups(packed), self.groups(out), strict=True):
+            target[...] = source[:, start : start + count]
+        return out
+
+    def stack(self, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+        """The packed array with the rows of `top`, then those of `bottom`."""
+        out = self.empty((len(top) + len(bottom)) // self.lanes)
+        for *halves, target in zip(*map(self.groups, (top, bottom, out)), strict=True):
+            np.concatenate(halves, axis=1, out=target)
+        return out
 
     def through_matrices(
         self, function: Callable[[list[np.ndarray]], list[np.ndarray]], packed: np.ndarray
@@ -141,10 +230,8 @@ class PackedColumns(Packing):
 
     def shares(self, by_column: np.ndarray) -> np.ndarray:
         """Share out an amount for each column among its tiles, equally for each real unknown."""
-        bounds = np.empty((len(self.tiles), 2), np.intp)
-        bounds[:, 0], bounds[:, 1] = self.tiles[:, layout.FIRST], self.layout.ends
-        totals = np.add.reduceat(np.concatenate([by_column, [0]]), bounds.reshape(-1))[::2]
-        return totals * self.weights[self.tiles[:, layout.FREQUENCY]] / self.weights.sum()
+        totals = np.add.reduceat(np.append(by_column, 0), self.layout.column_bounds)
+        return totals[::2] * self.layout.shares
 
 
 def inner(a: np.ndarray, b: np.ndarray) -> float:

@@ -276,6 +276,14 @@ class Slices:
         """Only separable slices have factors other than 1."""
         return float(np.abs(self.factors).max()) if self.is_separable else 1.0
 
+    @cached
+    def phases(self) -> np.ndarray | None:
+        """Of the factors, unless they are all 1."""
+        if not self.is_separable or (self.factors == 1).all():
+            return None
+        sizes = np.abs(self.factors)
+        return np.divide(self.factors, sizes, out=np.ones_like(self.factors), where=sizes > 0)
+
     def survey(self, team: _core.Team) -> Survey:
         if self.derived.survey is None:
             (m, l, _), scales = self.shape, None if self.is_even else self.row_scales

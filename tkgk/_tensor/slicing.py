@@ -35,23 +35,11 @@ def _spectra(
     order: np.ndarray | None = None,
 ) -> tuple[Stack, ...]:
     """The slices of tubes[order] * 2**-exponents, real where they can be."""
-    rows, columns, _ = tubes.shape
-    if transform.is_identity:
-        if np.any(exponents):
-            require_room("A", tubes.size * dtype.itemsize)
-            matrix = np.empty((rows, columns, 1), dtype)
-            with np.errstate(under="ignore"):
-                scale_into(matrix, tubes, -np.reshape(exponents, (-1, 1, 1)))
-        else:
-            matrix = np.require(tubes, dtype, ["C", "A"])
-        return (Stack(np.arange(1), matrix.reshape(1, -1)),)
+    if transform.is_identity and (isinstance(exponents, np.ndarray) or exponents):
+        require_room("A", tubes.size * dtype.itemsize)
     batches = to_matrices(tubes, exponents, transform, dtype, team, order=order)
-    return tuple(
-        Stack(frequencies, batch.reshape(len(batch), rows * columns))
-        for (frequencies, _), batch in zip(
-            spectrum_of(transform, dtype).kinds, batches, strict=True
-        )
-    )
+    pairs = zip(spectrum_of(transform, dtype).kinds, batches, strict=True)
+    return tuple(Stack(some, batch.reshape(len(some), batch[0].size)) for (some, _), batch in pairs)
 
 
 def _row_exponents(peaks: np.ndarray) -> Any:

@@ -5,7 +5,7 @@ import pytest
 from oracle import error, generator, random
 
 import tkgk
-from tkgk._tensor.transforms import fft, transform
+from tkgk._tensor.transforms import blocks, fft, transform
 
 LONG_TUBES = 1 << 14
 
@@ -82,7 +82,7 @@ def test_memory_is_under_twice_that_of_a_b_and_x(function, options, workers):
     A = random((2, 2, 1 << 17))
     B = tkgk.tprod(A, A)
     function(A[..., :LONG_TUBES], B[..., :LONG_TUBES], method="auto")
-    for cache in (fft.fourier, transform.spectrum_of, transform._idle_plans):
+    for cache in (fft.fourier, transform.spectrum_of, blocks._idle_plans):
         cache.cache_clear()
     tracemalloc.start()
     function(A, B, workers=workers, **options)

@@ -7,7 +7,8 @@ import scipy.sparse.linalg
 from oracle import band_limited, circulant, error, generator, noisy, random, stacked, unstacked
 
 import tkgk
-from tkgk._tensor import packed_transform
+from tkgk._problem import maps
+from tkgk._support import machine
 
 
 def by_lapack(A, B, weights=1.0, support=True, damp=0.0):
@@ -26,11 +27,10 @@ def by_lapack(A, B, weights=1.0, support=True, damp=0.0):
 @pytest.mark.parametrize("transform", ["fft", "dct"])
 @pytest.mark.parametrize("tubes", [(46,), (6, 8), (5, 17)])
 @pytest.mark.parametrize(("l", "p"), [(1, 1), (2, 2), (1, 3)])
-@pytest.mark.parametrize("product", ["TransformedProduct", "ThinProduct"])
+@pytest.mark.parametrize("product", ["TiledProduct", "ThinProduct"])
 def test_weights_on_entries(product, l, p, tubes, transform, dtype, monkeypatch):
-    monkeypatch.setattr(
-        "tkgk._problem.maps.transformed_product", getattr(packed_transform, product)
-    )
+    monkeypatch.setattr(machine, "LONG_TUBES", 0 if product == "ThinProduct" else np.inf)
+    monkeypatch.delattr(maps, "TiledProduct" if product == "ThinProduct" else "ThinProduct")
     A, B = random((5, l, *tubes), 0, dtype), random((5, p, *tubes), 1, dtype)
     weights, units = generator(2).uniform(0, 2, B.shape), np.eye(A[0].size * p)
     images = [tkgk.tprod(A, e.reshape(l, p, *tubes), transform=transform) for e in units]

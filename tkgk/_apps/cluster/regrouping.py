@@ -14,10 +14,10 @@ import numpy as np
 from ... import _core
 from ..._support.arrays import as_numbers
 from ..._support.cached import cached
-from ..._support.scaling import row_peaks, scale_into
+from ..._support.scaling import row_peaks
+from ..._tensor.transforms.blocks import Block, Blocks
 from ..._tensor.transforms.choice import Identity
-from ..._tensor.transforms.spectra import Spectra
-from ..._tensor.transforms.transform import Transform, spectrum_of
+from ..._tensor.transforms.transform import Plan, Transform, spectrum_of
 
 _LEAST_GROUPS = 4  # if A has that many chunks, so that no worker has all of a small one
 _OWN_CHUNKS = 3  # times the size that suits a task: the caller's chunks stay up to this
@@ -140,23 +140,37 @@ def _checked(name: str, dtype: np.dtype, block: np.ndarray) -> np.ndarray:
     return block.astype(dtype, copy=False)
 
 
-def _isometry(spectra: Spectra) -> np.ndarray:
-    factors = np.sqrt(spectra.spectrum.weights / spectra.transform.gain)
-    return factors.astype(np.finfo(spectra.dtype).dtype)
-
-
 def _forward(
     name: str, transform: Transform, dtype: np.dtype, is_operand: bool, block: np.ndarray
 ) -> np.ndarray:
-    spectra = Spectra(transform, dtype)
-    out = spectra.forward(_checked(name, block.dtype, block))
-    if is_operand:
-        out *= _isometry(spectra)
-    elif transform.exponent:
-        scale_into(out, out, transform.exponent)
+    spectrum, tubes = spectrum_of(transform, dtype), _checked(name, block.dtype, block)
+    out = np.empty((*block.shape[:2], spectrum.count), spectrum.kinds[0][1])
+    factors = spectrum.isometry[0].real.astype(out.real.dtype) if is_operand else 1
+
+    def transfer(plan: Plan, place: Block) -> None:
+        target, kept = _in(out, place), plan.spectrum[: place[1] * place[3], plan.kept]
+        kept = kept if out.dtype.kind == "c" else kept.real
+        np.multiply(kept.reshape(target.shape), factors, out=target)
+
+    exponent = 0 if is_operand else transform.exponent
+    Blocks(block.shape[:2], transform, dtype, 1).move(
+        True, tubes, exponent, transfer, _core.Team(1)
+    )
     return out
 
 
 def _backward(transform: Transform, dtype: np.dtype, block: np.ndarray) -> np.ndarray:
-    spectra = Spectra(transform, dtype)
-    return spectra.backward(block / _isometry(spectra))
+    out = np.empty((*block.shape[:2], transform.n), dtype)
+    factors = spectrum_of(transform, dtype).isometry[1].real
+
+    def transfer(plan: Plan, place: Block) -> None:
+        count = place[1] * place[3]
+        plan.spectrum[:count, plan.kept] = _in(block, place).reshape(count, -1) * factors
+
+    Blocks(block.shape[:2], transform, dtype, 1).move(False, out, 0, transfer, _core.Team(1))
+    return out
+
+
+def _in(array: np.ndarray, place: Block) -> np.ndarray:
+    top, rows, left, columns = place
+    return array[top : top + rows, left : left + columns]

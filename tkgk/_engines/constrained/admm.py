@@ -18,7 +18,6 @@ from ..._problem.parts import solve_by_parts
 from ..._problem.problem import Problem
 from ..._problem.step import Step
 from ..._tensor.equations import INVERSE, equations
-from ..._tensor.packed_transform import PackedTransform
 from ..._tensor.slices import Slices
 from .optimality import columns_of_a_fit, measured
 
@@ -64,7 +63,8 @@ def _alternate(part: Part, rows: Slices, turn: Slices | None) -> Outcome:
     inverse = table[..., INVERSE]
     norms_sq = np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
     A, order = packing.system(rows, table), np.arange(part.A.m, dtype=np.int64)
-    transform, packed = PackedTransform(packing, region.shape), packing.empty(A.l)
+    packing.keep_plans()
+    packed = packing.empty(A.l)
     z, y, combine = region.zeros(), region.empty(), packing.kernels.combine
     x, journal = region.shrunk(z), columns.journal()
     rho = _FIRST_RHO * float(norms_sq.mean()) or 1.0
@@ -77,9 +77,8 @@ def _alternate(part: Part, rows: Slices, turn: Slices | None) -> Outcome:
         if not epochs or epochs in _LOOKS:
             inverse[...] = 1 / (norms_sq + rho + shift)
         combine(2 * (kept := rho / (rho + shift)), x, -kept, z)  # the start of the sweep
-        transform.pack(z, packed)
-        A.sweep(packed, b, order)
-        transform.unpack(packed, y)
+        A.sweep(packing.pack_x(z, 0, packed), b, order)
+        packing.unpack_x(packed, 0, y)
         combine(2 - _RELAXATION, x, -1 / kept, z)
         region.prox.move(z, _RELAXATION, y, x, y, 1 / rho)  # z has moved by a multiple of y - x
         # y is now x's move, and the subgradient is about the Hessian times that.

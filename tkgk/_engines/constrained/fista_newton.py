@@ -14,7 +14,6 @@ from ..._problem.problem import Problem
 from ..._problem.step import Step
 from ..._problem.stopping import RUN_SHARE
 from ..._support.scaling import exponent_of
-from ..._tensor.packed_transform import PackedTransform
 from .explicit import gram_matrix
 from .journal import Journal
 from .optimality import NEAR_ROUNDING, Slope, columns_of_a_fit, is_minimal, measured, rounding_sq
@@ -61,7 +60,7 @@ def _minimise(part: Part, scales: np.ndarray | None, hessian: np.ndarray | None)
     def x_of(unknown: np.ndarray) -> np.ndarray:
         return unknown if scales is None else unknown * scales
 
-    quadratic = Quadratic(part, PackedTransform(part.packing, region.shape), scales)
+    quadratic = Quadratic(part, scales)
     descent = Descent(quadratic, region, x, part.a_norm**2 + problem.damp**2, hessian)
     journal = columns.journal(x_of)
     status, epochs = _run(part, descent, journal)

@@ -11,9 +11,8 @@ import numpy as np
 from ... import _core
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.processor import kernels_for
+from ..._tensor.matrices import Matrices
 from .scales import SliceScales
-
-Matrices = list[np.ndarray]
 
 BATCH_NUMBERS = 1 << 17  # so that a batch stays in cache from its factors to its solves
 PIECE_COLUMNS = 256  # of B, which are enough for BLAS to reach its full rate

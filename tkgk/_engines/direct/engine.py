@@ -17,9 +17,9 @@ from ..._problem.refine import refine
 from ..._problem.step import Refused, Step
 from ..._problem.units import write_solution
 from ..._support.scaling import scale_into
-from ..._tensor.matrices import from_matrices, to_matrices
+from ..._tensor.matrices import Matrices, from_matrices, to_matrices
 from ..._tensor.transforms.transform import spectrum_of
-from .batches import Matrices, Sums, scaled_rows, square
+from .batches import Sums, scaled_rows, square
 from .factors import CLOSE_FIT, Factors, Recipe, Solution, factors_of
 from .scales import Findings
 
@@ -94,10 +94,8 @@ class _Columns:
         self._step, self._columns, self._team = step, columns, problem.team
         request, slices, scales = problem.request, problem.slices, problem.scales
         self._gain = slices.transform.gain
-        # A real A takes the two parts of a complex B as columns of their own.
         self._is_paired = request.dtype.kind == "c" and slices.dtype.kind != "c"
-        has_phases = slices.is_separable and (slices.factors != 1).any()
-        phases = np.exp(-1j * np.angle(slices.factors)) if has_phases else None
+        phases = None if slices.phases is None else slices.phases.conj()
         self._b = self._matrices(problem.B, scales.row_exponents, phases)
         self._start = None
         if request.x0 is not None and not problem.given_damp:
@@ -107,16 +105,12 @@ class _Columns:
         self, tensor: np.ndarray, exponents: np.ndarray | int, factors: np.ndarray | None = None
     ) -> Matrices:
         slices, tensor = self._problem.slices, tensor[:, self._columns]
-        if self._is_paired:
-            tensor = np.concatenate([tensor.real, tensor.imag], axis=1)
-        return to_matrices(tensor, exponents, slices.transform, slices.dtype, self._team, factors)
+        transform = slices.transform, slices.dtype, self._team
+        return to_matrices(tensor, exponents, *transform, factors, is_paired=self._is_paired)
 
     def _write(self, x: Matrices, out: np.ndarray) -> None:
-        slices, (l, p, n) = self._problem.slices, out.shape
-        parts = np.empty((l, 2 * p, n), slices.dtype) if self._is_paired else out
-        from_matrices(x, self._problem.scales.units.x, slices.transform, self._team, parts)
-        if self._is_paired:
-            out.real, out.imag = parts[:, :p], parts[:, p:]
+        slices, exponent = self._problem.slices, self._problem.scales.units.x
+        from_matrices(x, exponent, slices.transform, slices.dtype, self._team, out)
 
     def _factors(self, has_equal_rows: bool = False) -> Factors:
         slices, p = self._problem.slices, self._problem.request.B.shape[1]

@@ -16,6 +16,7 @@ from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.cached import cached
 from ..._support.memory import affordable_workers, fits_in_memory, require_memory
+from ..._tensor.matrices import Matrices
 from ..._tensor.slices import Slices
 from .batches import (
     BATCH_NUMBERS,
@@ -23,7 +24,6 @@ from .batches import (
     READING_ENTRY,
     Batch,
     Batches,
-    Matrices,
     Sums,
     side_by_side,
 )

@@ -74,10 +74,9 @@ def singular_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndar
     ||B||^2 along each, and the share along none.
     """
     request, slices, team = problem.request, problem.slices, problem.team
-    scales, B = SliceScales(slices, 0.0, False, team), request.B
-    if request.dtype.kind == "c" and slices.dtype.kind != "c":
-        B = np.concatenate([B.real, B.imag], axis=1)
-    b = to_matrices(B, problem.scales.row_exponents, slices.transform, slices.dtype, team)
+    scales, units = SliceScales(slices, 0.0, False, team), problem.scales.row_exponents
+    is_paired = request.dtype.kind == "c" and slices.dtype.kind != "c"
+    b = to_matrices(request.B, units, slices.transform, slices.dtype, team, is_paired=is_paired)
     batches, key = Batches(scales, stay_sparse=False), ("svd", slices.derived.lineage)
     svds, found = slices.derived.kept.factors.get(key, {}), {}
     size = SVD_BYTES * 8 * scales.shape[0] * scales.shape[1]
@@ -89,7 +88,9 @@ def singular_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndar
             svds[first] = SVD(batches.stored(batch), scales)
         found[id(batch)] = svds[first].projections(batch, batch.of(b), scales)
 
-    all_batches = batches.split(np.arange(scales.spectrum.count), B.shape[1], slices.is_separable)
+    all_batches = batches.split(
+        np.arange(scales.spectrum.count), b[0].shape[2], slices.is_separable
+    )
     with single_threaded_blas(team):
         batches.for_each(project, all_batches[:1], 0, team)  # a separable A has one SVD for all
         batches.for_each(

@@ -9,8 +9,6 @@ from ..._support import machine
 from ..._support.scaling import scale_into
 from ..._tensor.slices import Slices
 from ..._tensor.transforms.fft import fourier
-from ..._tensor.transforms.spectra import Spectra
-from ..._tensor.transforms.transform import spectrum_of
 
 _WINDOWS_IN_A_BLOCK = 8  # so that a quarter of each transform is overlap
 _LEAST_BLOCK = 1024
@@ -57,6 +55,21 @@ def short_window(request: Request) -> Window | None:
     return window if machine.SHORT_WINDOW * window.size <= n else None
 
 
+def _spectra(tubes: np.ndarray, size: int, dtype: np.dtype) -> np.ndarray:
+    """Of tubes of that type that are padded to that size, with the frequency first."""
+    import scipy.fft
+
+    spectra = (scipy.fft.fft if dtype.kind == "c" else scipy.fft.rfft)(tubes, size, workers=1)
+    return np.ascontiguousarray(spectra.transpose(2, 0, 1))
+
+
+def _tubes(spectra: np.ndarray, size: int, dtype: np.dtype) -> np.ndarray:
+    import scipy.fft
+
+    inverse = scipy.fft.ifft if dtype.kind == "c" else scipy.fft.irfft
+    return inverse(spectra.transpose(1, 2, 0), size, workers=1)
+
+
 def correlate(
     A: np.ndarray, B: np.ndarray, units: tuple[int, int], window: Window, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -67,8 +80,8 @@ def correlate(
     (m, l, n), p, reach = A.shape, B.shape[1], window.size - 1
     size = max(_LEAST_BLOCK, 1 << (_WINDOWS_IN_A_BLOCK * window.size - 1).bit_length())
     size = min(size, 1 << (n + 2 * reach - 1).bit_length())
-    step, spectra = size - 2 * reach, Spectra(fourier((size,)), dtype)
-    count, sums = -(-n // step), np.zeros((spectra.spectrum.count, l, l + p), complex)
+    step = size - 2 * reach
+    count, sums = -(-n // step), np.zeros(())
 
     def in_blocks(tubes: np.ndarray, first: int) -> np.ndarray:
         """Overlapping ones, of the periodic record."""
@@ -77,29 +90,23 @@ def correlate(
         return np.lib.stride_tricks.sliding_window_view(np.hstack(pieces), size, -1)[:, ::step]
 
     for i in range(m):
-        apart = np.zeros((l, count, size), dtype)
-        padded = np.pad(A[i], [(0, 0), (0, count * step - n)]).reshape(l, count, step)
+        row = np.zeros((l + p, count * step), dtype)
         with np.errstate(under="ignore"):
-            scale_into(apart[..., :step], padded, -units[0])
-        others = np.concatenate(
-            [
-                spectra.forward(in_blocks(A[i], -reach), units[0]),
-                spectra.forward(in_blocks(B[i], window.start - reach), units[1]),
-            ]
-        )
-        first = np.ascontiguousarray(spectra.forward(apart).conj().transpose(2, 0, 1))
-        sums += first @ np.ascontiguousarray(others.transpose(2, 1, 0))
-    found = spectra.backward(sums.transpose(1, 2, 0))
+            scale_into(row[:l, :n], A[i], -units[0])
+            scale_into(row[l:, :n], B[i], -units[1])
+        blocks = in_blocks(row[:l, :n], -reach), in_blocks(row[l:, :n], window.start - reach)
+        first = _spectra(row[:l].reshape(l, count, step), size, dtype).conj()
+        sums = sums + first @ _spectra(np.concatenate(blocks), size, dtype).transpose(0, 2, 1)
+    found = _tubes(sums, size, dtype)
     return found[:, :l, : 2 * reach + 1], found[:, l:, reach : 2 * reach + 1]
 
 
 def gram_lags(slices: Slices, window: Window) -> np.ndarray:
     """The same A^H A from slices, in units of 2**(2 unit), a row at a time."""
-    (_, l, _), spectra = slices.shape, Spectra(slices.transform, slices.dtype)
-    frequencies = np.arange(spectrum_of(slices.transform, slices.dtype).count)
+    (_, l, n), frequencies = slices.shape, np.arange(len(slices.factors))
     a = slices.dense(slices.entries_at(frequencies), slices.row_scales)
-    rows = (np.einsum("fi,fij->jf", a[:, :, j].conj(), a) for j in range(l))
-    return np.array([spectra.backward(row)[:, window.lags] for row in rows])
+    rows = (np.einsum("fi,fij->fj", a[:, :, j].conj(), a)[:, None] for j in range(l))
+    return np.vstack([_tubes(row, n, slices.dtype)[..., window.lags] for row in rows])
 
 
 class Toeplitz:
@@ -108,16 +115,15 @@ class Toeplitz:
     def __init__(self, lags: np.ndarray, dtype: np.dtype) -> None:
         import scipy.fft
 
-        self._size = (lags.shape[2] + 1) // 2
-        self.spectra = Spectra(fourier((scipy.fft.next_fast_len(lags.shape[2], True),)), dtype)
-        kernel = np.zeros((*lags.shape[:2], self.spectra.transform.n), dtype)
+        self._size, self._dtype = (lags.shape[2] + 1) // 2, dtype
+        self._padded = scipy.fft.next_fast_len(lags.shape[2], True)
+        kernel = np.zeros((*lags.shape[:2], self._padded), dtype)
         kernel[..., np.arange(1 - self._size, self._size)] = lags
-        self.slices = np.ascontiguousarray(self.spectra.forward(kernel).transpose(2, 0, 1))
+        self.slices = _spectra(kernel, self._padded, dtype)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        padded = np.pad(x, [(0, 0), (0, 0), (0, self.spectra.transform.n - x.shape[2])])
-        slices = np.ascontiguousarray(self.spectra.forward(padded).transpose(2, 0, 1))
-        return self.spectra.backward((self.slices @ slices).transpose(1, 2, 0))[..., : self._size]
+        image = self.slices @ _spectra(x, self._padded, self._dtype)
+        return _tubes(image, self._padded, self._dtype)[..., : self._size]
 
 
 def window_inverse(lags: np.ndarray, dtype: np.dtype) -> Toeplitz:

@@ -9,11 +9,6 @@ import numpy as np
 
 from ..._support.cached import cached
 
-_BLOCK = 1 << 15  # numbers in a block: with its transform it stays in the L2 cache
-_MANY_BLOCKS = 32  # from here they are twice as large, since threads queue for the GIL at each
-_LEAST_TUBES = 16  # in a block: they fill a cache line or two of each tile
-_LEAST_BLOCKS = 3  # so that a block and its transform take less memory than the tensor
-
 
 class Transform(abc.ABC):
     """For tubes of this `shape`, which are flat elsewhere. Equal transforms are interchangeable.
@@ -91,11 +86,17 @@ class Spectrum:
         if transform.band is not None:
             is_inside = transform.band[self.kept]
             self.kept, self.weights = self.kept[is_inside], self.weights[is_inside]
-        self.count, self._n = len(self.kept), transform.n
+        self.count, self._n, self._gain = len(self.kept), transform.n, transform.gain
         self.is_real = (self.weights == 1) & (dtype.kind != "c")
         kinds = (np.flatnonzero(~self.is_real), complex_type), (np.flatnonzero(self.is_real), dtype)
         # The frequencies whose slices are complex, then those whose slices are real, if any.
         self.kinds = [(frequencies, kind) for frequencies, kind in kinds if len(frequencies)]
+
+    @cached
+    def isometry(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each slice: the factor that keeps a tensor's norm, and the one for the way back."""
+        factors = np.sqrt(self.weights / self._gain).astype(complex)
+        return factors, 1 / (self._gain * factors)
 
     def completed(self, kept: np.ndarray, axis: int) -> np.ndarray:
         """All slices, from the kept ones along an axis."""
@@ -125,6 +126,11 @@ class Plan:
         if not transform.is_identity:
             self.spectrum = np.zeros((count, self._slices.count), self._slices.kinds[0][1])
 
+    @property
+    def kept(self) -> np.ndarray | slice:
+        """The index of the kept slices in the spectrum."""
+        return slice(None) if self.places is None else self.places
+
     def execute(self, forward: bool) -> None:
         transform, is_whole = self.transform, self._slices.count == self.transform.n
         if transform.is_identity:
@@ -139,35 +145,3 @@ class Plan:
             full = self.spectrum if is_whole else self._slices.completed(self.spectrum, 1)
             tubes = transform.backward(full.reshape(-1, *transform.shape)).reshape(self.tubes.shape)
             self.tubes[...] = tubes if self.tubes.dtype.kind == "c" else tubes.real
-
-
-def block_tubes(n: int, tubes: int) -> int:
-    """How many tubes to transform at a time, out of `tubes`: an even number."""
-    numbers = _BLOCK if tubes * n < _MANY_BLOCKS * _BLOCK else 2 * _BLOCK
-    in_cache = min(1 << (tubes - 1).bit_length(), 1 << max(numbers // n, 1).bit_length() - 1)
-    if numbers // n >= _LEAST_TUBES:
-        return max(2, in_cache)
-    # Each block visits every tile, so long tubes go in a few equal blocks, and out of cache.
-    blocks = max(_LEAST_BLOCKS, math.ceil(tubes / _LEAST_TUBES))
-    return max(in_cache, 2 * math.ceil(tubes / blocks / 2))
-
-
-@functools.lru_cache(maxsize=8)
-def _idle_plans(transform: Transform, count: int, dtype: np.dtype) -> list[Plan]:
-    return []
-
-
-def borrow_plan(transform: Transform, count: int, dtype: np.dtype) -> Plan:
-    """A plan that no other thread holds."""
-    try:
-        return _idle_plans(transform, count, dtype).pop()
-    except IndexError:
-        return transform.plan(count, dtype)
-
-
-def return_plan(plan: Plan) -> bool:
-    """Keep it if it is small, since planning takes longer than transforming. Says whether it is."""
-    is_small = plan.tubes.size <= 8 * _BLOCK
-    if is_small:
-        _idle_plans(plan.transform, len(plan.tubes), plan.tubes.dtype).append(plan)
-    return is_small
