@@ -5,7 +5,7 @@ It trusts the Python layer for everything but the sizes of the buffers that it i
 """
 cimport cython
 from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
+    PyBUF_C_CONTIGUOUS, PyBUF_F_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
 )
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -51,7 +51,6 @@ include "_compiled/bregman.pxi"
 include "_compiled/bounded.pxi"
 include "_compiled/active_set.pxi"
 include "_compiled/band.pxi"
-include "_compiled/batches.pxi"
 include "_compiled/turn.pxi"
 include "_compiled/blas.pxi"
 include "_compiled/shared.pxi"

@@ -240,13 +240,7 @@ def _by_svd(a: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def _by_gram(a: np.ndarray, threshold: float) -> np.ndarray:
-    from .._engines.direct import lapack
-
-    (count, m, l), f = a.shape, lapack.transposed(a)
-    lapack.herk(1, f, 0, gram := lapack.fortran_empty(count, l, l, a.dtype))
-    squares, u = lapack.eigenpairs_above(gram, threshold**2)
-    along, out = lapack.fortran_empty(count, u.shape[2], m, a.dtype), np.empty_like(a)
-    lapack.gemm(1, u, f, 0, along, b"CN")
-    along *= 1 - threshold / np.sqrt(squares[:, :, None].clip(threshold**2))
-    lapack.gemm(1, u, along, 0, lapack.transposed(out))
-    return out
+    squares, v = np.linalg.eigh(a.conj().transpose(0, 2, 1) @ a)
+    first = np.count_nonzero((squares <= threshold**2).all(axis=0))
+    v, kept = v[:, :, first:], 1 - threshold / np.sqrt(squares[:, None, first:].clip(threshold**2))
+    return a @ (v * kept) @ v.conj().transpose(0, 2, 1)

@@ -138,3 +138,52 @@ cdef void divide_rows(const NumberType *t, const char *how, const char *triangle
         conjugate(t, x, size)
         t.call.trsv(how, b"N", how + 2, &size, triangle, &step, x, &UNIT_STEP)
         conjugate(t, x, size)
+
+
+cdef enum:
+    MOST_ARGUMENTS = 15
+
+ctypedef char *P  # the address of an argument
+
+
+def call_routine(capsule, tuple arguments):
+    """Call a routine of SciPy's BLAS or LAPACK without the GIL.
+
+    An argument is a letter, an integer or an array. Fortran takes only their addresses, so their
+    count is all that tells one routine from another.
+    """
+    cdef void *routine = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+    cdef P a[MOST_ARGUMENTS]
+    cdef int integers[MOST_ARGUMENTS]
+    cdef int i, count = len(arguments)
+    cdef Py_buffer view
+    if count not in (5, 6, 8, 9, 11, 15):
+        raise ValueError(f"no routine in use has {count} arguments")
+    for i, argument in enumerate(arguments):
+        if isinstance(argument, bytes):
+            a[i] = <bytes>argument
+        elif isinstance(argument, int):
+            integers[i] = argument
+            a[i] = <P>&integers[i]
+        else:
+            PyObject_GetBuffer(argument, &view, PyBUF_F_CONTIGUOUS)
+            a[i] = <P>view.buf
+            PyBuffer_Release(&view)
+    with nogil:
+        if count == 5:
+            (<void (*)(P, P, P, P, P) noexcept nogil>routine)(a[0], a[1], a[2], a[3], a[4])
+        elif count == 6:
+            (<void (*)(P, P, P, P, P, P) noexcept nogil>routine)(a[0], a[1], a[2], a[3], a[4], a[5])
+        elif count == 8:
+            (<void (*)(P, P, P, P, P, P, P, P) noexcept nogil>routine)(
+                a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7])
+        elif count == 9:
+            (<void (*)(P, P, P, P, P, P, P, P, P) noexcept nogil>routine)(
+                a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8])
+        elif count == 11:
+            (<void (*)(P, P, P, P, P, P, P, P, P, P, P) noexcept nogil>routine)(
+                a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10])
+        else:
+            (<void (*)(P, P, P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil>routine)(
+                a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12],
+                a[13], a[14])

@@ -1,4 +1,4 @@
-# Turns a block of transformed tubes into matrices, which have the frequency first, or back.
+# Turns transformed tubes, or tiles, into matrices with the frequency first, or back.
 
 cdef enum:
     TURNED_TUBES = 32  # at a time: their cache lines then last from one frequency to the next
@@ -79,3 +79,34 @@ def turn(bint to_matrices, spectrum, int64_t tubes, places, list kinds, factors,
                 turn_batch(&t, <float *>block, <float *>entries + first * t.parts)
             else:
                 turn_batch(&t, <double *>block, <double *>entries + first * t.parts)
+
+def move_columns(bint to_tiles, const int64_t[:, ::1] tiles, tile_places,
+                 cython.floating[:, :, ::1] matrices, cython.floating[::1] packed):
+    """Copy whole tiles to a batch of row-major matrices, which are viewed as real, or back.
+
+    Tile t goes with matrix tile_places[t].
+    """
+    cdef int64_t t, i, j, rows = matrices.shape[1]
+    cdef const int64_t[::1] places = int64s(tile_places)
+    cdef const tkgk_tile *tile
+    cdef cython.floating *lanes
+    cdef cython.floating *row
+    with nogil:
+        for t in range(tiles.shape[0]):
+            tile = <const tkgk_tile *>&tiles[t, 0]
+            lanes = &packed[tile.offset * rows]
+            if to_tiles and tile.count * (2 if tile.imag else 1) < tile.lanes:
+                memset(lanes, 0, rows * tile.lanes * sizeof(cython.floating))
+            for i in range(rows):
+                row = &matrices[places[t], i, tile.first * (2 if tile.imag else 1)]
+                if tile.imag == 0 and to_tiles:
+                    memcpy(lanes, row, tile.count * sizeof(cython.floating))
+                elif tile.imag == 0:
+                    memcpy(row, lanes, tile.count * sizeof(cython.floating))
+                elif to_tiles:
+                    for j in range(tile.count):
+                        lanes[j], lanes[tile.imag + j] = row[2 * j], row[2 * j + 1]
+                else:
+                    for j in range(tile.count):
+                        row[2 * j], row[2 * j + 1] = lanes[j], lanes[tile.imag + j]
+                lanes += tile.lanes

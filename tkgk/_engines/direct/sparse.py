@@ -87,13 +87,13 @@ def _least_singular(
 def _diagonals(matrix: Any, rows: int, main: int) -> np.ndarray:
     """LAPACK's band storage, with the main diagonal in row `main`, and none above row 0."""
     matrix = matrix.tocsr()
-    band = lapack.transposed(np.zeros((1, matrix.shape[1], rows), matrix.dtype))
+    band = np.zeros((rows, matrix.shape[1]), matrix.dtype, "F")
     for block in whole_rows(matrix.indptr, _BLOCK_ENTRIES):
         bounds = matrix.indptr[block.start : block.stop + 1]
         columns, values = (each[bounds[0] : bounds[-1]] for each in (matrix.indices, matrix.data))
         places = main + block.start + np.arange(len(bounds) - 1).repeat(np.diff(bounds)) - columns
         is_held = places >= 0
-        band[0, places[is_held], columns[is_held]] = values[is_held]
+        band[places[is_held], columns[is_held]] = values[is_held]
     return band
 
 
@@ -102,15 +102,15 @@ class BandedLU:
 
     def __init__(self, matrix: Any, below: int, above: int) -> None:
         band = _diagonals(matrix, 2 * below + above + 1, below + above)
-        pivots = np.empty((1, matrix.shape[0]), np.intc)
-        lapack.gbtrf(band, below, above, pivots)
-        self._factors = band, below, above, pivots
+        size, pivots = matrix.shape[0], np.empty(matrix.shape[0], np.intc)
+        self._sides, self._factors = (size, below, above), (band, len(band), pivots)
+        lapack.call("gbtrf", band.dtype, size, *self._sides, *self._factors)
         adjoint_solve = functools.partial(self.solve, how=b"C")
         self.least = _least_singular(matrix.shape[0], matrix.dtype, self.solve, adjoint_solve)
 
     def solve(self, b: np.ndarray, how: bytes = b"N") -> np.ndarray:
         x = b.copy("F")
-        lapack.gbtrs(how, *self._factors, x[None])
+        lapack.call("gbtrs", x.dtype, how, *self._sides, x.shape[1], *self._factors, x, len(x))
         return x
 
 
@@ -126,8 +126,9 @@ class BandedCholesky:
         gram = matrix @ self._adjoint if self._is_wide else self._adjoint @ matrix
         self._band = _diagonals(gram, width + 1, 0)
         self._shifts = np.reshape(np.square(damp), (-1, 1)).astype(real.dtype)
-        self._band[0, 0] += self._shifts[:, 0]
-        has_failed = lapack.pbtrf(self._band).any()
+        self._band[0] += self._shifts[:, 0]
+        self._sides = b"L", gram.shape[0], width
+        has_failed = lapack.call("pbtrf", gram.dtype, *self._sides, self._band, width + 1)
         least_sq = _least_singular(gram.shape[0], matrix.dtype, self._divide, self._divide)
         self.least = 0.0 if has_failed else math.sqrt(least_sq)
         self._condition = math.hypot(norm, np.max(damp)) / self.least if self.least else math.inf
@@ -135,7 +136,8 @@ class BandedCholesky:
 
     def _divide(self, b: np.ndarray) -> np.ndarray:
         y = b.copy("F")
-        lapack.pbtrs(self._band, y[None])
+        factors = self._band, len(self._band)
+        lapack.call("pbtrs", y.dtype, *self._sides, y.shape[1], *factors, y, len(y))
         return y
 
     def solve(self, b: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..._problem.options import LARGEST_COUNT, Patience
 from ..._problem.part import Part
 from ..._problem.stopping import Goal
 from ..._tensor.packed_columns import inner
+from ..direct import lapack
 from .lsqr import new_run
 
 
@@ -85,10 +86,14 @@ class Bidiagonal:
                 x -= coefficient / length * self._gradient  # the run keeps -v there, at some scale
 
     def spectra(self) -> Spectra:
-        from ..direct import lapack
-
         values, below = np.array([self.alphas] * 2), np.array([[*self.betas, 0.0]] * 2)
         values[0 if self.is_complete else 1 :, -1] = 0
-        first_rows = np.tile(np.eye(1, len(self.alphas)), (2, 1))
-        lapack.bdsqr(values, below, first_rows)
-        return Spectra(*map(Spectrum, values, first_rows**2))
+        return Spectra(*map(_quadrature, values, below))
+
+
+def _quadrature(diagonal: np.ndarray, below: np.ndarray) -> Spectrum:
+    """The singular values of a lower bidiagonal matrix, with the first row of U squared."""
+    size, row, unused = len(diagonal), np.eye(1, len(diagonal))[0], np.empty(1)
+    vectors, work = (unused, 1, row, 1, unused, 1), np.empty(4 * size)
+    lapack.call("bdsqr", row.dtype, b"L", size, 0, 1, 0, diagonal, below, *vectors, work)
+    return Spectrum(diagonal, row**2)

@@ -13,7 +13,6 @@ from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.memory import fits_in_memory
 from ..._tensor.layout import FREQUENCY
-from ..direct import lapack
 from ..direct.batches import BATCH_NUMBERS
 from .correlations import MOST_COLUMNS, gram_lags, short_window, window_inverse
 
@@ -80,72 +79,54 @@ class Scales:
 
 
 class SliceInverses:
-    """By a Cholesky factor for each strong slice. A faint or a large one gets only its scale."""
+    """The inverse of each strong slice's Gram matrix. A faint or large one gets only its scale."""
 
     def __init__(self, part: Part) -> None:
-        slices, self._packing = part.problem.slices, part.packing
+        slices = part.problem.slices
         (m, l, _), squares = slices.shape, _slice_squares(part.problem)
         shift = part.problem.damp**2 + _FLOOR * squares.max() or 1.0
-        is_strong = squares > shift
-        is_cheap = l <= MOST_COLUMNS or l * l <= 3 * slices.stored
-        is_strong &= is_cheap and fits_in_memory(
-            4 * is_strong.sum() * l * l * slices.dtype.itemsize
-        )
-        step, rows = (
-            max(1, BATCH_NUMBERS // (m * l)),
-            None if slices.is_even else slices.row_scales,
-        )
-        self._stacks = []
+        is_strong, is_cheap = squares > shift, l <= MOST_COLUMNS or l * l <= 3 * slices.stored
+        size = 4 * is_strong.sum() * l * l * slices.dtype.itemsize
+        is_strong &= is_cheap and fits_in_memory(size)
+        self._stacks, step = [], max(1, BATCH_NUMBERS // (m * l))
         for frequencies, kind in part.packing.spectrum.kinds:
             strong = np.flatnonzero(is_strong[frequencies])
-            factors = lapack.fortran_empty(len(strong), l, l, kind)
-            for start in range(0, len(strong), step):
-                entries = slices.entries_at(frequencies[strong[start : start + step]])
-                a = slices.dense(entries if kind.kind == "c" else entries.real, rows)
-                some = factors[start : start + step]
-                with single_threaded_blas():
-                    lapack.herk(1, lapack.transposed(np.ascontiguousarray(a, kind)), 0, some)
-                    some[:, range(l), range(l)] += shift
-                    lapack.potrf(some)
+            inverses = np.empty((len(strong), l, l), kind)
+            for some in (slice(start, start + step) for start in range(0, len(strong), step)):
+                a = slices.dense(slices.entries_at(frequencies[strong[some]]), slices.row_scales)
+                a = a if kind.kind == "c" else a.real
+                inverses[some] = np.linalg.inv(a.conj().swapaxes(1, 2) @ a + shift * np.eye(l))
             scales = (1 / (shift + squares[frequencies] / l)).astype(part.packing.real)
-            self._stacks.append((strong, factors, scales[:, None, None]))
+            self._stacks.append((strong, inverses, scales[:, None, None]))
 
-    def __call__(self, q: np.ndarray, v: np.ndarray) -> None:
-        v[...] = self._packing.through_matrices(self._divide, q)
-
-    def _divide(self, batches: list[np.ndarray]) -> list[np.ndarray]:
-        for batch, (strong, factors, scales) in zip(batches, self._stacks, strict=True):
-            own = batch[strong]
+    def divide(self, batches: list[np.ndarray]) -> list[np.ndarray]:
+        for batch, (strong, inverses, scales) in zip(batches, self._stacks, strict=True):
+            divided = inverses @ batch[strong]
             batch *= scales
-            if len(strong):
-                with single_threaded_blas():
-                    lapack.trsm(b"RLCN", factors, lapack.transposed(own))
-                    lapack.trsm(b"RLNN", factors, lapack.transposed(own))
-                batch[strong] = own
+            batch[strong] = divided
         return batches
 
 
 def on_the_support(part: Part) -> Preconditioner:
     """By each slice, or for a short support by the lags of A^H A within it."""
-    problem, support, window = part.problem, part.support, short_window(part.problem.request)
-    assert support is not None
-    if window is None:
-        inverses = SliceInverses(part)
-
-        def precondition(q: np.ndarray, v: np.ndarray) -> None:
-            inverses(q, v)
-            support.project(v)
-
-        return precondition
+    problem, packing, window = part.problem, part.packing, short_window(part.problem.request)
     with single_threaded_blas():
-        lags = gram_lags(problem.slices, window)
-        lags[range(len(lags)), range(len(lags)), window.size - 1] += problem.damp**2
-        inverse = window_inverse(lags, problem.request.dtype)
+        if window is None:
+            inverses = SliceInverses(part)
+        else:
+            lags = gram_lags(problem.slices, window)
+            lags[range(len(lags)), range(len(lags)), window.size - 1] += problem.damp**2
+            inverse = window_inverse(lags, problem.request.dtype)
 
-    def precondition_in_the_window(q: np.ndarray, v: np.ndarray) -> None:
-        part.packing.unpack_x(q, 0, r := np.empty(support.mask.shape, problem.request.dtype))
+    def precondition(q: np.ndarray, v: np.ndarray) -> None:
+        assert part.support is not None
         with single_threaded_blas():
-            r = window.embedded(inverse(r[..., window.places])) * support.mask
-        v[...] = part.packing.pack_x(r, 0)
+            if window is None:
+                v[...] = packing.through_matrices(inverses.divide, q)
+                part.support.project(v)
+            else:
+                r = packing.unpack_x(q, 0, np.empty(part.support.mask.shape, problem.request.dtype))
+                r = window.embedded(inverse(r[..., window.places])) * part.support.mask
+                packing.pack_x(r, 0, v)
 
-    return precondition_in_the_window
+    return precondition
