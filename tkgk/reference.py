@@ -330,12 +330,11 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
     options, (frequencies, _, l) = step.options, system.A.shape
     X = np.zeros((frequencies, l, system.B.shape[2]), system.B.dtype)
     X = X if request.x0 is None else system.transform(request.x0)
-    truth = None if request.x_true is None else system.transform(request.x_true)
     b_norm = system.norm(system.B)
     tolerance = max(options.rtol * b_norm, options.atol)
 
-    def error() -> float:
-        return 0.0 if truth is None else system.norm(X - truth) ** 2
+    def rse() -> float:
+        return np.inf if request.x_true is None else request.rse_of(iterate())
 
     def residual() -> float:
         return system.norm(system.B - system.A @ X)
@@ -345,7 +344,7 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
             return bregman.X.reshape(request.x_shape).copy()
         return system.restore(X).reshape(request.x_shape)
 
-    first_error, bregman = error() or 1.0, None
+    bregman = None
     if options.method == "takshbm":
         schedule = block_schedule(options, system.weights @ system.row_norms)
     else:
@@ -356,13 +355,9 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
     if request.constraints is not None:
         bregman = _Bregman(request, request.constraints)
         X, epochs = system.transform(bregman.X), bregman.epochs(system, options, schedule)
-    now = error()
-    monitor.first_error = None if truth is None else first_error
-    monitor.record(monitor.entry(now), resumes=False)
+    monitor.record(monitor.entry(now := rse()), resumes=False)
     status, best, least = _core.Status.MAXITER, X, np.inf
-    while not (
-        now < (options.rse_tol or 0) * first_error or (tolerance and residual() <= tolerance)
-    ):
+    while not (now < problem.rule.rse_tol or (tolerance and residual() <= tolerance)):
         if (epoch := next(epochs, None)) is None:
             status = status if monitor.epochs == options.maxiter else _core.Status.STALLED
             break
@@ -376,7 +371,7 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
             X, status = best if bregman is None else moved, _core.Status.STALLED
             break
         X = moved
-        now = error()
+        now = rse()
         sweep = np.array([(0, 0, epoch[1], delta)], LOG_ENTRY)
         monitor.record(np.append(sweep, monitor.entry(now)), resumes=True)
         if monitor.wants_stop(iterate):
@@ -393,6 +388,5 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
         rounding_sq=(100 * system.eps * b_norm) ** 2,
         b_norm_sq=b_norm**2,
         reference_sq=b_norm**2,
-        error_sq=error(),
         omission=schedule.omission,
     )

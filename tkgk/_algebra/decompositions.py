@@ -10,7 +10,7 @@ from .. import _core
 from .._support.arguments import TensorLike, TransformLike, check_integer, check_number, default
 from .._support.arrays import as_tensor
 from .._support.rank import svd
-from .._support.scaling import exponent_of, peak_of, power_of_two, row_blocks, scale_into
+from .._support.scaling import norm_of, peak_of, power_of_two
 from .._tensor.operator import Operator
 from .._tensor.transforms.choice import require_unitary
 from .slicewise import Slicewise, cutoff_for, read_dense
@@ -196,7 +196,8 @@ def tnorm(
     if not isinstance(ord, str | int | float | np.integer) or ord not in ("fro", 2, "nuc"):
         raise ValueError(f"ord must be 'fro', 2 or 'nuc', but is {ord!r}")
     if ord == "fro":
-        return _frobenius(as_tensor("A", read_dense(A, transform)[0]))
+        tensor = as_tensor("A", read_dense(A, transform)[0])
+        return norm_of(tensor) if peak_of("A", tensor, _core.Team(1)) else 0.0
     slices = Slicewise(A, transform, in_double=True)
     values = slices.singular_values()
     if ord == 2:
@@ -208,16 +209,6 @@ def tnorm(
     return power_of_two(
         total / slices.transform.gain, slices.exponents - 2 * slices.transform.exponent
     )
-
-
-def _frobenius(tensor: np.ndarray) -> float:
-    exponent, total = exponent_of(peak_of("A", tensor, _core.Team(1))), 0.0
-    for rows in row_blocks(tensor):
-        block = np.empty(tensor[rows].shape, np.result_type(tensor, np.float64))
-        with np.errstate(under="ignore"):
-            scale_into(block, tensor[rows], -exponent)
-            total += float(np.vdot(block, block).real)
-    return power_of_two(total**0.5, exponent)
 
 
 def shrink(batch: np.ndarray, threshold: float) -> np.ndarray:

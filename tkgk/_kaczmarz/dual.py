@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._engines.constrained.journal import Journal
 from .._engines.constrained.region import Region
+from .._problem.monitor import Journal
 from .._problem.options import Patience
 from .._support.memory import require_memory
 from .._tensor.packed_columns import PackedColumns

@@ -125,12 +125,9 @@ class Iteration:
         observer: Observer,
     ) -> Outcome:
         """Let all tiles take common steps, as the paper does."""
-        monitor, square = observer.monitor, observer.scale**2
-        run = _core.Run(*self._arguments(packing))
-        truth, error_target = None, 0.0
-        if observer.truth is not None:
-            truth = observer.truth_as_unknown()
-            error_target = observer.error_target(self._options.rse_tol or 0) * square
+        monitor, first_error_sq = observer.monitor, observer.first_error_sq * observer.scale**2
+        run, truth = _core.Run(*self._arguments(packing)), observer.truth_as_unknown()
+        error_target = (self._options.rse_tol or 0) * first_error_sq
         for_core = self._for_core(goal, packing, split=False)
         run.begin(b, start, for_core, maxiter, truth, observer.row, observer.rows, error_target)
         packing.team.tick = monitor.ticker(run)
@@ -144,8 +141,8 @@ class Iteration:
             now, resumes = monitor.elapsed(), run.epoch < 0
             log = log[: run.advance(log)]
             log["time"] += now
-            if square != 1:
-                log["error"] /= square
+            if truth is not None:
+                log["error"] /= first_error_sq
             if callable(self._options.strategy) and len(log) and not resumes:
                 log, resumes = log.repeat(2), True  # it tells of the sweep that led to this iterate
             monitor.record(log, resumes)

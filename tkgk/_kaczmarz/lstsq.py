@@ -143,7 +143,7 @@ class _ColumnSweeps:
                 return _Round(outcome, excess), 0
             if not last.is_start and outcome.criterion_sq <= self._lsqr_bound(outcome):
                 outcome.unverified = ""  # a second round has stalled too: the rest is rounding
-            if part.observer.meets_rse(outcome.x, self._rule.rse_tol):
+            if part.meets_rse(outcome.x):
                 return _Round(outcome, excess), 0
             return _Round(outcome, excess), self._shortfall(part, outcome, excess, tracked)
 

@@ -46,7 +46,7 @@ class NullSpaceSweeps:
 
         `clean` is an x near the answer that has no null part, if an earlier round has left one.
         """
-        if first.is_cut_short or part.observer.meets_rse(first.x, self._rule.rse_tol):
+        if first.is_cut_short or part.meets_rse(first.x):
             return replace(first, unverified=first.unverified or LEAST_NORM)
         targets = self._targets(part, slack_sq)
         if clean is not None:

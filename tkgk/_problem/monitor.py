@@ -1,5 +1,6 @@
 """What watches a run without changing it: the history, the callback and the progress bar."""
 
+import math
 import time
 import weakref
 from collections.abc import Callable
@@ -14,8 +15,9 @@ from .._tensor.packed_columns import PackedColumns, inner
 from .options import Options
 from .request import Request
 
-# One iterate: its time and squared error, and the rho and delta of the sweep that leaves it.
+# One iterate: its time and RSE, and the rho and delta of the sweep that leaves it.
 LOG_ENTRY = np.dtype([("time", "f8"), ("error", "f8"), ("rho", "f8"), ("delta", "f8")])
+_JOURNAL_BATCH = 32  # epochs between two reports of a loop in Python, if there is no callback
 
 
 class Progress:
@@ -59,13 +61,12 @@ class Monitor:
 
     def __init__(self, request: Request, began: float) -> None:
         options = request.options
-        self._request, self._callback, self._began = request, options.callback, began
+        self.request, self._callback, self._began = request, options.callback, began
         self._logs: list[np.ndarray] = []
         self.epochs = 0
-        self.first_error: float | None = None  # ||x0 - x_true||^2, in the units of the logs
         is_each_seen = options.callback is not None or callable(options.strategy)
         self.batch = 1 if is_each_seen else 1024  # epochs that the core may run before it reports
-        self.held: tuple[np.ndarray, float] | None = None  # an x and its error, to hide iterates
+        self.held: tuple[np.ndarray, float] | None = None  # an x and its RSE, to hide iterates
         self.progress = Progress() if options.progress else None
 
     @property
@@ -80,9 +81,9 @@ class Monitor:
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
 
-    def entry(self, error: float) -> np.ndarray:
+    def entry(self, rse: float) -> np.ndarray:
         """A log of one iterate that has just been reached."""
-        return np.array([(self.elapsed(), error, 0, 0)], LOG_ENTRY)
+        return np.array([(self.elapsed(), rse, 0, 0)], LOG_ENTRY)
 
     def record(self, log: np.ndarray, resumes: bool) -> None:
         """Add a LOG_ENTRY for each iterate.
@@ -101,19 +102,19 @@ class Monitor:
             if self.progress:
                 self.progress.show_epoch(self.epochs)
 
-    def add_epoch(self, error: float, iterate: Callable[[], np.ndarray]) -> None:
+    def add_epoch(self, rse: float, iterate: Callable[[], np.ndarray]) -> None:
         """Show an x that no epoch has shown, if there have been common epochs before it."""
         self.held = None
         if self._logs:
-            self.record(self.entry(error), resumes=False)
+            self.record(self.entry(rse), resumes=False)
             self.wants_stop(iterate)
 
-    def amend(self, error: float) -> None:
+    def amend(self, rse: float) -> None:
         """Let the last entry describe the x that is returned."""
         if self._logs:
-            self._logs[-1][-1]["error"] = error
+            self._logs[-1][-1]["error"] = rse
         else:
-            self._logs.append(self.entry(error))
+            self._logs.append(self.entry(rse))
 
     def wants_stop(self, iterate: Callable[[], np.ndarray]) -> bool:
         """Call the callback, if there is one."""
@@ -128,7 +129,7 @@ class Monitor:
     def show(self, function: Callable[[State], Any], iterate: Callable[[], np.ndarray]) -> Any:
         """Call a user's function with the present state."""
         iterate = iterate if self.held is None else self.held[0].copy
-        state = State(self.epochs, iterate, self._request.residual_of)
+        state = State(self.epochs, iterate, self.request.residual_of)
         alive = weakref.ref(state)
         try:
             return function(state)
@@ -143,7 +144,7 @@ class Monitor:
         if x_exponent:
             with np.errstate(over="ignore", under="ignore"):
                 rho, delta = np.ldexp(rho, 2 * x_exponent), np.ldexp(delta, 2 * x_exponent)
-        rse = None if self.first_error is None else log["error"] / self.first_error
+        rse = None if self.request.x_true is None else log["error"].copy()
         return History(log["time"].copy(), rse, rho, delta)
 
 
@@ -155,6 +156,7 @@ class Observer:
     unpack: Callable[[np.ndarray], np.ndarray]
     truth: np.ndarray | None
     rows: int
+    first_error_sq: float = 1.0  # ||x0 - x_true||^2, packed
     row: int = 0
     scale: float = 1.0
     offset: np.ndarray | None = None
@@ -174,12 +176,45 @@ class Observer:
         truth = self.truth if self.offset is None else self.truth - self.offset
         return truth if self.scale == 1 else truth * self.scale
 
-    def error_target(self, rse_tol: float) -> float:
-        """The squared error below which x has that RSE."""
-        return rse_tol * (self.monitor.first_error or 0)
-
-    def meets_rse(self, x: np.ndarray, rse_tol: float) -> bool:
-        if self.truth is None or not rse_tol:
-            return False
+    def rse_of(self, x: np.ndarray) -> float:
+        """For a packed x. Infinity without x_true."""
+        if self.truth is None:
+            return math.inf
         error = x - self.truth
-        return inner(error, error) < self.error_target(rse_tol)
+        return inner(error, error) / self.first_error_sq
+
+
+class Journal:
+    """Tells the monitor of the epochs of a loop in Python. `export` gives the caller's x."""
+
+    def __init__(self, monitor: Monitor | None, export: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._monitor, self._export = monitor, export
+        self._entries: list[list[float]] = []
+        self.is_accurate = self.is_stopped = False
+
+    def note(self, x: np.ndarray, is_start: bool = False) -> None:
+        """Note an iterate, and show it to the callback."""
+        if (monitor := self._monitor) is None:
+            return
+        request = monitor.request
+        rse = math.inf if request.x_true is None else request.rse_of(self._export(x))
+        self.is_accurate = rse < (request.options.rse_tol or 0)
+        self._entries.append([monitor.elapsed(), rse, 0.0, 0.0])
+        if not is_start and (monitor.batch == 1 or len(self._entries) > _JOURNAL_BATCH):
+            self.flush()
+            self.is_stopped = monitor.wants_stop(lambda: self._export(x))
+
+    def show(self, function: Callable[[Any], Any], x: np.ndarray) -> Any:
+        assert self._monitor is not None
+        return self._monitor.show(function, lambda: self._export(x))
+
+    def note_sweep(self, rho: float, delta: float) -> None:
+        """Of the sweep that leaves the last iterate."""
+        if self._entries:
+            self._entries[-1][2:] = rho, delta
+
+    def flush(self) -> None:
+        if self._monitor is not None and self._entries:
+            log = np.array(self._entries).view(LOG_ENTRY)[:, 0]
+            self._monitor.record(log, resumes=True)
+            del self._entries[:-1]

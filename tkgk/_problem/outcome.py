@@ -30,7 +30,7 @@ class Outcome:
     rounding_sq: float = 0.0  # how much of the criterion rounding alone can explain
     b_norm_sq: float = math.nan
     reference_sq: float = math.nan  # the norm that rtol multiplies
-    error_sq: float = 0.0  # ||x - x_true||^2
+    rse: float = math.nan
     units: Units = UNSCALED
     unverified: str = ""  # what x is not known to be, even if it meets the rule
     drift: float = 0.0  # of sweeps: about how far rounding has taken x into any null space

@@ -185,6 +185,9 @@ class Part:
             return inner(excess, excess)
         return float(self.A.apply(x, self.b, None).sum())
 
+    def meets_rse(self, x: np.ndarray) -> bool:
+        return self.observer.rse_of(x) < self.problem.rule.rse_tol
+
     def rounding_sq(self, x: np.ndarray) -> float:
         """The squared residual that rounding can leave."""
         return self.problem.rule.residual_rounding_sq(self.b_norm_sq, self.a_norm, x)

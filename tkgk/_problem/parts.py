@@ -72,7 +72,6 @@ def _joined(parts: list[Outcome]) -> Outcome:
         rounding_sq=sum(part.rounding_sq for part in parts),
         b_norm_sq=sum(part.b_norm_sq for part in parts),
         reference_sq=sum(part.reference_sq for part in parts),
-        error_sq=sum(part.error_sq for part in parts),
         units=parts[0].units,
         unverified=next((part.unverified for part in parts if part.unverified), ""),
         omission=parts[0].omission,
@@ -100,7 +99,7 @@ def _solve_part(
     problem: Problem, step: Step, solve_part: Callable[[Part], Outcome], columns: slice
 ) -> tuple[Outcome, Writer]:
     part = new_part(problem, step, columns)
-    outcome, packing, observer = solve_part(part), part.packing, part.observer
+    outcome, packing = solve_part(part), part.packing
     if math.isnan(outcome.criterion_sq):
         outcome = part.measured(outcome)
     if problem.least_squares and outcome.tensor is None:
@@ -109,11 +108,9 @@ def _solve_part(
         outcome.unverified = outcome.unverified or AT_ITS_RESIDUAL
     outcome.b_norm_sq = float(part.own_b_norms_sq.sum())
     outcome.reference_sq = float(part.references_sq.sum())
-    if observer.truth is not None:
-        observer.truth -= outcome.x
-        outcome.error_sq, observer.truth = inner(observer.truth, observer.truth), None
     if outcome.tensor is not None:
         return outcome, functools.partial(np.copyto, src=outcome.tensor)
+    outcome.rse = part.observer.rse_of(outcome.x)
     mask = None if problem.request.mask is None else problem.request.mask[:, columns]
     return outcome, functools.partial(
         _write_packed, packing, outcome.x, problem.scales.units.x, mask
@@ -162,7 +159,7 @@ def _observer(problem: Problem, packing: PackedColumns, columns: slice) -> Obser
         truth = packing.pack_x(request.x_true[:, columns], exponent)
     except FloatingPointError:
         raise ValueError("x_true is far too large to solve this system") from None
-    if monitor.first_error is None:
-        error = truth if request.x0 is None else packing.pack_x(request.x0, exponent) - truth
-        monitor.first_error = inner(error, error) or inner(truth, truth) or 1.0
-    return Observer(monitor, unpack, truth, rows)
+    error = truth
+    if request.x0 is not None:
+        error = truth - packing.pack_x(request.x0[:, columns], exponent)
+    return Observer(monitor, unpack, truth, rows, inner(error, error) or inner(truth, truth) or 1.0)

@@ -10,10 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._support.processor import kernels_for
-from .._support.scaling import power_of_two, row_blocks, scale_into
-from .._tensor.coefficients import Coefficients
+from .._support.scaling import norm_of, power_of_two, row_blocks
 from .._tensor.matrices import to_matrices
-from .._tensor.product import multiply
 from .._tensor.transforms.transform import spectrum_of
 from .outcome import Outcome
 from .problem import Problem
@@ -42,15 +40,9 @@ def rechecked(problem: Problem, outcome: Outcome) -> Outcome:
 def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
     """||B - A*x||, and the criterion."""
     request, damp = problem.request, problem.given_damp
-
-    def times(A: Coefficients, X: np.ndarray) -> np.ndarray:
-        shaped = X.reshape(*X.shape[:2], *A.transform.shape)
-        return multiply(A, "x", shaped, request.options.workers).reshape(-1, *X.shape[1:])
-
-    x = x.astype(np.result_type(x, np.float64))
-    roots = 1.0 if request.weights is None else request.weights.roots
-    excess = roots * times(request.A, x) - request.B
-    residual = float(np.linalg.norm(excess))
+    x, times = x.astype(np.result_type(x, np.float64)), request.times
+    excess = request.excess_of(x)
+    residual, roots = norm_of(excess), 1.0 if request.weights is None else request.weights.roots
     if not problem.least_squares:
         return residual, residual
     gradient = times(request.A.adjoint(), roots * excess)
@@ -58,18 +50,15 @@ def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
         reg = request.reg
         penalty = damp * (x if reg is None else times(reg, x))
         gradient += damp * (penalty if reg is None else times(reg.adjoint(), penalty))
-    return residual, float(np.linalg.norm(gradient))
+    return residual, norm_of(gradient)
 
 
 def with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
+    """The part of B outside a band of frequencies is residual too."""
     transform, B = problem.request.A.transform, problem.request.B
     assert transform.band is not None
     dtype, exponent = np.result_type(problem.request.dtype, float), outcome.units.residual
-    total, dot = 0.0, kernels_for(dtype).dot
-    for rows in row_blocks(B):
-        with np.errstate(under="ignore"):
-            scale_into(block := np.empty(B[rows].shape, dtype), B[rows], -exponent)
-        total += dot(block, block)
+    total, dot = norm_of(B, exponent) ** 2, kernels_for(dtype).dot
     rest = max(total - outcome.b_norm_sq, 0)
     if outcome.residual_sq + rest < problem.rule.eps**0.5 * total:  # half of its digits are lost
         outside, rest = transform.with_band(~transform.band), 0.0

@@ -1,15 +1,15 @@
 """The one place where a system and its options are checked."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from .. import _core
 from .._support.arguments import is_given, value_of
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
-from .._support.scaling import peak_of, row_peaks
+from .._support.scaling import norm_of, peak_of, row_peaks
 from .._tensor.coefficients import Coefficients
 from .._tensor.frequencies import as_complex, weighted_penalty, within
 from .._tensor.matrix_free import is_matrix_free
@@ -95,7 +95,8 @@ class Request:
     def with_changes(self, **changes: Any) -> "Request":
         other = object.__new__(Request)
         other.__dict__ = vars(self) | changes
-        other.__dict__.pop("_prepared_a", None)
+        for name in ("_prepared_a", "_truth", "_first_distance"):
+            other.__dict__.pop(name, None)
         return other
 
     @property
@@ -207,16 +208,38 @@ class Request:
     def _prepared_a(self) -> Coefficients:
         return self.A.only_in(self.dtype, self.options.workers)
 
+    def times(self, A: Coefficients, x: np.ndarray) -> np.ndarray:
+        """For an operand such as A or reg, and an x with three axes."""
+        if A.operator is not None:
+            return A.operator.times(x[:, :, 0])[:, :, None]
+        shaped = x.reshape(*x.shape[:2], *A.transform.shape)
+        return multiply(A, "x", shaped, self.options.workers).reshape(-1, *x.shape[1:])
+
+    def excess_of(self, x: np.ndarray, A: Coefficients | None = None) -> np.ndarray:
+        """A * x - B, with the weights, in the caller's units."""
+        image = self.times(A or self.A, x.reshape(len(x), *self.B.shape[1:]))
+        return (image if self.weights is None else self.weights.roots * image) - self.B
+
     def residual_of(self, x: np.ndarray) -> float:
         """As in `Result`."""
-        if self.A.operator is not None:
-            image = self.A.operator.times(x.reshape(len(x), -1))
-        else:
-            image = multiply(self._prepared_a, "x", x, self.options.workers)
-        roots = 1.0 if self.weights is None else self.weights.roots
-        excess = roots * image.reshape(self.B.shape) - self.B
-        peak = np.float64(np.abs(self.B).max())  # squares may overflow
-        return float(norm(excess / peak) / norm(self.B / peak) if peak else norm(excess))
+        excess = self.excess_of(x, self.A if self.A.operator else self._prepared_a)
+        return norm_of(excess) / (norm_of(self.B) or 1)
+
+    def rse_of(self, x: np.ndarray) -> float:
+        """As in `History`. Infinity without x_true."""
+        if self.x_true is None:
+            return math.inf
+        ratio = norm_of(x.reshape(self.x_true.shape) - self._truth) / self._first_distance
+        return ratio * ratio
+
+    @cached
+    def _truth(self) -> np.ndarray:
+        return np.asarray(self.x_true, np.result_type(self.dtype, np.float64))
+
+    @cached
+    def _first_distance(self) -> float:
+        start = 0 if self.x0 is None else self.x0
+        return norm_of(self._truth - start) or norm_of(self._truth) or 1.0
 
     def start_within_bounds(self) -> np.ndarray:
         """x0 or zero, clipped unless that leaves nothing to give a scale."""

@@ -116,10 +116,10 @@ class Attempt:
 
 def judge(problem: Problem, step: Step, outcome: Outcome) -> Attempt:
     """Only the x that is returned decides, not the status of the run that found it."""
-    rule, units, first_error_sq = problem.rule, outcome.units, problem.monitor.first_error
+    rule, units = problem.rule, outcome.units
     meets_tolerance = math.sqrt(outcome.criterion_sq) <= rule.tolerance(outcome.reference_sq, units)
     is_done = meets_tolerance or outcome.is_right_to_rounding
-    rse = math.inf if first_error_sq is None else outcome.error_sq / first_error_sq
+    rse = problem.request.rse_of(outcome.x) if math.isnan(outcome.rse) else outcome.rse
     return Attempt(
         step,
         outcome,

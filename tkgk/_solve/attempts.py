@@ -43,7 +43,7 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
             if (is_unseen and tried) or (is_hidden and not attempt.outcome.is_cut_short):
                 epochs += 1  # its x is shown as one last epoch
                 x = attempt.outcome.x.reshape(request.x_shape)
-                monitor.add_epoch(attempt.outcome.error_sq, x.copy)
+                monitor.add_epoch(attempt.rse, x.copy)
             tried = (*tried, attempt)
             if attempt.is_final:
                 break
@@ -53,14 +53,15 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
 
     last, best = tried[-1], tried[0] if len(tried) == 1 else _best(problem, tried)
     status, message = describe(problem, story, best, last, epochs, has_moved_on=len(tried) > 1)
-    monitor.amend(best.outcome.error_sq)
+    monitor.amend(best.rse)
+    logged = next((attempt for attempt in tried if not attempt.step.is_direct), best)
     return Result(
         x=best.outcome.x.reshape(request.x_shape),
         status=status,
         epochs=epochs,
         residual=best.residual,
         message=message,
-        history=monitor.history(best.outcome.units.x),
+        history=monitor.history(logged.outcome.units.x),
         damp=problem.given_damp,
         method=best.outcome.method or best.step.options.method,
         condition=last.outcome.condition,
@@ -98,8 +99,8 @@ def _hide_iterates(problem: Problem, step: Step, tried: Tried) -> bool:
     is_a_detour = problem.least_squares and (step.is_hidden or step.is_preconditioned)
     if not (is_a_detour and estimates) or step.options.split:
         return False
-    outcome = estimates[-1].outcome
-    problem.monitor.held = outcome.x.reshape(problem.request.x_shape), outcome.error_sq
+    last = estimates[-1]
+    problem.monitor.held = last.outcome.x.reshape(problem.request.x_shape), last.rse
     return True
 
 

@@ -23,7 +23,7 @@ from .._engines.krylov.secant import search_damping
 from .._problem.problem import DampChoice, Problem
 from .._result import Result
 from .._support import machine
-from .._support.scaling import exponent_of, power_of_two, row_blocks
+from .._support.scaling import exponent_of, norm_of, power_of_two
 from .attempts import carry_out
 from .by_column import separate_fits, time_by_column
 from .costs import Costs
@@ -164,11 +164,9 @@ def _has_corners(problem: Problem) -> bool:
 
 def _relative(problem: Problem, norm: float) -> float:
     """norm / ||B||."""
-    B, peak = problem.request.B, problem.peaks[0] or 1.0
-    total = sum(np.sum(np.abs(B[rows] / np.float64(peak)) ** 2) for rows in row_blocks(B))
-    exponent = int(exponent_of(peak))
-    b_norm = power_of_two(peak, -exponent) * math.sqrt(total)
-    return power_of_two(norm, -exponent) / b_norm if b_norm else math.inf
+    unit = int(exponent_of(problem.peaks[0]))
+    b_norm = norm_of(problem.request.B, unit)
+    return power_of_two(norm, -unit) / b_norm if b_norm else math.inf
 
 
 def _scale_of_damp(problem: Problem) -> float:

@@ -12,6 +12,7 @@ from .processor import kernels_for
 
 _BLOCK = 1 << 16  # numbers that stay in cache between two numpy passes
 _EXPONENT_OF_ANY_PRECISION = 126  # exponents below this are those of numbers in any precision
+_FAR = 600  # binary orders, which bring squares that overflow or underflow back into range
 _SCAN = 1 << 18  # numbers that repay a thread to scan them
 
 
@@ -60,6 +61,24 @@ def peak_of(name: str, array: np.ndarray, team: _core.Team) -> float:
         return float(row_peaks(name, array, team).max())
     bounds = np.append(np.arange(0, array.size, _SCAN), array.size)
     return float(row_peaks(name, array.reshape(-1), team, bounds).max())
+
+
+def norm_of(array: np.ndarray, unit: int = 0) -> float:
+    """Frobenius's, in double precision and in units of 2**unit, for entries of any size."""
+    dtype = np.result_type(array, np.float64)
+
+    def sum_of_squares(exponent: int) -> float:
+        total = 0.0
+        for rows in row_blocks(array):
+            with np.errstate(under="ignore"):
+                scale_into(block := np.empty(array[rows].shape, dtype), array[rows], -exponent)
+            total += kernels_for(dtype).dot(block, block)
+        return total
+
+    total = sum_of_squares(exponent := 0)
+    if not 2.0**-_FAR < total < math.inf:
+        total = sum_of_squares(exponent := _FAR if total > 1 else -_FAR)
+    return power_of_two(math.sqrt(total), exponent - unit)
 
 
 def exponent_of(peak: Any) -> Any:

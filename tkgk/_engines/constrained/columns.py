@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._problem.monitor import Journal
 from ..._problem.part import Part
 from ..._problem.units import scale_solution
 from ..._support.scaling import power_of_two, scale_into
-from .journal import Journal
 from .region import Region
 
 _THRESHOLD_POWER = 0.4  # of the largest number: more would change nothing, and its square overflow
@@ -65,18 +65,6 @@ class Columns:
 
     def journal(self, x_of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> Journal:
         """For a run whose unknown gives x by `x_of`."""
-        problem, step, observer = self._part.problem, self._part.step, self._part.observer
-        if step.options.split or step.is_direct:
-            return Journal(None)
-        request = problem.request
-        truth = None if request.x_true is None else self.scaled(request.x_true)
-
-        def export(unknown: np.ndarray) -> np.ndarray:
-            return self.exported(x_of(unknown)).reshape(request.x_shape)
-
-        def error_of(unknown: np.ndarray) -> float:
-            error = x_of(unknown) - truth
-            return self.region.dot(error, error)
-
-        target = observer.error_target(problem.rule.rse_tol)
-        return Journal(problem.monitor, export, None if truth is None else error_of, target)
+        problem, step = self._part.problem, self._part.step
+        monitor = None if step.options.split or step.is_direct else problem.monitor
+        return Journal(monitor, lambda z: self.exported(x_of(z)).reshape(problem.request.x_shape))

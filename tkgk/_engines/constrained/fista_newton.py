@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import _core
 from ..._core import Status
+from ..._problem.monitor import Journal
 from ..._problem.outcome import Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
@@ -15,7 +16,6 @@ from ..._problem.step import Step
 from ..._problem.stopping import RUN_SHARE
 from ..._support.scaling import exponent_of
 from .explicit import gram_matrix
-from .journal import Journal
 from .optimality import NEAR_ROUNDING, Slope, columns_of_a_fit, is_minimal, measured, rounding_sq
 from .primal import Descent
 from .quadratic import Quadratic

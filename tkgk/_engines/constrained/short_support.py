@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Status
+from ..._problem.monitor import Journal
 from ..._problem.outcome import ACCURATE, Outcome
 from ..._problem.problem import Problem
 from ..._problem.request import Request
@@ -16,10 +17,8 @@ from ..._problem.units import Units, scale_solution
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.processor import kernels_for
-from ..._support.scaling import exponent_of, peak_of, power_of_two, scale_into
-from ..._tensor.product import multiply
+from ..._support.scaling import exponent_of, norm_of, peak_of, power_of_two, scale_into
 from ..krylov.correlations import Toeplitz, Window, correlate, short_window, window_inverse
-from .journal import Journal
 from .optimality import NEAR_ROUNDING
 
 _CANCELLED = 1e-6  # of ||B||^2: correlations do not give a smaller squared residual
@@ -123,26 +122,8 @@ class _ShortFit:
         return gradient, self._b_norm_sq + self._dot(x, gradient - self._normal_b)
 
     def _exported(self, x: np.ndarray) -> np.ndarray:
-        return self._window.embedded(scale_solution(x.astype(self._problem.x_dtype), self._units.x))
-
-    def _error_sq(self, x: np.ndarray) -> float:
-        truth = self._problem.request.x_true
-        if truth is None:
-            return 0.0
-        error = self._scaled(truth, self._units.x)
-        error[..., self._window.places] -= x
-        return self._dot(error, error)
-
-    def _journal(self, x: np.ndarray, step: Step) -> Journal:
-        request, monitor = self._problem.request, self._problem.monitor
-        if request.x_true is not None and monitor.first_error is None:
-            monitor.first_error = self._error_sq(x) or 1.0
-        return Journal(
-            None if step.options.split else monitor,
-            lambda x: self._exported(x).reshape(request.x_shape),
-            self._error_sq,
-            self._problem.rule.rse_tol * (monitor.first_error or 0),
-        )
+        x = self._window.embedded(scale_solution(x.astype(self._problem.x_dtype), self._units.x))
+        return x.reshape(self._problem.request.x_shape)
 
     def solve(self, step: Step) -> Outcome:
 
@@ -156,7 +137,8 @@ class _ShortFit:
         inverse = window_inverse(self._lags, self._dtype) if step.is_preconditioned else np.asarray
         normal = Normal(self._gradient, self._hessian, inverse, mask, a_norm, self._b_norm_sq)
         # Only the part of A^H B in the window is known. So the rule is held a little stricter.
-        reference_sq, journal = self._dot(self._normal_b, self._normal_b), self._journal(x, step)
+        reference_sq = self._dot(self._normal_b, self._normal_b)
+        journal = Journal(None if step.options.split else problem.monitor, self._exported)
         target = problem.rule.tolerance(reference_sq, self._units) ** 2
         if problem.damp_choice is not None and self._damp:
             share = problem.damp_choice.gradient_rtol * self._damp
@@ -170,7 +152,9 @@ class _ShortFit:
         gradient *= mask
         residual_sq = value - self._damp**2 * self._dot(x, x)
         if residual_sq < _CANCELLED * self._b_norm_sq:
-            residual_sq = self._residual_sq(tensor)
+            residual_sq = (
+                norm_of(request.excess_of(tensor.astype(self._dtype)), self._units.residual) ** 2
+            )
         terms_sq = a_norm**2 * self._dot(x, x) + self._b_norm_sq
         is_short = status in (Status.MAXITER, Status.STOPPED) and problem.rule.is_default
         return Outcome(
@@ -182,17 +166,9 @@ class _ShortFit:
             rounding_sq=NEAR_ROUNDING * (problem.rule.eps * a_norm) ** 2 * terms_sq,
             b_norm_sq=self._b_norm_sq,
             reference_sq=reference_sq,
-            error_sq=self._error_sq(x),
             units=self._units,
             unverified=ACCURATE if is_short else "",
         )
-
-    def _residual_sq(self, x: np.ndarray) -> float:
-        request = self._problem.request
-        image = multiply(request.A, "x", x.astype(self._dtype), request.options.workers)
-        image = image if request.weights is None else image * request.weights.roots
-        excess = self._scaled(image - request.B, self._units.residual)
-        return self._dot(excess, excess)
 
 
 Map = Callable[[np.ndarray], np.ndarray]

@@ -16,7 +16,6 @@ from ..._problem.problem import Problem
 from ..._problem.refine import refine
 from ..._problem.step import Refused, Step
 from ..._problem.units import write_solution
-from ..._support.scaling import scale_into
 from ..._tensor.matrices import Matrices, from_matrices, to_matrices
 from ..._tensor.transforms.transform import spectrum_of
 from .batches import Sums, scaled_rows, square
@@ -43,42 +42,15 @@ class _Answer(NamedTuple):
 def direct(problem: Problem, step: Step) -> Outcome:
     """A * X = B, or least squares, by a factorisation of each slice."""
     problem.footprint.require(step.options, is_transformed=True)
-    request, scaled = problem.request, problem.least_damped
-
-    def solve_columns(columns: slice) -> tuple[Outcome, Writer]:
-        return _Columns(problem, step, columns).solve()
-
-    outcome = solve_by_columns(scaled, step, solve_columns)
-    if scaled is not problem and (problem.monitor.epochs or request.x_true is not None):
-        outcome.units = outcome.units._replace(x=problem.scales.units.x)  # that of the history
-    if request.x_true is not None:
-        _measure_error(problem, outcome)
-    return outcome
+    return solve_by_columns(
+        problem.least_damped, step, lambda columns: _Columns(problem, step, columns).solve()
+    )
 
 
 def recipe_for(problem: Problem, on_some_rows: bool = False, is_streamed: bool = False) -> Recipe:
     is_reused = is_streamed or problem.request.A.prepared is not None
     damp = problem.damp if problem.damps is None else problem.damps
     return Recipe(damp, problem.least_squares, on_some_rows, is_reused)
-
-
-def _measure_error(problem: Problem, outcome: Outcome) -> None:
-    request, monitor = problem.request, problem.monitor
-
-    def distance_sq(x: np.ndarray | None) -> float:
-        assert request.x_true is not None
-        truth, other = np.zeros((2, *request.x_true.shape), np.result_type(request.dtype, float))
-        with np.errstate(over="ignore", under="ignore"):
-            scale_into(truth, request.x_true, -outcome.units.x)
-            if x is not None:
-                scale_into(other, x, -outcome.units.x)
-        if not np.isfinite(truth).all():
-            raise ValueError("x_true is far too large to solve this system")
-        return square(truth - other)
-
-    if monitor.first_error is None:
-        monitor.first_error = distance_sq(request.x0) or distance_sq(None) or 1.0
-    outcome.error_sq = distance_sq(outcome.x)
 
 
 class _Columns:

@@ -161,7 +161,7 @@ def run_lsqr(
         excess, gradient = part.excess_and_gradient(x, last.excess, last.gradient)
         outcome = part.measured(outcome, excess, gradient)
         is_over = outcome.is_cut_short or is_stopped or outcome.is_least_squares_solution
-        is_over = is_over or (is_watched and part.observer.meets_rse(x, rule.rse_tol))
+        is_over = is_over or (is_watched and part.meets_rse(x))
         return _Point(outcome, excess, gradient), 0 if is_over else outcome.criterion_sq
 
     first = Outcome(part.packing.zeros(part.A.l) if start is None else start, Status.RUNNING, 0)
@@ -191,7 +191,7 @@ def new_run(
         problem.damp,
         problem.rule.null_gradient_sq(1),
         observer.truth if is_watched else None,
-        observer.error_target(problem.rule.rse_tol),
+        problem.rule.rse_tol * observer.first_error_sq,
         precondition,
     )
 
@@ -242,12 +242,13 @@ def _advance(part: Part, run: _core.Lsqr, x: np.ndarray, is_watched: bool) -> bo
         while run.status == Status.RUNNING:
             run.advance(log)
         return False
-    monitor.record(monitor.entry(run.error), resumes=True)
+    monitor.record(monitor.entry(run.error / observer.first_error_sq), resumes=True)
     part.problem.team.tick, is_stopped = monitor.ticker(run), False
     while run.status == Status.RUNNING and not is_stopped:
         now = monitor.elapsed()
         entries = log[: run.advance(log)].copy()
         entries["time"] += now
+        entries["error"] /= observer.first_error_sq
         monitor.record(entries, resumes=True)
         is_stopped = monitor.wants_stop(lambda: observer.unpack(x))
     part.problem.team.tick = None
