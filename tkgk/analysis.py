@@ -14,7 +14,7 @@ from ._kaczmarz.strategies import are_permutations
 from ._problem.request import Request
 from ._solve.solve import solve
 from ._support.arguments import Seed, Strategy, check_integer, check_rows, with_defaults
-from ._support.scaling import exponent_of, row_peaks, scale_into
+from ._support.scaling import exponent_of, row_peaks, scaled
 from ._tensor.coefficients import Coefficients
 from ._tensor.operator import coefficients_of
 from .reference import _Fourier
@@ -25,11 +25,8 @@ __all__ = ["Rates", "arnoldi", "contraction_factor", "rates"]
 def _fourier(A: Coefficients, B: np.ndarray, dtype: np.dtype) -> _Fourier:
     """The system in double precision, with every row scaled to size 1, which changes no sweep."""
     dtype, dense = np.result_type(dtype, np.float64), A.dense()
-    exponents = -exponent_of(row_peaks("A", dense, _core.Team(1)))[:, None, None]
-    scaled = np.empty(dense.shape, dtype), np.empty(B.shape, dtype)
-    scale_into(scaled[0], dense, exponents)
-    scale_into(scaled[1], B, exponents)
-    return _Fourier(*scaled, dtype, A.tube_shape)
+    units = exponent_of(row_peaks("A", dense, _core.Team(1)))[:, None, None]
+    return _Fourier(scaled(dense, units, dtype), scaled(B, units, dtype), dtype, A.tube_shape)
 
 
 def _one_order(order: Any, m: int) -> np.ndarray:

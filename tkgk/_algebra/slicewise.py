@@ -21,7 +21,7 @@ from .._tensor.transforms.choice import transform_for, type_under
 from .._tensor.transforms.transform import Transform, spectrum_of
 
 # The memory at the peak, in tensors: the slices, their factors, and the way back for each of those.
-_COPIES = 5
+_COPIES = 4
 _SQUARE_COPIES = 2  # more, of the shorter side's square
 _WORK_FOR_A_JOB = 1 << 18  # of m l min(m, l), which repays a call on another thread
 _JOBS_FOR_A_CORE = 4

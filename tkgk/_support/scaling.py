@@ -68,12 +68,8 @@ def norm_of(array: np.ndarray, unit: int = 0) -> float:
     dtype = np.result_type(array, np.float64)
 
     def sum_of_squares(exponent: int) -> float:
-        total = 0.0
-        for rows in row_blocks(array):
-            with np.errstate(under="ignore"):
-                scale_into(block := np.empty(array[rows].shape, dtype), array[rows], -exponent)
-            total += kernels_for(dtype).dot(block, block)
-        return total
+        blocks = (scaled(array[rows], exponent, dtype) for rows in row_blocks(array))
+        return sum(kernels_for(dtype).dot(block, block) for block in blocks)
 
     total = sum_of_squares(exponent := 0)
     if not 2.0**-_FAR < total < math.inf:
@@ -108,6 +104,13 @@ def scale_into(out: np.ndarray, array: np.ndarray, exponents: Any) -> None:
         array, exponents = out, exponents - now
         if not exponents.any():
             return
+
+
+def scaled(array: np.ndarray, unit: Any, dtype: np.dtype) -> np.ndarray:
+    """A copy of that type, in units of 2**unit."""
+    with np.errstate(under="ignore"):
+        scale_into(out := np.empty(array.shape, dtype), array, -unit)
+    return out
 
 
 def powers_of_two(exponents: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._support.scaling import scale_into
+from .._support.scaling import scaled
 from .transforms.blocks import Block, Blocks
 from .transforms.transform import Plan, Transform, spectrum_of
 
@@ -38,9 +38,7 @@ def to_matrices(
     if is_matrix and not isinstance(exponents, np.ndarray):
         if not exponents:
             return [np.require(tensor, dtype, ["C", "A"]).reshape(1, *shape)]
-        with np.errstate(under="ignore"):
-            scale_into(matrix := np.empty((1, *shape), dtype), tensor[:, :, 0], -exponents)
-        return [matrix]
+        return [scaled(tensor, exponents, dtype).reshape(1, *shape)]
     batches = [_core.empty_aligned((len(some), *shape), kind) for some, kind in kinds]
 
     def transfer(plan: Plan, block: Block) -> None:

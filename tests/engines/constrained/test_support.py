@@ -163,3 +163,12 @@ def test_empty_and_full_supports():
 def test_refusals(options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         tkgk.lstsq(random((5, 3, 8)), random((5, 8), 1), **options)
+
+
+def test_an_operator_on_a_short_support_is_fitted_by_its_correlations():
+    A, B, support = random((2, 3, 256)), random((2, 2, 256), 1), np.arange(256) < 9
+    is_free = np.repeat(support, 3)
+    expected = np.linalg.lstsq(tkgk.bcirc(A)[:, is_free], tkgk.unfold(B), None)[0]
+    result = tkgk.lstsq(tkgk.Operator(A), B, support=support)
+    assert result.converged and result.method == "cg"
+    assert error(tkgk.unfold(result.x)[is_free], expected) < 1e-7

@@ -8,7 +8,7 @@ import numpy as np
 from ..._problem.monitor import Journal
 from ..._problem.part import Part
 from ..._problem.units import scale_solution
-from ..._support.scaling import power_of_two, scale_into
+from ..._support.scaling import power_of_two, scaled
 from .region import Region
 
 _THRESHOLD_POWER = 0.4  # of the largest number: more would change nothing, and its square overflow
@@ -43,11 +43,9 @@ class Columns:
 
     def scaled(self, tensor: np.ndarray | None) -> np.ndarray:
         """These columns of one of the caller's tensors, or zeros."""
-        out = self.region.zeros()
-        if tensor is not None:
-            with np.errstate(under="ignore"):
-                scale_into(out, tensor[:, self._part.columns], -self._unit)
-        return out
+        if tensor is None:
+            return self.region.zeros()
+        return scaled(tensor[:, self._part.columns], self._unit, self.region.dtype)
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         """To the digits that the caller gets."""

@@ -1,8 +1,6 @@
 """Least squares on a short support, by conjugate gradients on the correlations of a record."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,10 +15,12 @@ from ..._problem.units import Units, scale_solution
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.processor import kernels_for
-from ..._support.scaling import exponent_of, norm_of, peak_of, power_of_two, scale_into
+from ..._support.scaling import exponent_of, norm_of, peak_of, power_of_two, scaled
 from ..krylov.correlations import Toeplitz, Window, correlate, short_window, window_inverse
 from .optimality import NEAR_ROUNDING
 
+_EPS = float(np.finfo(float).eps)
+_LEAST_GAIN = 0.25  # of the true squared gradient, for a new start to earn another
 _CANCELLED = 1e-6  # of ||B||^2: correlations do not give a smaller squared residual
 
 
@@ -36,7 +36,9 @@ def _tail(request: Request) -> Window | None:
 def is_short_fit(problem: Problem) -> bool:
     """Whether the correlations of the record, less those of a short tail, hold all that matters."""
     request = problem.request
-    if request.A.array is None or problem.has_penalty or short_window(request) is None:
+    if request.mask is None or problem.has_penalty or short_window(request) is None:
+        return False
+    if request.A.stored < math.prod(request.A.shape[:2]):
         return False
     tail = _tail(request)
     return tail is None or machine.SHORT_WINDOW * tail.size <= tail.n
@@ -57,8 +59,11 @@ def short_support_cg(problem: Problem, step: Step) -> Outcome:
 class _ShortFit:
     def __init__(self, problem: Problem) -> None:
         request, window = problem.request, short_window(problem.request)
-        assert window is not None and request.A.array is not None
-        self._problem, self._window, A = problem, window, request.A.array
+        assert window is not None and request.mask is not None
+        self._problem, self._window, (_, l, n) = problem, window, request.A.shape
+        A = request.A.array
+        if A is None:
+            A = request.times(request.A, np.eye(l)[:, :, None] * np.eye(1, n))
         self._dtype = np.result_type(request.dtype, np.float64)
         A = A if request.weights is None else A * request.weights.row_roots[:, None, None]
         a_unit = int(exponent_of(max(peak_of("A", A, problem.team), problem.given_damp)))
@@ -74,19 +79,13 @@ class _ShortFit:
         if shares is not None and (tail := _tail(request)) is not None:
             size = max(tail.size, window.size)
             places = (tail.start - window.start + np.arange(1 - size, size)) % window.n
-            lags = self._scaled(A[..., places], a_unit)
+            lags = scaled(A[..., places], a_unit, self._dtype)
             adjoint = lags[..., ::-1].conj().transpose(1, 0, 2)
             lacking = 1 - shares[..., tail.places] ** 2
             self._tail = Toeplitz(lags, self._dtype), lacking, Toeplitz(adjoint, self._dtype)
-        assert request.mask is not None
         self._mask, self._a_unit = request.mask[..., window.places], a_unit
-        self._dot, b = kernels_for(self._dtype).dot, self._scaled(request.B, b_unit)
-        self._b_norm_sq = self._dot(b, b)
-
-    def _scaled(self, tensor: np.ndarray, unit: int) -> np.ndarray:
-        with np.errstate(under="ignore"):
-            scale_into(out := np.empty(tensor.shape, self._dtype), tensor, -unit)
-        return out
+        self._dot, self._b_norm_sq = kernels_for(self._dtype).dot, norm_of(request.B, b_unit) ** 2
+        self._a_norm_sq = float(np.einsum("fii->fi", self._whole.slices).real.max())
 
     def _hessian(self, x: np.ndarray) -> np.ndarray:
         """That of the whole record, less what the samples of the tail lack of their weight."""
@@ -110,52 +109,44 @@ class _ShortFit:
         along = vectors[:, is_kept].conj().T @ self._normal_b.transpose(0, 2, 1)[is_free]
         shares = (np.abs(along) ** 2).sum(axis=1) / squares[is_kept] / (self._b_norm_sq or 1)
         values = np.ldexp(np.sqrt(squares[is_kept]), self._a_unit)
-        # A smaller rest is lost in the rounding of the correlations.
-        return (
-            (values, np.ones(len(values)), shares, 1 - shares.sum())
-            if 1 - shares.sum() > _CANCELLED**2
-            else None
-        )
+        rest = 1 - shares.sum()  # a smaller one is lost in the rounding of the correlations
+        return (values, np.ones(len(values)), shares, rest) if rest > _CANCELLED**2 else None
 
     def _gradient(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """Within the support; and the objective."""
         gradient = self._hessian(x) - self._normal_b
-        return gradient, self._b_norm_sq + self._dot(x, gradient - self._normal_b)
+        return gradient * self._mask, self._b_norm_sq + self._dot(x, gradient - self._normal_b)
 
     def _exported(self, x: np.ndarray) -> np.ndarray:
         x = self._window.embedded(scale_solution(x.astype(self._problem.x_dtype), self._units.x))
         return x.reshape(self._problem.request.x_shape)
 
-    def solve(self, step: Step) -> Outcome:
+    def _terms_sq(self, x: np.ndarray) -> float:
+        """The squared size of the gradient's terms."""
+        return self._a_norm_sq * (self._a_norm_sq * self._dot(x, x) + self._b_norm_sq)
 
-        problem, request, places = self._problem, self._problem.request, self._window.places
-        mask = self._mask
-        x = np.zeros_like(self._normal_b)
+    def solve(self, step: Step) -> Outcome:
+        problem, request, x = self._problem, self._problem.request, np.zeros_like(self._normal_b)
         start = request.x0 if step.keeps_x0 or not problem.given_damp else None
         if (start := start if step.resume_from is None else step.resume_from) is not None:
-            x = self._scaled(start[..., places], self._units.x) * mask
-        a_norm = math.sqrt(np.einsum("fii->fi", self._whole.slices).real.max())
-        inverse = window_inverse(self._lags, self._dtype) if step.is_preconditioned else np.asarray
-        normal = Normal(self._gradient, self._hessian, inverse, mask, a_norm, self._b_norm_sq)
+            start = start.reshape(*x.shape[:2], -1)[..., self._window.places]
+            x = scaled(start, self._units.x, self._dtype) * self._mask
         # Only the part of A^H B in the window is known. So the rule is held a little stricter.
         reference_sq = self._dot(self._normal_b, self._normal_b)
-        journal = Journal(None if step.options.split else problem.monitor, self._exported)
         target = problem.rule.tolerance(reference_sq, self._units) ** 2
         if problem.damp_choice is not None and self._damp:
             share = problem.damp_choice.gradient_rtol * self._damp
             target = min(target, share**2 * (self._b_norm_sq or 1))
-        status, epochs = descend(normal, x, target, problem, step, journal)
+        journal = Journal(None if step.options.split else problem.monitor, self._exported)
+        status, epochs = self._descend(x, target, step, journal)
         journal.flush()
-
         with np.errstate(under="ignore"):
             x = x.astype(problem.x_dtype).astype(self._dtype)
         (gradient, value), tensor = self._gradient(x), self._exported(x)
-        gradient *= mask
         residual_sq = value - self._damp**2 * self._dot(x, x)
         if residual_sq < _CANCELLED * self._b_norm_sq:
-            residual_sq = (
-                norm_of(request.excess_of(tensor.astype(self._dtype)), self._units.residual) ** 2
-            )
-        terms_sq = a_norm**2 * self._dot(x, x) + self._b_norm_sq
+            excess = request.excess_of(tensor.astype(self._dtype))
+            residual_sq = norm_of(excess, self._units.residual) ** 2
         is_short = status in (Status.MAXITER, Status.STOPPED) and problem.rule.is_default
         return Outcome(
             tensor,
@@ -163,67 +154,46 @@ class _ShortFit:
             epochs,
             residual_sq,
             criterion_sq=self._dot(gradient, gradient),
-            rounding_sq=NEAR_ROUNDING * (problem.rule.eps * a_norm) ** 2 * terms_sq,
+            rounding_sq=NEAR_ROUNDING * problem.rule.eps**2 * self._terms_sq(x),
             b_norm_sq=self._b_norm_sq,
             reference_sq=reference_sq,
             units=self._units,
             unverified=ACCURATE if is_short else "",
         )
 
+    def _descend(
+        self, x: np.ndarray, target: float, step: Step, journal: Journal
+    ) -> tuple[Status, int]:
+        """Move x in place. The recurrence only estimates the gradient, so it may start again."""
+        dot, rule, mask, epochs, last_sq = self._dot, self._problem.rule, self._mask, 0, math.inf
+        inverse = window_inverse(self._lags, self._dtype) if step.is_preconditioned else np.asarray
+        tol_sq = rule.orthogonality_tol_sq * self._a_norm_sq if rule.is_default else math.inf
 
-Map = Callable[[np.ndarray], np.ndarray]
+        def is_done(slope_sq: float, value: float) -> bool:
+            rounding_sq = (PRODUCT_ROUNDING_EPS * _EPS) ** 2 * self._terms_sq(x)
+            enough = min(RUN_SHARE * target, tol_sq * max(value, rule.eps**2 * self._b_norm_sq))
+            return slope_sq <= max(enough, rounding_sq / NEAR_ROUNDING) or not slope_sq
 
-_LEAST_GAIN = 0.25  # of the true squared gradient, for a new start to earn another
-
-
-@dataclass
-class Normal:
-    """The normal equations. `gradient` also gives the objective."""
-
-    gradient: Callable[[np.ndarray], tuple[np.ndarray, float]]
-    curvature: Map
-    precondition: Map
-    mask: np.ndarray
-    a_norm: float
-    b_norm_sq: float
-
-
-def descend(
-    normal: Normal, x: np.ndarray, target: float, problem: Problem, step: Step, journal: Journal
-) -> tuple[Status, int]:
-    """Move x in place. The recurrence only estimates the gradient, so it may start again."""
-    dot, rule, epochs, last_sq = kernels_for(x.dtype).dot, problem.rule, 0, math.inf
-    eps, mask = float(np.finfo(x.dtype).eps), normal.mask
-
-    def is_done(slope_sq: float, value: float) -> bool:
-        terms_sq = normal.a_norm**2 * dot(x, x) + normal.b_norm_sq
-        rounding_sq = (PRODUCT_ROUNDING_EPS * eps * normal.a_norm) ** 2 * terms_sq
-        tol_sq = rule.orthogonality_tol_sq * normal.a_norm**2 if rule.is_default else math.inf
-        enough = min(RUN_SHARE * target, tol_sq * max(value, rule.eps**2 * normal.b_norm_sq))
-        return slope_sq <= max(enough, rounding_sq / NEAR_ROUNDING) or not slope_sq
-
-    journal.note(x, is_start=True)
-    while True:
-        gradient, value = normal.gradient(x)
-        gradient *= mask
-        slope_sq, direction, last_product = dot(gradient, gradient), np.zeros_like(x), math.inf
-        if is_done(slope_sq, value) or not slope_sq < _LEAST_GAIN * last_sq:
-            return Status.CONVERGED if slope_sq <= target else Status.STALLED, epochs
-        last_sq = slope_sq
-        while not is_done(slope_sq, value):
-            if journal.is_stopped or journal.is_accurate or epochs >= step.options.maxiter:
-                return Status.STOPPED if journal.is_stopped else Status.MAXITER, epochs
-            scaled = normal.precondition(gradient) * mask
-            product = dot(gradient, scaled)
-            direction *= product / last_product
-            direction -= scaled
-            image = normal.curvature(direction) * mask
-            bend = dot(direction, image)
-            if not bend > eps * normal.a_norm**2 * dot(direction, direction):  # it is null
-                break
-            length = -dot(gradient, direction) / bend
-            x += length * direction
-            gradient += length * image
-            slope_sq, last_product, epochs = dot(gradient, gradient), product, epochs + 1
-            value -= length**2 * bend
-            journal.note(x)
+        journal.note(x, is_start=True)
+        while True:
+            gradient, value = self._gradient(x)
+            slope_sq, direction, last_product = dot(gradient, gradient), np.zeros_like(x), math.inf
+            if is_done(slope_sq, value) or not slope_sq < _LEAST_GAIN * last_sq:
+                return Status.CONVERGED if slope_sq <= target else Status.STALLED, epochs
+            last_sq = slope_sq
+            while not is_done(slope_sq, value):
+                if journal.is_stopped or journal.is_accurate or epochs >= step.options.maxiter:
+                    return Status.STOPPED if journal.is_stopped else Status.MAXITER, epochs
+                divided = inverse(gradient) * mask
+                product = dot(gradient, divided)
+                direction = product / last_product * direction - divided
+                image = self._hessian(direction) * mask
+                bend = dot(direction, image)
+                if not bend > _EPS * self._a_norm_sq * dot(direction, direction):  # it is null
+                    break
+                length = -dot(gradient, direction) / bend
+                x += length * direction
+                gradient += length * image
+                slope_sq, last_product, epochs = dot(gradient, gradient), product, epochs + 1
+                value -= length**2 * bend
+                journal.note(x)

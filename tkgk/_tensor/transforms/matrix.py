@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support.arrays import as_numbers, working_dtype
 from ..._support.cached import cached
-from ..._support.scaling import exponent_of, scale_into
+from ..._support.scaling import exponent_of, scaled
 from .transform import Transform
 
 _ROUNDING = 30  # eps, times the root of its size: a matrix this near to a property has it
@@ -20,13 +20,10 @@ class Matrix(Transform):
         super().__init__(shape)
         given = _checked(value, shape)
         size = len(given)
-        rounding = (
-            _ROUNDING * math.sqrt(len(given)) * float(np.finfo(working_dtype(given.dtype)).eps)
-        )
+        rounding = _ROUNDING * math.sqrt(size) * float(np.finfo(working_dtype(given.dtype)).eps)
         given = given.astype(np.result_type(given, np.float64))
         power = int(exponent_of(np.abs(given).max()))
-        self._matrix = matrix = np.empty(given.shape, given.dtype)
-        scale_into(matrix, given, -power)
+        self._matrix = matrix = scaled(given, power, given.dtype)
         values = np.linalg.svd(matrix, compute_uv=False)
         if not values[-1] > size * np.finfo(np.float64).eps * values[0]:
             raise ValueError("transform is a singular matrix, but must be invertible")
