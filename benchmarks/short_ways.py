@@ -17,7 +17,6 @@ import tkgk
 from tkgk._engines.direct import dense
 from tkgk._solve.costs import Costs
 from tkgk._support import machine
-from tkgk._tensor import product
 
 
 def compare(what: str, call: Callable[[], Any], module: Any, **off: float) -> None:
@@ -47,7 +46,7 @@ def main() -> None:
     tall = auto(*random_system(2000, 500, 16, 64))
     compare("LU on some rows", tall, Costs, suits_some_rows=False)
     A, _, X = random_system(30, 30, 16, 30)
-    compare("a product by numpy's FFT", partial(tkgk.tprod, A, X), product, _FEW_NUMBERS=0)
+    compare("a product by numpy's FFT", partial(tkgk.tprod, A, X), machine, SMALL_PRODUCT=0)
 
 
 if __name__ == "__main__":

@@ -109,6 +109,11 @@ class Options(NamedTuple):
         return not (self.rtol or self.atol) and self.method != "auto" and self.names_a_way
 
     @property
+    def is_cut_short(self) -> bool:
+        """Whether a fit may be meant to end at maxiter, as an early stop."""
+        return self.maxiter < DEFAULT_MAXITER or not self.has_tolerance
+
+    @property
     def has_tolerance(self) -> bool:
         return bool(self.rtol or self.atol or self.rse_tol)
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._support import machine
 from .._support.cached import cached
 from .._support.scaling import power_of_two
 from .._tensor.equations import equations
 from .._tensor.matrix_free import MatrixFree
 from .._tensor.slices import Slices
 from .._tensor.slicing import stacked
-from .._tensor.sweep_order import FEW_COLUMNS, in_sweep_order
+from .._tensor.sweep_order import in_sweep_order
 from .._tensor.transforms.transform import spectrum_of
 from .footprint import Footprint
 from .monitor import Monitor
@@ -223,6 +224,11 @@ class Problem:
         return damp / largest if largest else math.inf
 
     @property
+    def is_single(self) -> bool:
+        """Whether the caller's x is in single precision."""
+        return self.x_dtype.char in "fF"
+
+    @property
     def may_stop_early(self) -> bool:
         """Whether a loose tolerance may be what keeps the noise out of x."""
         return self.rule.is_loose and self.damp_choice is None
@@ -284,7 +290,7 @@ class Problem:
         is_free = options.method == "auto" and "strategy" not in options.named
         if is_free and request.constraints is None:  # it starts with the rows as they are
             return None
-        has_few_columns = request.B.shape[1] <= min(FEW_COLUMNS, l // 8)
+        has_few_columns = request.B.shape[1] <= min(machine.FEW_COLUMNS, l // 8)
         return options.seed.permutation(m) if has_few_columns else None
 
     def in_sweep_order(self, options: Options) -> tuple["Problem", Options]:

@@ -14,6 +14,7 @@ from .problem import Problem
 
 Engine = Callable[[Problem, "Step"], Outcome]
 Tried = tuple["Attempt", ...]  # without refused steps, or failed ones on some rows
+Condition = Callable[[Tried], bool]
 
 
 class Refused(ValueError):
@@ -44,7 +45,7 @@ class Step:
     engine: Engine
     options: Options = field(repr=False)
     reason: str = "it was asked for"
-    when: Callable[[Tried], bool] = is_unfinished  # after other attempts; otherwise it is skipped
+    when: Condition = is_unfinished  # after other attempts; otherwise it is skipped
     resumes: bool = False  # it starts at the last estimate, which it is handed as `resume_from`
     resume_from: np.ndarray | None = field(default=None, repr=False, compare=False)
     final_within: float = math.inf  # epochs; a run for the watchers counts only if it is so short

@@ -107,7 +107,7 @@ def _hide_iterates(problem: Problem, step: Step, tried: Tried) -> bool:
 def _attempt(problem: Problem, step: Step) -> Attempt | str:
     """The attempt, or the reason that it could not be made."""
     try:
-        is_raised = step.in_double and np.finfo(problem.x_dtype).bits == 32
+        is_raised = step.in_double and problem.is_single
         outcome = step.engine(problem.in_double if is_raised else problem, step)
     except (Refused, MemoryError) as error:
         is_optional = step.is_direct or step.is_preconditioned or step.in_double

@@ -75,7 +75,8 @@ def is_worth_separate_fits(problem: Problem, time: float) -> bool:
 
     That is worth a second; but explicit matrices are so slow that a trial of LSQR soon repays.
     """
-    return time <= machine.UNNOTICED_NS * (0.2 if _is_explicit(problem.request) else 20)
+    most = machine.UNNOTICED_NS / 5 if _is_explicit(problem.request) else machine.PATIENT_NS
+    return time <= most
 
 
 def separate_fits(problem: Problem) -> Iterator[tuple[list[int], np.ndarray, Problem]]:

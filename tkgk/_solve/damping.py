@@ -36,7 +36,6 @@ _FIRST_GRADIENT, _SURE_GRADIENT = 1e-2, 1e-3
 _ROUNDING_EPS = 100  # of ||B||: no damping can be told from another by a smaller residual
 _BEYOND_REACH = 2.0  # of ||B||: stands for any larger noise
 _TRIAL_RTOL = 1e-2  # so loose that the two bounds on the gradient decide when a trial ends
-_STEPS_TO_CHOOSE = 3 * machine.EASY_SWEEPS  # about what LSQR takes to choose a damping
 _EVIDENCE = 5  # the logarithm of a likelihood ratio that chance seldom reaches
 _WITH_BOUNDS = 0.8  # of the damping without them, since they keep out some of the noise themselves
 
@@ -204,11 +203,8 @@ def exact_spectra(problem: Problem) -> Exact | None:
 
 def _by_an_svd(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
     """As `singular_spectrum`, with the counts for all columns of B."""
-    request, slices = problem.request, problem.slices
-    p, cheap = (
-        request.B.shape[1],
-        max(machine.UNNOTICED_NS, _STEPS_TO_CHOOSE * Costs(problem).sweep),
-    )
+    request, slices, costs = problem.request, problem.slices, Costs(problem)
+    p, cheap = costs.columns, max(machine.UNNOTICED_NS, machine.STEPS_TO_CHOOSE * costs.sweep)
     if is_short_fit(problem) and (found := short_spectrum(problem)) is not None:
         return np.ldexp(found[0], -slices.unit), p * found[1], *found[2:]
     if not request.differs_by_column:
@@ -217,10 +213,7 @@ def _by_an_svd(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, fl
             return None
         values, counts, shares, rest = singular_spectrum(problem)
         return values, p * counts, shares, rest
-    if (
-        machine.SVD_OVER_CHOLESKY * time_by_column(problem, Costs(problem).factorisation)
-        > 10 * cheap
-    ):
+    if machine.SVD_OVER_CHOLESKY * time_by_column(problem, costs.direct) > 10 * cheap:
         return None
     powers = (np.abs(request.B / np.float64(problem.peaks[0] or 1)) ** 2).sum(axis=(0, 2))
     powers /= powers.sum() or 1

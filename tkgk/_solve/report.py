@@ -152,7 +152,7 @@ def _advice_on_maxiter(
 
 def _advice_on_stall(problem: Problem, best: Attempt, options: Options) -> str:
     constraints, is_direct = problem.request.constraints, options.method == "direct"
-    more_digits = ["use double precision"] if np.finfo(problem.request.dtype).bits == 32 else []
+    more_digits = ["use double precision"] if problem.is_single else []
     factorise = [] if is_direct or not _takes_direct(problem) else ["try method='direct'"]
     is_rounding = best.outcome.criterion_sq <= best.outcome.rounding_sq
     if best.meets_tolerance and constraints is None:

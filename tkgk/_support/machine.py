@@ -16,14 +16,21 @@ PROJECTION_LATENCY_NS = 8  # projections cannot overlap, so each costs at least 
 ASSEMBLY_NS = 20  # to move an entry into another layout, such as a band
 SUPERLU_ROW_NS = 600  # SuperLU's overhead for each row, with its ordering
 SET_UP_NS = 3e5  # the Python around a run of an engine, or around one sparse factorisation
+PYTHON_EPOCH_NS = SET_UP_NS / 8  # what a loop in Python adds to each pass over A
+SHARED_EPOCH = 2  # the time of an epoch with shared directions, over that of one without
 SVD_OVER_CHOLESKY = 12  # the time of an SVD, over that of a Gram matrix and its Cholesky factor
 
 # Patience
 AUTO_FIRST_CHECK = 4  # epochs after which "auto" judges the rate of an iteration
 PLAIN_FIRST_CHECK = 250  # the same for a plain call, since the rate often picks up late
+TRIAL_EPOCHS = 20  # a factorisation that takes longer than these is worth a trial of an iteration
 EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
+STEPS_TO_CHOOSE = 300  # about what LSQR takes to choose a damping, where an SVD might instead
+ADMM_PATIENCE = 100, 300  # the epoch of its first check, and the most further ones that it gets
+SHARE_TO_ITERATE = 0.2  # of the time that an active set would take, since a start shortens that
 MOST_EPOCHS = 20_000  # of an iteration, where nothing else is left
 LONGEST_FACTORISATION_NS = 60e9  # unless MOST_EPOCHS take longer still
+PATIENT_NS = 1e9  # a user waits this long for a surer answer
 UNNOTICED_NS = 5e7  # a user does not notice this time, so accuracy decides within it
 
 # Sizes
@@ -32,10 +39,16 @@ SMALL_WORK = 1e6  # of m l min(m, l) n, up to which even an SVD takes only a mil
 LONG_TUBES = 1024  # tiny slices, from which an epoch takes as long as factorising them all
 THIN_SLICE = 4  # numbers in a slice of x, up to which a visit to a tile costs more than its work
 DENSE_UNKNOWNS = 1500  # in a column of x, up to which a dense matrix of them all is factorised
+SMALL_SLICE = 1 << 22  # entries, up to which a sparse slice without full rank gets a dense SVD
+NARROW_SLICE = 256  # columns, up to which the inverse of each Gram matrix repays its cost
+FEW_COLUMNS = 4  # of B: up to here, fetching A is most of a sweep, and sharing gains little
+SMALL_PRODUCT = 1 << 17  # numbers in A, X and A * X, up to which tiles do not repay their set-up
 MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "direct"
 ADMM_ROWS, ADMM_SLICES = 16, 64  # the most rows, and the fewest slices, for which ADMM wins
 
 # Structure
+SPARSE_DENSITY = 0.25  # below this share of nonzero tubes, the sparse kernels are the faster
+WIDEST_BAND = 16  # times the stored entries: no other factors are much smaller than such a band
 GRADED_RATIO = 10  # scales repay their cost where many columns are so much smaller than the rest
 SHORT_WINDOW = 4  # a support is short if the tubes are this many times as long
 MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._support import machine
 from .._support.arguments import check_one_sweep
 from .._support.arrays import as_operand, working_dtype
 from .._support.memory import require_memory
@@ -17,8 +18,6 @@ from .packed_columns import PackedColumns, column_chunks
 from .slices import Slices
 from .transforms.choice import require_unitary
 from .transforms.fft import fourier
-
-_FEW_NUMBERS = 1 << 17  # in A, X and the product: up to here, planning and scaling do not repay
 
 
 def multiply(A: Coefficients, name: str, X: Any, workers: int | None = None) -> np.ndarray:
@@ -48,7 +47,7 @@ def _small_product(A: Coefficients, X: np.ndarray, dtype: np.dtype) -> np.ndarra
         return None
     if A.transform != fourier((n,)) or tensor.tube is not None:
         return None
-    if (m * l + l * p + m * p) * n > _FEW_NUMBERS:
+    if (m * l + l * p + m * p) * n > machine.SMALL_PRODUCT:
         return None
     with np.errstate(all="ignore"):
         out = _by_numpy_fft(np.asarray(tensor.tubes, dtype).reshape(m, l, n), np.asarray(X, dtype))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._support import machine
 from .._support.memory import may_not_fit
 from .._support.scaling import (
     exponent_of,
@@ -14,10 +15,11 @@ from .._support.scaling import (
     row_blocks,
     row_peaks,
     scale_into,
+    scaled,
 )
 from .matrices import to_matrices
 from .slices import Slices, Stack
-from .structure import SPARSE_DENSITY, Outline, separated
+from .structure import Outline, separated
 from .tensor import Tensor, require_room, whole_rows
 from .transforms.fft import fourier
 from .transforms.transform import Transform, spectrum_of
@@ -86,10 +88,9 @@ def _tube_spectrum(
 ) -> tuple[np.ndarray, int]:
     """The transform of a tube, in double precision and in units of 2**exponent; the exponent."""
     exponent = exponent_of(row_peaks("tube", tube[None], team)[0])
-    scaled = np.empty(len(tube), np.result_type(dtype, np.float64))
-    scale_into(scaled, tube, -exponent)
+    tube = scaled(tube, exponent, np.result_type(dtype, np.float64))
     factors = np.empty(spectrum_of(transform, dtype).count, complex)
-    for frequencies, entries in _spectra(scaled[None, None], 0, transform, scaled.dtype, team):
+    for frequencies, entries in _spectra(tube[None, None], 0, transform, tube.dtype, team):
         factors[frequencies] = entries[:, 0]
     return factors, exponent
 
@@ -157,7 +158,7 @@ def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
     (top_ptr, top_indices), (bottom_ptr, bottom_indices) = top.pattern(), bottom.pattern()
     indptr = np.concatenate([top_ptr, top_ptr[m] + bottom_ptr[1:]])
     indices = np.concatenate([top_indices, bottom_indices])
-    dense = stored > SPARSE_DENSITY * rows * l and not (top.is_sparse and bottom.is_sparse)
+    dense = stored > machine.SPARSE_DENSITY * rows * l and not (top.is_sparse and bottom.is_sparse)
     places = np.repeat(np.arange(rows) * l, np.diff(indptr)) + indices if dense else slice(None)
     size = rows * l if dense else stored
     require_room("A with reg", size * n * top.dtype.itemsize)

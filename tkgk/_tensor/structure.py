@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._support import machine
 from .._support.scaling import row_blocks
 from .slices import Slices
 from .tensor import INDEX_LIMIT, Tensor
 
-SPARSE_DENSITY = 0.25  # below this share of nonzero tubes, the sparse kernels are the faster
 _UNLIKE, _LEAST_PRODUCT = 1e-3, 1e-300  # far above rounding, and above underflow
 _GRID_SAMPLE = 13  # rows
 _SAMPLE = 13, 1021  # rows and columns: primes, which fall in step with no pattern
@@ -31,9 +31,9 @@ def sampled_density(tubes: np.ndarray) -> float:
 def looks_dense(tubes: np.ndarray) -> bool:
     """Whether a sample shows far too many nonzero tubes for the sparse form."""
     first = _sample(tubes)[:, :, 0]
-    if np.count_nonzero(first) > 2 * SPARSE_DENSITY * first.size:
+    if np.count_nonzero(first) > 2 * machine.SPARSE_DENSITY * first.size:
         return True
-    return sampled_density(tubes) > 2 * SPARSE_DENSITY
+    return sampled_density(tubes) > 2 * machine.SPARSE_DENSITY
 
 
 def follows_a_grid(indptr: np.ndarray, indices: np.ndarray) -> bool:
@@ -58,7 +58,7 @@ def compressed(tensor: Tensor) -> Tensor:
         counts.append(nonzero.sum(axis=1))
         columns.append(nonzero.nonzero()[1].astype(np.int32))
         stored += len(columns[-1])
-        if stored > SPARSE_DENSITY * m * l:
+        if stored > machine.SPARSE_DENSITY * m * l:
             return tensor
     lengths, indices = np.concatenate(counts), np.concatenate(columns)
     kept = tubes[np.repeat(np.arange(m), lengths), indices]
@@ -112,7 +112,7 @@ class Outline:
         tubes, is_sparse = tensor.tubes, tensor.indptr is not None
         stored, depth = float(tubes.shape[0] * tubes.shape[1]), tubes.shape[2]
         is_read_in_place = depth == 1 and tubes.dtype == dtype and tubes.flags.c_contiguous
-        if not is_sparse and (density := sampled_density(tubes)) <= SPARSE_DENSITY:
+        if not is_sparse and (density := sampled_density(tubes)) <= machine.SPARSE_DENSITY:
             stored, is_sparse, is_read_in_place = stored * density, True, False
         is_separable = depth == 1 or _may_be_separable(tensor, dtype)
         nbytes = stored * (

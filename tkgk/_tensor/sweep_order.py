@@ -13,7 +13,6 @@ from .. import _core
 from .._support.memory import fits_in_memory
 from .slices import Slices
 
-FEW_COLUMNS = 4  # of B, up to which fetching A takes most of a sweep's time
 _FITS_IN_CACHE = 1 << 22  # bytes
 _ROOM_TO_SPARE = 2  # times the entries, for their pattern and its scratch
 _ROWS_IN_A_JOB = 1 << 15

@@ -12,7 +12,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from ..._problem.options import DEFAULT_MAXITER, Options
+from ..._problem.options import Options
 from ..._problem.request import Request
 from ..._problem.stopping import StoppingRule
 from ..._support.memory import in_units
@@ -138,9 +138,8 @@ def by_frequency(A: Groups, call: Call, request: Request, damps: Any) -> tuple[A
 
 def _may_stop_early(request: Request) -> bool:
     options = request.options
-    is_cut_short = options.maxiter < DEFAULT_MAXITER or not options.has_tolerance
     is_lsqr = options.method == "lsqr" or not options.names_a_way
-    return is_lsqr and (is_cut_short or StoppingRule(options, request.dtype).is_loose)
+    return is_lsqr and (options.is_cut_short or StoppingRule(options, request.dtype).is_loose)
 
 
 def _apart(graph: "_Graph", parts: _Parts, by_range: list[list[_Place]], request: Request) -> _Keys:

@@ -29,7 +29,7 @@ from .batches import (
 )
 from .dense import Rung, dense_factors, is_shared_out, ladder
 from .fill import band_of
-from .routes import SMALL_SLICE, choose_route, svd_time
+from .routes import choose_route, svd_time
 from .scales import Findings, SliceScales, are_graded
 from .svd import SVD, SVD_BYTES
 
@@ -269,7 +269,7 @@ class Factors:
         scales, (m, l) = self.scales, self.scales.shape
         route = choose_route(self._slices, self._recipe.is_damped, self._columns)
         band = band_of(self._slices) if self._kind == "banded" else None
-        is_shared, is_small = scales.is_one_for_all, m * l <= SMALL_SLICE
+        is_shared, is_small = scales.is_one_for_all, m * l <= machine.SMALL_SLICE
         solution.is_empty[:] = self._norms <= scales.cutoff
         for batch in self.batches.split(np.flatnonzero(solution.is_empty), b[0].shape[2], True):
             batch.write(solution.x, np.zeros(()))

@@ -8,8 +8,6 @@ from ..._support import machine
 from ..._tensor.slices import Slices
 from .fill import band_of, sparse_fill
 
-SMALL_SLICE = 1 << 22  # entries up to which a sparse slice without full rank gets a dense SVD
-_WIDEST_BAND = 8  # times the stored entries: no other factors are much smaller than such a band
 _ASSEMBLY_BYTES = 20  # for each entry on its way from CSR into a band
 
 
@@ -43,7 +41,7 @@ def choose_route(slices: Slices, damped: bool, columns: int) -> Route:
     routes = [dense_route(slices, damped)]
     if slices.is_sparse:
         routes.append(banded_route(slices, damped))
-        narrow = routes[-1].nbytes <= _WIDEST_BAND * 2 * slices.stored * slices.dtype.itemsize
+        narrow = routes[-1].nbytes <= machine.WIDEST_BAND * slices.stored * slices.dtype.itemsize
         known = min(route.time(columns) for route in routes)
         if not narrow and may_repay_finding_the_fill(slices, damped, known):
             routes.append(_sparse_route(slices, damped))

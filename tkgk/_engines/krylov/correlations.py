@@ -13,7 +13,6 @@ from ..._tensor.transforms.fft import fourier
 _WINDOWS_IN_A_BLOCK = 8  # so that a quarter of each transform is overlap
 _LEAST_BLOCK = 1024
 _WINDOW_FLOOR, _LEAST_FLOOR_EPS = 1e-8, 300  # a smoothed spectrum needs only to be invertible
-MOST_COLUMNS = 256  # of A, up to which a factor of each slice always repays its cost
 
 
 class Window(NamedTuple):
@@ -49,7 +48,7 @@ class Window(NamedTuple):
 def short_window(request: Request) -> Window | None:
     """The window that holds the support, if that is short beside the tubes, and A is narrow."""
     (_, l, n), mask = request.A.shape, request.mask
-    if mask is None or request.A.transform != fourier((n,)) or l > MOST_COLUMNS:
+    if mask is None or request.A.transform != fourier((n,)) or l > machine.NARROW_SLICE:
         return None
     window = Window.around(np.asarray(mask.any(axis=(0, 1))))
     return window if machine.SHORT_WINDOW * window.size <= n else None

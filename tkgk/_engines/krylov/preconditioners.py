@@ -14,7 +14,7 @@ from ..._support.blas_threads import single_threaded_blas
 from ..._support.memory import fits_in_memory
 from ..._tensor.layout import FREQUENCY
 from ..direct.batches import BATCH_NUMBERS
-from .correlations import MOST_COLUMNS, gram_lags, short_window, window_inverse
+from .correlations import gram_lags, short_window, window_inverse
 
 Preconditioner = Callable[[np.ndarray, np.ndarray], None]
 
@@ -85,7 +85,8 @@ class SliceInverses:
         slices = part.problem.slices
         (m, l, _), squares = slices.shape, _slice_squares(part.problem)
         shift = part.problem.damp**2 + _FLOOR * squares.max() or 1.0
-        is_strong, is_cheap = squares > shift, l <= MOST_COLUMNS or l * l <= 3 * slices.stored
+        is_strong = squares > shift
+        is_cheap = l <= machine.NARROW_SLICE or l * l <= 3 * slices.stored
         size = 4 * is_strong.sum() * l * l * slices.dtype.itemsize
         is_strong &= is_cheap and fits_in_memory(size)
         self._stacks, step = [], max(1, BATCH_NUMBERS // (m * l))
