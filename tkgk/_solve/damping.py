@@ -174,12 +174,10 @@ def _scale_of_damp(problem: Problem) -> float:
 
 
 def _largest_row(problem: Problem, operand: int) -> float:
-    slices, given = (
-        problem.operands[operand],
-        (problem.request.A, problem.request.given_reg)[operand],
-    )
-    if slices is None:
+    """Of A, which is operand 0, or of the penalty."""
+    if (slices := problem.operands[operand]) is None:
         return 1.0
+    given = problem.request.given_reg if operand else problem.request.A
     if given is not None and given.operator is not None:
         return power_of_two(given.operator.size * slices.row_scales.max() or 1, slices.unit)
     return power_of_two(slices.row_sizes(problem.team).max() or 1, slices.unit)
@@ -187,41 +185,31 @@ def _largest_row(problem: Problem, operand: int) -> float:
 
 def exact_spectra(problem: Problem) -> Exact | None:
     """For a fit with no damping, penalty or bounds. None where LSQR finds them sooner."""
-    request, options = problem.request, problem.request.options
-    if problem.operators or ("maxiter" in options.named and options.method != "direct"):
+    options = problem.request.options
+    is_limited = "maxiter" in options.named and options.method != "direct"
+    if problem.operators or is_limited or (table := _by_an_svd(problem)) is None:
         return None
-    found = _by_an_svd(problem)
-    if found is None:
-        return None
-    values, counts, shares, rest = found
-    white = counts / (measured_entries(problem).mean() * request.B.size)
-    values = np.append(values, 0)
-    return Spectrum(values, np.append(shares, rest)), Spectrum(
-        values, np.append(white, max(1 - white.sum(), 0))
-    )
+    values, counts, shares = np.column_stack([table, [0, 0, 0]])
+    white = counts / (measured_entries(problem).mean() * problem.request.B.size)
+    white[-1] = max(1 - white.sum(), 0)
+    return Spectrum(values, shares), Spectrum(values, white)
 
 
-def _by_an_svd(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
-    """As `singular_spectrum`, with the counts for all columns of B."""
+def _by_an_svd(problem: Problem) -> np.ndarray | None:
+    """As `singular_spectrum`, in the unit of the slices."""
     request, slices, costs = problem.request, problem.slices, Costs(problem)
-    p, cheap = costs.columns, max(machine.UNNOTICED_NS, machine.STEPS_TO_CHOOSE * costs.sweep)
-    if is_short_fit(problem) and (found := short_spectrum(problem)) is not None:
-        return np.ldexp(found[0], -slices.unit), p * found[1], *found[2:]
+    cheap = max(machine.UNNOTICED_NS, machine.STEPS_TO_CHOOSE * costs.sweep)
+    if is_short_fit(problem) and (table := short_spectrum(problem)) is not None:
+        return np.ldexp(table, [[-slices.unit], [0], [0]])
     if not request.differs_by_column:
         is_named = request.options.method == "direct" and not slices.is_sparse
-        if not (is_named or svd_time(slices) <= cheap):
-            return None
-        values, counts, shares, rest = singular_spectrum(problem)
-        return values, p * counts, shares, rest
+        return singular_spectrum(problem) if is_named or svd_time(slices) <= cheap else None
     if machine.SVD_OVER_CHOLESKY * time_by_column(problem, costs.direct) > 10 * cheap:
         return None
     powers = (np.abs(request.B / np.float64(problem.peaks[0] or 1)) ** 2).sum(axis=(0, 2))
-    powers /= powers.sum() or 1
-    parts, rest, is_left = [np.zeros((3, 0))], 0.0, np.ones(p, bool)
+    powers, tables = powers / (powers.sum() or 1), []
     for columns, _, fit in separate_fits(problem):
-        values, counts, shares, own_rest = singular_spectrum(fit)
-        scale, power = power_of_two(1, fit.slices.unit - slices.unit), powers[columns].sum()
-        parts.append(np.array([scale * values, len(columns) * counts, power * shares]))
-        rest, is_left[columns] = rest + power * own_rest, False
-    values, counts, shares = np.hstack(parts)
-    return values, counts, shares, rest + powers[is_left].sum()
+        scale = power_of_two(1, fit.slices.unit - slices.unit)
+        tables.append(singular_spectrum(fit) * [[scale], [1], [powers[columns].sum()]])
+        powers[columns] = 0
+    return np.column_stack([*tables, [0, 0, powers.sum()]])  # columns of B that no x can reach

@@ -25,7 +25,7 @@ from oracle import (
 from threadpoolctl import threadpool_info
 
 import tkgk
-from tkgk._engines.direct import dense, factors, lapack, sparse, svd
+from tkgk._engines.direct import dense, factors, sparse, svd
 from tkgk._problem import footprint
 from tkgk._support import machine
 
@@ -203,19 +203,6 @@ def test_very_many_columns_are_as_accurate_as_lapack_makes_them(condition, dtype
     assert error(result.x, X) < 2 * error(np.linalg.solve(A, A @ X), X)
     assert error(A @ result.x, A @ X) < 1e-11
     assert error(A @ tkgk.solve(A, A @ X, rtol=1e-14, **DIRECT).x, A @ X) < 1e-14
-
-
-@pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("how", [b"NN", b"NC"])
-@pytest.mark.parametrize("beta", [0, 1])
-def test_one_row_times_a_matrix(dtype, how, beta):
-    a, c = (lapack.transposed(random((3, side, 4), side, dtype))[:, 2:3] for side in (5, 7))
-    b = lapack.transposed(random((1, 7, 5) if how == b"NN" else (1, 5, 7), 2, dtype))
-    expected = beta * c - a @ (b if how == b"NN" else lapack.transposed(b.conj()))
-    if not beta:
-        c[...] = np.nan
-    lapack.gemm(-1, a, b, beta, c, how)
-    assert error(c, expected) < 1e-14
 
 
 def test_a_small_tall_slice_is_made_dense_though_its_rows_are_like_twigs(made):

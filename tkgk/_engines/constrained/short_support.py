@@ -44,7 +44,7 @@ def is_short_fit(problem: Problem) -> bool:
     return tail is None or machine.SHORT_WINDOW * tail.size <= tail.n
 
 
-def short_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
+def short_spectrum(problem: Problem) -> np.ndarray | None:
     """As `singular_spectrum`, in the caller's unit, if all columns have one small Gram matrix."""
     with single_threaded_blas():
         return _ShortFit(problem).spectrum()
@@ -96,8 +96,8 @@ class _ShortFit:
         image = forward(x)[..., : lacking.shape[2]] * lacking
         return self._whole(x) - adjoint(image)[..., : x.shape[2]]
 
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
-        (l, _, size), is_free = self._mask.shape, self._mask[:, 0]
+    def spectrum(self) -> np.ndarray | None:
+        (l, p, size), is_free = self._mask.shape, self._mask[:, 0]
         by_column = [self._mask] if self._tail is None else [self._mask, self._tail[1]]
         if is_free.sum() > machine.DENSE_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
             return None
@@ -110,7 +110,8 @@ class _ShortFit:
         shares = (np.abs(along) ** 2).sum(axis=1) / squares[is_kept] / (self._b_norm_sq or 1)
         values = np.ldexp(np.sqrt(squares[is_kept]), self._a_unit)
         rest = 1 - shares.sum()  # a smaller one is lost in the rounding of the correlations
-        return (values, np.ones(len(values)), shares, rest) if rest > _CANCELLED**2 else None
+        table = np.column_stack([[values, np.full(len(values), p), shares], [0, 0, rest]])
+        return table if rest > _CANCELLED**2 else None
 
     def _gradient(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Within the support; and the objective."""

@@ -4,16 +4,18 @@ B and x are lists of arrays of shape (frequencies, rows, columns), as `to_matric
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ... import _core
 from ..._support.blas_threads import single_threaded_blas
+from ..._support.memory import affordable_workers
 from ..._support.processor import kernels_for
 from ..._tensor.matrices import Matrices
 from .scales import SliceScales
 
+_Found = TypeVar("_Found")
 BATCH_NUMBERS = 1 << 17  # so that a batch stays in cache from its factors to its solves
 PIECE_COLUMNS = 256  # of B, which are enough for BLAS to reach its full rate
 READING_ENTRY = 64  # multiply-adds in the time that a solve with few columns reads an entry
@@ -114,24 +116,35 @@ class Batches:
             return slices.sparse(entries[0])
         return slices.dense(entries)[0] if slices.is_separable else slices.dense(entries)
 
-    def for_each(
-        self, job: Callable[[Batch], None], batches: list[Batch], work: float, team: _core.Team
-    ) -> None:
-        """On the team if they hold `work` enough. Failed factorisations may overflow."""
+    def map(
+        self,
+        job: Callable[[Batch], _Found],
+        batches: list[Batch],
+        work: float,
+        team: _core.Team,
+        shares_a_solver: bool = False,
+    ) -> list[_Found]:
+        """On the team if they hold `work` enough. Failed factorisations may overflow.
+
+        With `shares_a_solver`, the first goes alone, and makes the factors for the others.
+        """
+        found: dict[int, _Found] = {}
 
         def quietly(index: int) -> None:
             with np.errstate(all="ignore"):
-                job(batches[index])
+                found[index] = job(batches[index])
 
-        (team if work >= 2 * _JOB_WORK else _core.Team(1)).map(quietly, len(batches))
-
-    def _all(self, job: Callable[[Batch], None], x: Matrices, team: _core.Team) -> list[Batch]:
-        count, columns = self._scales.spectrum.count, x[0].shape[2]
-        batches = self.split(np.arange(count), columns, self._slices.is_separable)
-        work = self._slices.stored * count * max(columns, READING_ENTRY)
+        first, alone = min(shares_a_solver, len(batches)), _core.Team(1)
+        is_shared = work >= 2 * _JOB_WORK and affordable_workers(team.workers) == team.workers
         with single_threaded_blas(team):
-            self.for_each(job, batches, work, team)
-        return batches
+            alone.map(quietly, first)
+            (team if is_shared else alone).map(lambda k: quietly(first + k), len(batches) - first)
+        return [found[index] for index in range(len(batches))]
+
+    def _map_all(self, job: Callable[[Batch], _Found], p: int, team: _core.Team) -> list[_Found]:
+        count = self._scales.spectrum.count
+        batches = self.split(np.arange(count), p, self._slices.is_separable)
+        return self.map(job, batches, self._slices.stored * count * max(p, READING_ENTRY), team)
 
     def _residual(self, a: Any, batch: Batch, b: Matrices | None, x: Matrices) -> np.ndarray:
         gains = self._scales.gains_of(batch.numbers)
@@ -142,14 +155,9 @@ class Batches:
 
     def residual(self, b: Matrices | None, x: Matrices, team: _core.Team) -> Matrices:
         """B - A x, where B is zero in any rows that it lacks."""
-        out = [
-            np.empty((len(each), self._scales.shape[0], each.shape[2]), each.dtype) for each in x
-        ]
-
-        def write(batch: Batch) -> None:
-            batch.write(out, self._residual(self.stored(batch), batch, b, x))
-
-        self._all(write, x, team)
+        m, p = self._scales.shape[0], x[0].shape[2]
+        out = [np.empty((len(each), m, p), each.dtype) for each in x]
+        self._map_all(lambda at: at.write(out, self._residual(self.stored(at), at, b, x)), p, team)
         return out
 
     def measure(
@@ -161,14 +169,14 @@ class Batches:
         team: _core.Team,
     ) -> Sums:
         """`row_weights` weigh B and its residual. Given which slices are empty, it is a fit."""
-        scales, rows, found = self._scales, b[0].shape[1], {}
+        scales, (_, rows, p) = self._scales, b[0].shape
 
         def gradient(a: Any, batch: Batch, residual: np.ndarray) -> np.ndarray:
             assert is_empty is not None
             gains = scales.gains_of(batch.numbers) * ~is_empty[batch.numbers]
             return times(a, scaled_rows(residual, scales.rows), True) * _per_slice(gains, residual)
 
-        def measure_batch(batch: Batch) -> None:
+        def measure_batch(batch: Batch) -> np.ndarray:
             a, own_b, own_x = self.stored(batch), batch.of(b), batch.of(x)
             residual, reference_sq, gradient_sq = self._residual(a, batch, b, x), 0.0, 0.0
             if is_empty is not None:
@@ -176,11 +184,9 @@ class Batches:
                 damps = _per_slice(scales.damps_of(batch.numbers), own_x)
                 reference_sq = square(gradient(a, batch, whole_b))
                 gradient_sq = square(gradient(a, batch, residual) - damps * (damps * own_x))
-            b_sq, residual_sq = (
-                square(scaled_rows(each, row_weights)) for each in (own_b, residual[:, :rows])
-            )
+            b_sq = square(scaled_rows(own_b, row_weights))
+            residual_sq = square(scaled_rows(residual[:, :rows], row_weights))
             sums = b_sq, residual_sq, reference_sq, gradient_sq, square(own_x)
-            found[id(batch)] = batch.weight * np.array(sums)
+            return batch.weight * np.array(sums)
 
-        batches = self._all(measure_batch, x, team)
-        return Sums(*np.sum([found[id(batch)] for batch in batches], axis=0).tolist())
+        return Sums(*np.sum(self._map_all(measure_batch, p, team), axis=0).tolist())

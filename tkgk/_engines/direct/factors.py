@@ -3,7 +3,6 @@
 import contextlib
 import math
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -18,15 +17,7 @@ from ..._support.cached import cached
 from ..._support.memory import affordable_workers, fits_in_memory, require_memory
 from ..._tensor.matrices import Matrices
 from ..._tensor.slices import Slices
-from .batches import (
-    BATCH_NUMBERS,
-    PIECE_COLUMNS,
-    READING_ENTRY,
-    Batch,
-    Batches,
-    Sums,
-    side_by_side,
-)
+from .batches import BATCH_NUMBERS, PIECE_COLUMNS, READING_ENTRY, Batch, Batches, Sums, side_by_side
 from .dense import Rung, dense_factors, is_shared_out, ladder
 from .fill import band_of
 from .routes import choose_route, svd_time
@@ -60,6 +51,15 @@ class Solution:
     is_empty: np.ndarray  # for each slice
     sums: Sums | None = field(default_factory=Sums)
     findings: Findings = field(default_factory=Findings)
+
+    def unserved(self, batches: list[Batch], found: list[tuple[Findings, Any]]) -> np.ndarray:
+        """Takes in what Python has found of each batch, and returns the slices that it has left."""
+        self.sums, left = None, [np.zeros(0, np.int64)]
+        for batch, (findings, is_left) in zip(batches, found, strict=True):
+            if batch.columns.start == 0:
+                self.findings = self.findings.joined(findings)
+                left.append(batch.numbers[is_left])
+        return np.concatenate(left)
 
 
 def _kind(slices: Slices, recipe: Recipe, columns: int) -> str:
@@ -133,11 +133,8 @@ class Factors:
         prefers_svd = is_many and recipe.is_damped and not self._is_sparse
         if self._is_sparse:
             left = self._by_sparse_factors(b, solution, team, may_svd)
-        for rung in (
-            []
-            if prefers_svd
-            else ladder(scales, self._kind == "tiny" and scales.gains is None, recipe.on_some_rows)
-        ):
+        is_in_lanes = self._kind == "tiny" and scales.gains is None
+        for rung in [] if prefers_svd else ladder(scales, is_in_lanes, recipe.on_some_rows):
             left = self._in_the_core(rung, left, b, solution, team, slack)
         if len(left):
             if not (may_svd or prefers_svd):
@@ -194,34 +191,6 @@ class Factors:
         solution.is_empty[empty] = True
         return left
 
-    def _in_python(
-        self,
-        solve_batch: Callable[[Batch], tuple[Findings, np.ndarray]],
-        batches: list[Batch],
-        work: float,
-        solution: Solution,
-        team: _core.Team,
-        shares_a_solver: bool,
-    ) -> np.ndarray:
-        """`solve_batch` says which slices it has left. Returns the numbers of all of those."""
-        results: dict[int, tuple[Findings, np.ndarray]] = {}
-
-        def job(batch: Batch) -> None:
-            results[id(batch)] = solve_batch(batch)
-
-        with single_threaded_blas(team):
-            team = team if affordable_workers(team.workers) == team.workers else _core.Team(1)
-            first = int(shares_a_solver)  # its solver is made before the other jobs ask for it
-            self.batches.for_each(job, batches[:first], 0, team)
-            self.batches.for_each(job, batches[first:], work, team)
-        solution.sums, left = None, [np.zeros(0, np.int64)]
-        for batch in batches:
-            if batch.columns.start == 0:
-                findings, is_left = results[id(batch)]
-                solution.findings = solution.findings.joined(findings)
-                left.append(batch.numbers[is_left])
-        return np.concatenate(left)
-
     def _keeps(self, size: float) -> bool:
         """For factors that Python makes, with so many bytes in all."""
         is_wanted = self._recipe.reused or size <= _CHEAP_TO_KEEP
@@ -251,7 +220,8 @@ class Factors:
 
         batches = dense.split(numbers, b[0].shape[2], is_shared)
         work = svd_time(slices) / machine.MULTIPLY_ADD_NS + m * l * b[0][:, 0].size
-        return self._in_python(solve_batch, batches, work, solution, team, is_shared)
+        found = self.batches.map(solve_batch, batches, work, team, is_shared)
+        return solution.unserved(batches, found)
 
     @cached
     def _norms(self) -> np.ndarray:
@@ -275,9 +245,8 @@ class Factors:
             batch.write(solution.x, np.zeros(()))
         batches = self.batches.split(np.flatnonzero(~solution.is_empty), b[0].shape[2], is_shared)
         if not self._made:
-            self._require(
-                route.nbytes + route.scratch, 1 if is_shared else min(team.workers, len(batches))
-            )
+            at_once = 1 if is_shared else min(team.workers, len(batches))
+            self._require(route.nbytes + route.scratch, at_once)
         keeps = is_shared or bool(self._made) or self._keeps(route.nbytes * len(batches))
         resolved = _SINGULAR_EPS * (math.sqrt(max(m, l)) * float(np.finfo(float).eps) + scales.eps)
 
@@ -308,4 +277,5 @@ class Factors:
             return Findings(plain, least.min(), spread, rank), ~is_served
 
         work = route.time(b[0].shape[2]) / machine.MULTIPLY_ADD_NS
-        return self._in_python(solve_batch, batches, work, solution, team, is_shared)
+        found = self.batches.map(solve_batch, batches, work, team, is_shared)
+        return solution.unserved(batches, found)

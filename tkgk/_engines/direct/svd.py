@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..._problem.problem import Problem
-from ..._support.blas_threads import single_threaded_blas
 from ..._support.memory import require_memory
 from ..._support.rank import svd
 from ..._tensor.matrices import to_matrices
@@ -42,14 +41,14 @@ class SVD:
         values = scales.gains_of(batch.numbers)[:, None] * self._values
         return values, values > np.maximum(scales.sharper_cutoff, scales.share * values[:, :1])
 
-    def projections(
-        self, batch: Batch, b: np.ndarray, scales: SliceScales
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The singular values that count, the squares of B along each, and that of the rest."""
+    def projections(self, batch: Batch, b: np.ndarray, scales: SliceScales) -> np.ndarray:
+        """As `singular_spectrum`, with squares in place of shares."""
         values, is_kept = self._kept_values(batch, scales)
         along = times(self._u, b, is_adjoint=True) * is_kept[:, :, None]
-        powers = (np.abs(along) ** 2).sum(axis=2, dtype=float)
-        return values[is_kept], powers[is_kept], square(b - times(self._u, along))
+        powers = (np.abs(along) ** 2).sum(axis=2, dtype=float)[is_kept]
+        counts, rest = np.full(len(powers), b.shape[2]), square(b - times(self._u, along))
+        table = np.column_stack([[values[is_kept], counts, powers], [0, 0, rest]])
+        return table * [[1], [batch.weight], [batch.weight]]
 
     def solve(
         self, batch: Batch, b: np.ndarray, scales: SliceScales
@@ -67,48 +66,30 @@ class SVD:
         return times(self._vh, along, is_adjoint=True), findings
 
 
-def singular_spectrum(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+def singular_spectrum(problem: Problem) -> np.ndarray:
     """For a fit with no damping. An Operator keeps the SVD.
 
-    Returns the singular values that the rank rule keeps, how often bcirc(A) has each, the share of
-    ||B||^2 along each, and the share along none.
+    Its rows are: the singular values that the rank rule keeps, and zero for the rest; how many
+    entries of B lie along each; and the share of ||B||^2 that does.
     """
     request, slices, team = problem.request, problem.slices, problem.team
     scales, units = SliceScales(slices, 0.0, False, team), problem.scales.row_exponents
     is_paired = request.dtype.kind == "c" and slices.dtype.kind != "c"
     b = to_matrices(request.B, units, slices.transform, slices.dtype, team, is_paired=is_paired)
     batches, key = Batches(scales, stay_sparse=False), ("svd", slices.derived.lineage)
-    svds, found = slices.derived.kept.factors.get(key, {}), {}
+    svds = slices.derived.kept.factors.get(key, {})
     size = SVD_BYTES * 8 * scales.shape[0] * scales.shape[1]
     require_memory(size * (1 + slices.matrix_count / 2), "an SVD", "name no method")
 
-    def project(batch: Batch) -> None:
+    def project(batch: Batch) -> np.ndarray:
         first = 0 if slices.is_separable else int(batch.numbers[0])
         if first not in svds:
             svds[first] = SVD(batches.stored(batch), scales)
-        found[id(batch)] = svds[first].projections(batch, batch.of(b), scales)
+        return svds[first].projections(batch, batch.of(b), scales)
 
-    all_batches = batches.split(
-        np.arange(scales.spectrum.count), b[0].shape[2], slices.is_separable
-    )
-    with single_threaded_blas(team):
-        batches.for_each(project, all_batches[:1], 0, team)  # a separable A has one SVD for all
-        batches.for_each(
-            project, all_batches[1:], slices.stored * slices.matrix_count * min(scales.shape), team
-        )
+    every = batches.split(np.arange(scales.spectrum.count), b[0].shape[2], slices.is_separable)
+    work = slices.stored * slices.matrix_count * min(scales.shape)
+    table = np.hstack(batches.map(project, every, work, team, slices.is_separable))
     if request.A.prepared is not None:
         slices.derived.kept.add(key, svds)
-    values, counts, powers, rest, total = [], [], [], 0.0, 0.0
-    for batch in all_batches:
-        own_values, own_powers, own_rest = found[id(batch)]
-        values.append(own_values)
-        counts.append(np.full(len(own_values), batch.weight * (batch.columns.start == 0)))
-        powers.append(batch.weight * own_powers)
-        rest, total = rest + batch.weight * own_rest, total + batch.weight * square(batch.of(b))
-    total = total or 1.0
-    return (
-        np.concatenate(values),
-        np.concatenate(counts),
-        np.concatenate(powers) / total,
-        rest / total,
-    )
+    return table / [[1], [1 + is_paired], [table[2].sum() or 1]]

@@ -54,10 +54,8 @@ def match_residual(problem: Problem, target: float, most_steps: int, known: Exac
         largest = below.values.max() or problem.a_norm or 1.0
         least = LEAST_DAMP_EPS * problem.rule.eps * largest
         is_reached = bool(above.residual(least) < target)
-        residual_at, span = (
-            (above if is_reached else below).residual,
-            (least, largest, MOST_DAMP * largest),
-        )
+        residual_at = (above if is_reached else below).residual
+        span = least, largest, MOST_DAMP * largest
         damp = search_damping(residual_at, target, largest / 4, span, _ALLOWED_MISS)[0]
         if is_reached:
             is_known = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
@@ -80,17 +78,17 @@ def estimate_noise(
 
     A second run, from white noise, counts the singular values in place of an SVD.
     """
-    least = least_noise(problem)
+    request, least = problem.request, least_noise(problem)
+    count = request.B.size * measured_entries(problem).mean() * (1 + (request.dtype.kind == "c"))
     if known is not None:
         if not known[0].shares[known[0].values > 0].sum() > least**2:
             return None, 1.0, True
-        return *_in_the_callers_unit(
-            problem, fit_noise(*known, _measured_numbers(problem), least), known[0]
-        ), True
+        fit = fit_noise(*known, count, least)
+        return *_in_the_callers_unit(problem, fit, known[0]), True
     data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
     if data.is_complete:
         return None, 1.0, True
-    count, last_damp, last_left = _measured_numbers(problem), math.inf, math.inf
+    last_damp = last_left = math.inf
     for steps in _looks(most_steps):
         data.extend_to(steps)
         white.extend_to(steps)
@@ -111,8 +109,7 @@ def estimate_noise(
     if columns > 1:
         white = _bidiagonal(_white_noise(problem, columns))
         white.extend_to(steps)
-        of_white = white.spectra()
-        fit = fit_noise(of_data.above, of_white.above, count, least)
+        fit = fit_noise(of_data.above, white.spectra().above, count, least)
     return *_in_the_callers_unit(problem, fit, of_data.above), is_settled
 
 
@@ -141,22 +138,14 @@ def measured_entries(problem: Problem) -> np.ndarray:
     return np.ones((1, 1, 1), bool) if weights is None else weights.roots > 0
 
 
-def _measured_numbers(problem: Problem) -> float:
-    request = problem.request
-    return (
-        request.B.size * measured_entries(problem).mean() * (2 if request.dtype.kind == "c" else 1)
-    )
-
-
 def _columns_for_a_recount(problem: Problem, white: Spectrum, knee: float, steps: int) -> int:
     """One column of noise counts many singular values well, but not a few."""
     m, l, n = problem.slices.shape
     if problem.request.differs_by_column:  # the noise then has all columns of B already
         return 1
     above_knee = max(1.0, m * n * float(white.shares[white.values > knee].sum()))
-    affordable = _RECOUNT_WORK / (
-        steps * n * ((m * l if problem.operators else problem.slices.stored) + _NUMBER_WORK * m)
-    )
+    entries = m * l if problem.operators else problem.slices.stored
+    affordable = _RECOUNT_WORK / (steps * n * (entries + _NUMBER_WORK * m))
     return int(min(_ENOUGH_COUNTED / above_knee, affordable, m * n))
 
 
