@@ -127,7 +127,7 @@ cdef void panel_job(void *context, int64_t index, int worker) noexcept nogil:
     """Update a panel on the right of the one that is done. The next one is factorised at once."""
     cdef Factors *f = <Factors *>context
     cdef const NumberType *t = f.type
-    cdef int info, done = f.done, end = done + f.panel, start = end + index * f.panel
+    cdef int info = 0, done = f.done, end = done + f.panel, start = end + index * f.panel
     cdef int width = min(f.panel, f.side - start), first = done + 1, block = REFLECTORS, rows
     if f.method == LU:
         rows = f.height - end
@@ -200,6 +200,10 @@ cdef void estimate_norms(const Factors *f, double damp, tkgk_estimate *found) no
         f.a, NULL, NULL, NULL, f.m, f.l, f.type.parts == 2, False, False, 1, False)
     cdef int j
     found[0] = tkgk_estimate(0, 0, 0, 0, 0)
+    if f.method != CHOLESKY and f.row_scales == NULL and not f.is_graded:
+        found.norm_sq = square_of(f.type, f.a, <int64_t>f.m * f.l)
+        found.scaled_norm_sq = found.norm_sq / (f.column_sizes[0] + damp) ** 2
+        return
     if f.method != CHOLESKY:
         f.type.kernels.column_squares(&matrix, f.row_scales, squares)
     for j in range(f.side if f.method == CHOLESKY else f.l):
@@ -212,7 +216,7 @@ cdef void estimate_norms(const Factors *f, double damp, tkgk_estimate *found) no
 cdef void divide_probe(const Factors *f, bint is_second, char *v) noexcept nogil:
     """The two halves of a division by the Gram matrix."""
     cdef const NumberType *t = f.type
-    cdef int info
+    cdef int info = 0
     cdef const char *how = b"NC"
     if f.method == LU:
         if not is_second:
@@ -273,7 +277,7 @@ cdef void divide_by_lu(const Factors *f, const char *b, int width, char *x) noex
 cdef void divide_by_qr(const Factors *f, char *b, int width, char *workspace) noexcept nogil:
     """b has `height` rows, of which a wide A reads the first m. The first l get the minimiser."""
     cdef const NumberType *t = f.type
-    cdef int info, block = min(REFLECTORS, f.side)
+    cdef int info = 0, block = min(REFLECTORS, f.side)
     cdef const char *how = b"N"
     if f.is_of_rows:
         how = t.adjoint
