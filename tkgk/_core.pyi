@@ -35,9 +35,9 @@ def faintness(table: np.ndarray) -> np.ndarray: ...
 def fill_equations(
     norms: np.ndarray,
     gains: np.ndarray,
-    scales: np.ndarray,
-    weights: np.ndarray,
-    floors: np.ndarray,
+    row_scales: float | np.ndarray,
+    row_weights: float | np.ndarray,
+    row_floors: float | np.ndarray,
     diag: float,
     table: np.ndarray,
 ) -> None: ...
@@ -105,7 +105,12 @@ class Kernels:
         packed: np.ndarray,
     ) -> None: ...
     def column_norms(
-        self, tiles: np.ndarray, weights: np.ndarray, packed: np.ndarray, sums: np.ndarray
+        self,
+        tiles: np.ndarray,
+        height: int,
+        weights: float | np.ndarray,
+        packed: np.ndarray,
+        sums: np.ndarray,
     ) -> None: ...
     def dot(self, a: np.ndarray, b: np.ndarray) -> float: ...
     def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray) -> float: ...
@@ -191,7 +196,7 @@ class Run:
         self,
         b: np.ndarray | None,
         x0: np.ndarray | None,
-        goal: np.ndarray,
+        rule: Any,
         maxiter: int,
         truth: np.ndarray | None,
         truth_row: int,
@@ -214,16 +219,14 @@ class Split:
         longest_step: float,
     ) -> None: ...
     def solve(
-        self, b: np.ndarray | None, x: np.ndarray, from_zero: bool, goals: np.ndarray, maxiter: int
+        self, b: np.ndarray | None, x: np.ndarray, from_zero: bool, rule: Any, maxiter: int
     ) -> np.ndarray: ...
 
 class Blocks:
     def __init__(
         self, system: System, carrying: System, wide: Kernels, orders: np.ndarray, carrier: float
     ) -> None: ...
-    def solve(
-        self, b: np.ndarray, x: np.ndarray, goals: np.ndarray, maxiter: int
-    ) -> np.ndarray: ...
+    def solve(self, b: np.ndarray, x: np.ndarray, rule: Any, maxiter: int) -> np.ndarray: ...
 
 class NormalPass:
     def __init__(self, system: System) -> None: ...
@@ -253,7 +256,7 @@ class Lsqr:
         precondition: Callable[[np.ndarray, np.ndarray], None] | None = ...,
     ) -> None: ...
     def aim(
-        self, goal: np.ndarray, maxiter: int, is_system: bool, inverse_norms: np.ndarray | None
+        self, rule: Any, maxiter: int, is_system: bool, inverse_norms: np.ndarray | None
     ) -> None: ...
     def advance(self, log: np.ndarray) -> int: ...
 

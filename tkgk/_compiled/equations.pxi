@@ -1,28 +1,29 @@
 # The table of equations, in one pass over the rows.
 
 
-def fill_equations(const double[:, ::1] norms, const double[::1] gains, const double[:] scales,
-                   const double[:] weights, const double[:] floors, double diag,
-                   double[:, :, ::1] table):
+def fill_equations(const double[:, ::1] norms, const double[::1] gains, row_scales, row_weights,
+                   row_floors, double diag, double[:, :, ::1] table):
     """Fill a table of tkgk_row for the equations gains[f] * scales[i] * a_i x + diag * v_i = b_i.
 
     `norms` are the squares for a_i, at each frequency or once for all. An equation counts as zero
-    where its own is at most floors[i].
+    where its own is at most floors[i]. One number may stand for those of all rows.
     """
-    cdef int64_t f, i
+    cdef int64_t f, i, m = table.shape[1]
+    cdef ByRow scales = by_row(row_scales, m), weights = by_row(row_weights, m)
+    cdef ByRow floors = by_row(row_floors, m)
     cdef double row_scale, norm
     cdef const double *stored
     with nogil:
         for f in range(table.shape[0]):
             stored = &norms[f if norms.shape[0] > 1 else 0, 0]
-            for i in range(table.shape[1]):
-                row_scale = gains[f] * scales[i]
+            for i in range(m):
+                row_scale = gains[f] * of_row(&scales, i)
                 norm = row_scale * row_scale * stored[i]
-                if norm <= floors[i]:
+                if norm <= of_row(&floors, i):
                     row_scale = norm = 0
                 norm += diag * diag
                 (<tkgk_row *>&table[f, i, 0])[0] = tkgk_row(
-                    row_scale, diag, 1 / norm if norm else 0, weights[i])
+                    row_scale, diag, 1 / norm if norm else 0, of_row(&weights, i))
 
 
 def faintness(const double[:, :, ::1] table):

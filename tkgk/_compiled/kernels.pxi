@@ -20,6 +20,22 @@ cdef object int64s(array):
     return None if array is None else np.ascontiguousarray(array, np.int64)
 
 
+cdef struct ByRow:
+    const double *values  # NULL if all rows have the same
+    double same
+
+
+cdef ByRow by_row(value, int64_t rows) except *:
+    """From one number, or from an array of doubles that the caller keeps alive."""
+    if isinstance(value, float):
+        return ByRow(NULL, value)
+    return ByRow(<const double *>address(value, 8 * rows), 0)
+
+
+cdef inline double of_row(const ByRow *numbers, int64_t i) noexcept nogil:
+    return numbers.values[i] if numbers.values else numbers.same
+
+
 cdef char *allocate(list owner, int64_t size) except NULL:
     """Memory that lives as long as `owner`, and starts a cache line.
 
@@ -96,17 +112,18 @@ cdef class Kernels:
             else:
                 self.table.unpack(table, count, &block, lanes, tubes)
 
-    def column_norms(self, const int64_t[:, ::1] tiles, const double[:] weights, packed,
+    def column_norms(self, const int64_t[:, ::1] tiles, int64_t height, weights, packed,
                      double[::1] sums):
         """Add the squared norm of each column of diag(weights) * packed to `sums`."""
-        cdef int64_t t, count = tiles.shape[0], height = weights.shape[0]
-        cdef int64_t step = weights.strides[0] // sizeof(double)
+        cdef ByRow scales = by_row(weights, height)
+        cdef const double *first = scales.values if scales.values else &scales.same
+        cdef int64_t t, count = tiles.shape[0], step = scales.values != NULL
         cdef const tkgk_tile *table = <const tkgk_tile *>&tiles[0, 0]
         cdef int64_t end = table[count - 1].offset + table[count - 1].lanes
         cdef const char *lanes = address(packed, end * height * self.itemsize)
         with nogil:
             for t in range(count):
-                self.table.column_norms(&table[t], &weights[0], step, height, lanes, &sums[0])
+                self.table.column_norms(&table[t], first, step, height, lanes, &sums[0])
 
     def dot(self, a, b):
         """The real inner product of two arrays of one size, without waking the threads of BLAS."""

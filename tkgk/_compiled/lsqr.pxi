@@ -90,13 +90,14 @@ cdef class Lsqr:
         """With the damping's term, as the recurrence has it."""
         return self.phibar * self.phibar
 
-    def aim(self, Goal[::1] goal, int64_t maxiter, bint is_system, inverse_norms):
+    def aim(self, rule, int64_t maxiter, bint is_system, inverse_norms):
         """Set a goal, whose X is the residual, and judge the present iterate by it.
 
         The target is for the gradient; or for a system, for the residual, and the run stalls where
         that is least. Only a goal that asks for orthogonality needs `inverse_norms`.
         """
-        self.goal, self.maxiter, self.is_system = goal[0], maxiter, is_system
+        read_goal(&self.goal, rule, len(rule.targets), False)
+        self.maxiter, self.is_system = maxiter, is_system
         self.inverse_norms = <const double *>address(inverse_norms, 8 * self.normal.system.l)
         self.owned.append(inverse_norms)
         self.scale_ratio = 0

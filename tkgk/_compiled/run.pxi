@@ -29,6 +29,33 @@ cdef struct Goal:
     double is_unguarded
 
 
+cdef int read_goal(Goal *goals, rule, int64_t count, bint split) except -1:
+    """From that class, with `count` tiles: a Goal for each if `split`, or else one for all."""
+    cdef const double *targets = <const double *>address(rule.targets, 8 * count)
+    cdef const double *consistent = <const double *>address(rule.consistent_sq, 8 * count)
+    cdef const double *enough = <const double *>address(rule.enough_sq, 8 * count)
+    cdef const double *negligible = <const double *>address(rule.negligible_sq, 8 * count)
+    cdef const double *amplification = <const double *>address(rule.amplification, 8 * count)
+    cdef Goal common = Goal(
+        0, rule.rounding_sq, 0, rule.orthogonality_tol_sq, 0, 0, rule.sweep_on_residual, 1,
+        rule.patience[0], rule.patience[1], rule.probe_epochs, rule.is_unguarded)
+    cdef Goal *goal
+    cdef int64_t t
+    if consistent == NULL and common.orthogonality_tol_sq == INFINITY:
+        common.consistent_sq = INFINITY
+    for t in range(count if split else 1):
+        goals[t] = common
+    for t in range(count):
+        goal = goals + t * split
+        goal.target += targets[t]
+        goal.consistent_sq += consistent[t] if consistent else 0
+        goal.enough_sq += enough[t] if enough else 0
+        goal.negligible_sq += negligible[t] if negligible else 0
+        if amplification:
+            goal.rounding_amplification = fmax(goal.rounding_amplification, amplification[t])
+    return 0
+
+
 cdef struct Record:
     double time, error, rho, delta
 
@@ -75,19 +102,21 @@ cdef class Run:
         self.coverage = schedule.coverage
         self.block_size, self.longest_step = schedule.block_size, longest_step
 
-    def begin(self, b, x0, Goal[::1] goal, int64_t maxiter, truth, int64_t truth_row,
+    def begin(self, b, x0, rule, int64_t maxiter, truth, int64_t truth_row,
               int64_t truth_rows, double error_target):
         """Start on all tiles, with None for a b or an x0 of zero.
 
         The run also ends below `error_target` from `truth`.
         """
         cdef System system = self.iterate.system
+        cdef Goal goal
+        read_goal(&goal, rule, system.tile_count, False)
         self.arrays = b, truth
         self.iterate.truth = system.packed(truth, truth_rows)
         self.iterate.truth_row, self.iterate.truth_rows = truth_row, truth_rows
         self.error_target = error_target
         self.start(0, system.tile_count, system.packed(b, system.m),
-                   system.packed(x0, system.height), goal[0], maxiter, False)
+                   system.packed(x0, system.height), goal, maxiter, False)
 
     def advance(self, Record[::1] log):
         """Reach one more iterate for each entry of `log`, or the end. Returns how many.

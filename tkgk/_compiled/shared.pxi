@@ -307,7 +307,7 @@ cdef class Blocks:
     cdef char *b
     cdef char *x
     cdef int64_t maxiter
-    cdef Goal[::1] goals
+    cdef Goal *goals
     cdef double[:, ::1] report
 
     def __init__(self, System system, System carrying, Kernels wide, orders, double carrier):
@@ -315,15 +315,17 @@ cdef class Blocks:
         self.blocks = [Block(system, carrying, wide, int64s(orders), carrier, worker)
                        for worker in range(self.worker_count)]
         self.by_worker = <void **>allocate(self.blocks, self.worker_count * sizeof(void *))
+        self.goals = <Goal *>allocate(self.blocks, system.tile_count * sizeof(Goal))
         for worker in range(self.worker_count):
             self.by_worker[worker] = <void *>self.blocks[worker]
 
-    def solve(self, b, x, goals, int64_t maxiter):
+    def solve(self, b, x, rule, int64_t maxiter):
         """Write to `x`. Returns a row for each tile: its Status, epochs and squared residual."""
         report = np.empty((self.system.tile_count, 3))
         self.b = self.system.packed(b, self.system.m)
         self.x = self.system.packed(x, self.system.l, True)
-        self.goals, self.maxiter, self.report = goals, maxiter, report
+        self.maxiter, self.report = maxiter, report
+        read_goal(self.goals, rule, self.system.tile_count, True)
         with nogil:
             self.system.team.share(sharing_job, <void *>self, self.system.tile_count,
                                    self.worker_count)

@@ -13,7 +13,7 @@ cdef class Split:
     cdef char *x
     cdef bint from_zero
     cdef int64_t maxiter
-    cdef Goal[::1] goals
+    cdef Goal *goals
     cdef double[:, ::1] report
     cdef readonly int64_t done  # tiles finished so far
 
@@ -29,7 +29,7 @@ cdef class Split:
         for worker in range(self.worker_count):
             self.by_worker[worker] = <void *>self.runs[worker]
 
-    def solve(self, b, x, bint from_zero, goals, int64_t maxiter):
+    def solve(self, b, x, bint from_zero, rule, int64_t maxiter):
         """Solve each tile to its goal, in place in `x`, which holds the start unless it is zero.
 
         Returns a row for each tile: its Status, epochs, squared residual and drift.
@@ -38,7 +38,9 @@ cdef class Split:
         self.b = self.system.packed(b, self.system.m)
         self.x = self.system.packed(x, self.system.height, True)
         self.from_zero, self.maxiter, self.report = from_zero, maxiter, report
-        self.goals, self.done = goals, 0
+        owned = []
+        self.goals, self.done = <Goal *>allocate(owned, self.system.tile_count * sizeof(Goal)), 0
+        read_goal(self.goals, rule, self.system.tile_count, True)
         with nogil:
             self.system.team.share(split_job, <void *>self, self.system.tile_count,
                                    self.worker_count)

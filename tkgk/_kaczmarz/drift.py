@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import _core
 from .._problem.monitor import LOG_ENTRY
-from .._problem.options import Patience
 from .._problem.outcome import LEAST_NORM, Outcome
 from .._problem.part import Part
 from .._problem.stopping import Goal
@@ -58,8 +57,7 @@ def _null_part(part: Part, z: np.ndarray, negligible: float, steps: int) -> tupl
         if steps <= 0:
             break
         run = _core.Lsqr(normal_pass, None, z, image, gradient, 0, 0, None, 0)
-        goal = Goal(np.array([null_image_sq / 2])).for_core(False, np.ones(1), Patience())
-        run.aim(goal, steps, True, None)
+        run.aim(Goal(np.array([null_image_sq / 2])), steps, True, None)
         run.advance(log)
         steps -= max(1, run.epoch)
     return z, False

@@ -3,12 +3,13 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._problem.monitor import LOG_ENTRY, Monitor, Observer
+from .._core import Status
+from .._problem.monitor import Observer
 from .._problem.options import Options, default_rtol
 from .._problem.outcome import Outcome, worst_status
 from .._problem.stopping import Goal
@@ -38,6 +39,13 @@ def longest_step(options: Options, dtype: np.dtype) -> float:
     if options.method in ("gram-tkgk", "tri-tkgk"):
         tolerance /= _STORED_DRIFT
     return max(_HARMLESS_STEP, _DRIFT * tolerance / float(np.finfo(dtype).eps))
+
+
+class _Task(NamedTuple):
+    packing: PackedColumns
+    b: np.ndarray | None
+    goal: Goal
+    observer: Observer
 
 
 class Iteration:
@@ -72,22 +80,22 @@ class Iteration:
             longest_step(options, self.slices.dtype),
         )
 
-    def _for_core(self, goal: Goal, packing: PackedColumns, split: bool) -> np.ndarray:
+    def _for_these_rows(self, goal: Goal, packing: PackedColumns) -> Goal:
         """With the rounding in the rows of each tile, in eps of their norms.
 
         The transform leaves a row with the same rounding at every frequency, however faint.
         """
-        slices, whole, options = self.slices, self.slices.whole, self._options
+        slices, whole, options, amplification = self.slices, self.slices.whole, self._options, None
         is_part = whole is not None and not whole.is_entrywise
         if is_part or not (slices.is_separable or slices.transform.is_entrywise):
             amplification = _core.faintness(self.table)[packing.tiles[:, FREQUENCY]]
-        else:
-            amplification = np.ones(len(packing.tiles))
         if is_part:
             diag, own = self.table[0, 0, DIAG], slices.row_sizes(packing.team).max()
             lift = math.hypot(slices.largest_row(packing.team), diag) / (math.hypot(own, diag) or 1)
-            amplification *= max(1, lift)
-        return goal.for_core(split, amplification, options.patience, options.spare_epochs)
+            amplification = max(1, lift) * np.asarray(amplification)
+        probes = 0 if goal.is_unguarded else options.spare_epochs
+        goal = goal._replace(amplification=amplification)
+        return goal._replace(patience=options.patience, probe_epochs=probes)
 
     def run(
         self,
@@ -99,93 +107,67 @@ class Iteration:
         observer: Observer,
     ) -> Outcome:
         """Iterate from `start`, which may be overwritten. None stands for zero."""
+        task = _Task(packing, b, self._for_these_rows(goal, packing), observer)
         if self._options.split:
-            return self._run_split(packing, b, start, goal, maxiter, observer.monitor)
-        outcome = self._run_together(packing, b, start, goal, maxiter, observer)
-        if outcome.status != _core.Status.STALLED or goal.is_unguarded:
+            return self._run_split(task, start, maxiter)
+        outcome = self._run_together(task, start, maxiter)
+        if outcome.status != Status.STALLED or goal.is_unguarded:
             return outcome
         if callable(self._options.strategy) or _core.faintness(self.table).max() < _FAINT:
             return outcome
         # At a faint frequency rounding is noise, and through the common step it stops all others.
-        left = maxiter - outcome.epochs
-        apart = self._run_split(packing, b, outcome.x.copy(), goal, left, observer.monitor)
-        if apart.status != _core.Status.CONVERGED:
-            apart.status = _core.Status.STALLED
-        improves = apart.status == _core.Status.CONVERGED or apart.residual_sq < outcome.residual_sq
+        apart = self._run_split(task, outcome.x.copy(), maxiter - outcome.epochs)
+        if apart.status != Status.CONVERGED:
+            apart.status = Status.STALLED
+        improves = apart.status == Status.CONVERGED or apart.residual_sq < outcome.residual_sq
         apart.drift += outcome.drift
         return replace(apart, epochs=outcome.epochs) if improves else outcome
 
-    def _run_together(
-        self,
-        packing: PackedColumns,
-        b: np.ndarray | None,
-        start: np.ndarray | None,
-        goal: Goal,
-        maxiter: int,
-        observer: Observer,
-    ) -> Outcome:
+    def _run_together(self, task: _Task, start: np.ndarray | None, maxiter: int) -> Outcome:
         """Let all tiles take common steps, as the paper does."""
+        packing, b, goal, observer = task
         monitor, first_error_sq = observer.monitor, observer.first_error_sq * observer.scale**2
         run, truth = _core.Run(*self._arguments(packing)), observer.truth_as_unknown()
         error_target = (self._options.rse_tol or 0) * first_error_sq
-        for_core = self._for_core(goal, packing, split=False)
-        run.begin(b, start, for_core, maxiter, truth, observer.row, observer.rows, error_target)
+        run.begin(b, start, goal, maxiter, truth, observer.row, observer.rows, error_target)
         packing.team.tick = monitor.ticker(run)
 
         def iterate() -> np.ndarray:
             return observer.unpack(observer.answer(packing, run.x.view(packing.real)))
 
         self._show = functools.partial(monitor.show, iterate=iterate)
-        while run.status == _core.Status.RUNNING:
-            log = np.empty(monitor.batch, LOG_ENTRY)
-            now, resumes = monitor.elapsed(), run.epoch < 0
-            log = log[: run.advance(log)]
-            log["time"] += now
-            if truth is not None:
-                log["error"] /= first_error_sq
+        while run.status == Status.RUNNING:
+            resumes = run.epoch < 0
+            log = monitor.advance(run, monitor.batch, first_error_sq)
             if callable(self._options.strategy) and len(log) and not resumes:
                 log, resumes = log.repeat(2), True  # it tells of the sweep that led to this iterate
             monitor.record(log, resumes)
             stop = run.epoch > 0 and monitor.batch == 1 and monitor.wants_stop(iterate)
-            if stop and run.status == _core.Status.RUNNING:
+            if stop and run.status == Status.RUNNING:
                 run.halt()
         packing.team.tick = self._show = None
         x = run.x.view(packing.real)
         return Outcome(x, run.status, run.epoch, run.residual, drift=run.drift)
 
-    def _run_split(
-        self,
-        packing: PackedColumns,
-        b: np.ndarray | None,
-        start: np.ndarray | None,
-        goal: Goal,
-        maxiter: int,
-        monitor: Monitor,
-    ) -> Outcome:
+    def _run_split(self, task: _Task, start: np.ndarray | None, maxiter: int) -> Outcome:
         """Let each tile take its own steps, to its own goal. Overwrites `start`."""
+        packing, b, goal, observer = task
         system, *method = self._arguments(packing)
         split = _core.Split(system, *method)
         x = packing.empty(system.height) if start is None else start
-        if progress := monitor.progress:
+        if progress := observer.monitor.progress:
             packing.team.tick = lambda: progress.show_share(split.done / len(packing.tiles))
-        report = split.solve(
-            b,
-            x,
-            start is None,
-            self._for_core(goal, packing, split=True),
-            maxiter,
-        )
+        statuses, epochs, residuals, drifts = split.solve(b, x, start is None, goal, maxiter).T
         packing.team.tick = None
-        statuses, epochs, residuals, drifts = report.T
         status = _status_of_all(statuses, residuals, goal)
         return Outcome(x, status, int(epochs.max()), residuals.sum(), drift=math.hypot(*drifts))
 
 
-def _status_of_all(statuses: np.ndarray, residuals: np.ndarray, goal: Goal) -> _core.Status:
+def _status_of_all(statuses: np.ndarray, residuals: np.ndarray, goal: Goal) -> Status:
     """A tile may stall short of its share of the tolerance, and still leave the sum within it."""
-    allowed, stalled = goal.targets.sum(), statuses == _core.Status.STALLED
+    allowed, stalled = goal.targets.sum(), statuses == Status.STALLED
     if goal.orthogonality_tol_sq == math.inf and residuals.sum() <= allowed:
-        return _core.Status.CONVERGED
-    if (statuses == _core.Status.MAXITER).any() and residuals[stalled].sum() <= allowed:
-        return _core.Status.MAXITER
-    return worst_status(_core.Status(int(code)) for code in np.unique(statuses))
+        return Status.CONVERGED
+    if (statuses == Status.MAXITER).any() and residuals[stalled].sum() <= allowed:
+        return Status.MAXITER
+    return worst_status(Status(int(code)) for code in np.unique(statuses))

@@ -42,15 +42,13 @@ def kaczmarz_lstsq(problem: Problem, step: Step) -> Outcome:
     """It never resumes from another attempt's x, which may have a part in the null space."""
     m, l, _ = problem.slices.shape
     strategy, rows = step.options.strategy, len(problem.request.B)
-    if isinstance(strategy, np.ndarray) and are_permutations(strategy, rows):
+    if is_an_order := isinstance(strategy, np.ndarray) and are_permutations(strategy, rows):
         step = replace(step, options=_for_rows(step.options, m))
     elif m > rows and not isinstance(strategy, str):
         raise Refused("strategy chooses among the rows of A, but reg adds more", _USE_A_NAME)
     if m < l and not problem.is_null_space_hidden:
         return _over_rows(problem, step)
-    if callable(strategy) or (
-        isinstance(strategy, np.ndarray) and not are_permutations(strategy, rows)
-    ):
+    if not (is_an_order or isinstance(strategy, str)):
         cause = "strategy chooses among the rows of A, but this fit sweeps over its columns"
         raise Refused(cause, _USE_A_NAME)
     return solve_by_parts(problem, step, _ColumnSweeps(problem, step).minimise)
@@ -130,13 +128,9 @@ class _ColumnSweeps:
             nonlocal epochs
             outcome, tracked = self._descend(part, last)
             if self._null_space is not None:
-                outcome = self._null_space.remove_null_part(
-                    part,
-                    outcome,
-                    part.b + tracked,
-                    self._slack_sq(part, tracked),
-                    None if last.is_start else last.outcome.x,
-                )
+                image, slack_sq = part.b + tracked, self._slack_sq(part, tracked)
+                clean = None if last.is_start else last.outcome.x
+                outcome = self._null_space.remove_null_part(part, outcome, image, slack_sq, clean)
             excess, gradient = part.excess_and_gradient(outcome.x)
             outcome, epochs = part.measured(outcome, excess, gradient), outcome.epochs
             if outcome.is_cut_short:
@@ -167,9 +161,8 @@ class _ColumnSweeps:
             if epochs:  # nor is there anything to fit in the rounding of A x
                 terms_sq = packing.shares(packing.column_norms(x, self._column_norms))
                 consistent_sq += (PRODUCT_ROUNDING_EPS * rule.eps) ** 2 * terms_sq
-            goal = replace(
-                goal, orthogonality_tol_sq=rule.orthogonality_tol_sq, consistent_sq=consistent_sq
-            )
+            tol_sq = rule.orthogonality_tol_sq
+            goal = goal._replace(orthogonality_tol_sq=tol_sq, consistent_sq=consistent_sq)
         observer = replace(part.observer, row=m, scale=self._diag)
         start = packing.stack(last.excess, x * self._diag)
         run = self._iteration.run(packing, None, start, goal, self._maxiter - epochs, observer)

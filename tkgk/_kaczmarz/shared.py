@@ -32,8 +32,7 @@ def shared_directions(problem: Problem, step: Step) -> Outcome:
         packing, epochs, status = part.packing, 0, Status.CONVERGED
         system = packing.system(slices, carrying, options.relaxation)
         blocks = _core.Blocks(part.A, system, kernels_for(slices.dtype, True), orders, carrier)
-        amplification = np.ones(len(packing.tiles))
-        goals = Goal(RUN_SHARE * part.targets).for_core(True, amplification, options.patience)
+        goal = Goal(RUN_SHARE * part.targets, patience=options.patience)
 
         def corrected(x: np.ndarray) -> tuple[np.ndarray, float]:
             """A round from the true residual finds what a nearly dependent column has lost."""
@@ -42,9 +41,8 @@ def shared_directions(problem: Problem, step: Step) -> Outcome:
             before = part.A.apply(x, part.b, rest, plain=True).sum()
             if status == Status.MAXITER:
                 return x, before
-            statuses, counts, residuals = blocks.solve(
-                rest, change, goals, options.maxiter - epochs
-            ).T
+            report = blocks.solve(rest, change, goal, options.maxiter - epochs)
+            statuses, counts, residuals = report.T
             epochs += int(counts.max())
             status = worst_status(map(Status, statuses.astype(int)))
             return (x + change, residuals.sum()) if residuals.sum() < before else (x, before)

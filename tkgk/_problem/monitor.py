@@ -85,6 +85,15 @@ class Monitor:
         """A log of one iterate that has just been reached."""
         return np.array([(self.elapsed(), rse, 0, 0)], LOG_ENTRY)
 
+    def advance(self, run: Any, most: int, first_error_sq: float) -> np.ndarray:
+        """Let a run of the core reach at most so many iterates. Returns their log."""
+        log, now = np.empty(most, LOG_ENTRY), self.elapsed()
+        log = log[: run.advance(log)]
+        log["time"] += now
+        if self.request.x_true is not None:
+            log["error"] /= first_error_sq
+        return log
+
     def record(self, log: np.ndarray, resumes: bool) -> None:
         """Add a LOG_ENTRY for each iterate.
 

@@ -1,7 +1,7 @@
 """The one stopping rule, and what it asks of each run."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -108,30 +108,7 @@ class StoppingRule:
         return (_NULL_GRADIENT_EPS * self.eps * a_norm) ** 2
 
 
-# The fields of the struct Goal in tkgk/_compiled/run.pxi.
-_CORE_GOAL = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            "target",
-            "rounding_sq",
-            "consistent_sq",
-            "orthogonality_tol_sq",
-            "enough_sq",
-            "negligible_sq",
-            "sweep_on_residual",
-            "rounding_amplification",
-            "first_check",
-            "horizon",
-            "probe_epochs",
-            "is_unguarded",
-        )
-    ]
-)
-
-
-@dataclass(frozen=True)
-class Goal:
+class Goal(NamedTuple):
     """The rule in the terms of one run of the core, whose unknown X need not be the caller's x.
 
     The arrays have an entry for each tile, and add up unless the run is split. The squared residual
@@ -152,31 +129,6 @@ class Goal:
     negligible_sq: np.ndarray | None = None
     sweep_on_residual: bool = False  # from the start, and not only once a step calls for it
     is_unguarded: bool = False  # only rounding or an overflow ends the run early, and not noise
-
-    def for_core(
-        self,
-        split: bool,
-        amplification: np.ndarray,
-        patience: Patience,
-        probe_epochs: float = math.inf,
-    ) -> np.ndarray:
-        """One record for each run. `amplification` is the rounding in each tile's rows, in eps."""
-        table = np.zeros(len(self.targets) if split else 1, _CORE_GOAL)
-        table["rounding_sq"] = self.rounding_sq
-        table["orthogonality_tol_sq"] = self.orthogonality_tol_sq
-        table["rounding_amplification"] = amplification if split else amplification.max()
-        table["first_check"], table["horizon"] = patience
-        table["probe_epochs"] = 0 if self.is_unguarded else probe_epochs
-        table["is_unguarded"] = self.is_unguarded
-        table["sweep_on_residual"] = self.sweep_on_residual
-        if self.orthogonality_tol_sq == math.inf:
-            table["consistent_sq"] = math.inf
-        for name, by_tile in (
-            ("target", self.targets),
-            ("consistent_sq", self.consistent_sq),
-            ("enough_sq", self.enough_sq),
-            ("negligible_sq", self.negligible_sq),
-        ):
-            if by_tile is not None:
-                table[name] = by_tile if split else by_tile.sum()
-        return table
+    patience: Patience = Patience()
+    probe_epochs: float = math.inf  # the most that the guard may spend on its probes
+    amplification: np.ndarray | None = None  # of sweeps: the rounding in each tile's rows, in eps

@@ -124,10 +124,3 @@ def power_of_two(value: float, exponent: int) -> float:
         return math.ldexp(value, int(exponent))
     except OverflowError:
         return math.inf
-
-
-def for_each_row(value: Any, rows: int) -> np.ndarray:
-    """An array as it is, or one number repeated without taking memory."""
-    if isinstance(value, np.ndarray) and value.ndim:
-        return value
-    return np.ndarray(rows, np.float64, np.array([value], np.float64), strides=(0,))

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._support.scaling import for_each_row
 from .slices import Slices
 from .whole import in_unit
 
@@ -35,9 +34,7 @@ def equations(
         largest = gains.max() ** 2 * norms.max(axis=0)
     floors = np.maximum((_VANISHING * float(info.eps)) ** 2 * largest, float(info.tiny))
     scales = 1.0 if weights is not None or slices.is_even else slices.row_scales
-    scales, weights, floors = (
-        for_each_row(value, m) for value in (scales, 1.0 if weights is None else weights, floors)
-    )
+    weights = 1.0 if weights is None else weights
     table = np.empty((len(gains), m, 4))
     _core.fill_equations(norms, gains, scales, weights, floors, diag, table)
     return table

@@ -10,7 +10,7 @@ from .. import _core
 from .._support import machine
 from .._support.memory import require_memory
 from .._support.processor import kernels_for
-from .._support.scaling import for_each_row, scale_into
+from .._support.scaling import scale_into
 from . import layout
 from .equations import DIAG
 from .slices import Slices
@@ -223,9 +223,8 @@ class PackedColumns:
 
     def column_norms(self, packed: np.ndarray, weights: Any = 1.0) -> np.ndarray:
         """The squared norm of each column, with the rows times `weights`."""
-        weights = for_each_row(weights, len(packed) // self.lanes)
         norms = np.zeros(self.columns)
-        self.kernels.column_norms(self.tiles, weights, packed, norms)
+        self.kernels.column_norms(self.tiles, len(packed) // self.lanes, weights, packed, norms)
         return norms
 
     def shares(self, by_column: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core import Status
 from ..._problem.monitor import LOG_ENTRY
-from ..._problem.options import LARGEST_COUNT, Patience
+from ..._problem.options import LARGEST_COUNT
 from ..._problem.part import Part
 from ..._problem.stopping import Goal
 from ..._tensor.packed_columns import inner
@@ -63,7 +63,7 @@ class Bidiagonal:
         rounding_sq = rule.null_gradient_sq(part.sharper_a_norm())
         negligible_sq = rule.eps**2 * packing.shares(part.b_norms_sq)
         goal = Goal(0 * negligible_sq, rounding_sq, negligible_sq=negligible_sq)
-        self._run.aim(goal.for_core(False, np.ones(1), Patience()), LARGEST_COUNT, False, None)
+        self._run.aim(goal, LARGEST_COUNT, False, None)
         self.norm, self.alphas, self.betas = self._run.beta, [self._run.alpha], list[float]()
 
     @property

@@ -28,7 +28,6 @@ _LEAST_GAIN = 0.5  # a restart must shrink the squared criterion by this factor 
 _UNWATCHED_BATCH = 1024  # steps in one call of the core
 _VANISHED = 1e-10  # a null space leaves a squared norm below this once in 100,000 times
 _PROBE_ROUND = 1e-8  # of a squared residual: what a round can reach in any precision
-_NO_AMPLIFICATION = np.ones(1)  # that field of a goal is for sweeps
 
 
 class _Point(NamedTuple):
@@ -44,13 +43,8 @@ def lsqr(problem: Problem, step: Step) -> Outcome:
         outcome = run_lsqr(
             part, start, options.maxiter, options.patience, not options.split, precondition
         )
-        has_x0 = start is not None and step.resume_from is None
-        if (
-            has_x0
-            and problem.given_damp
-            and problem.is_null_space_hidden
-            and problem.rule.is_default
-        ):
+        has_x0 = start is not None and step.resume_from is None and problem.given_damp
+        if has_x0 and problem.is_null_space_hidden and problem.rule.is_default:
             outcome.unverified = outcome.unverified or LEAST_NORM
         return outcome
 
@@ -94,8 +88,8 @@ def _has_full_column_rank(part: Part, scales: Scales) -> bool:
         if (image_sq := part.normal_pass(z, 1, 0, image, gradient)) <= problem.rule.eps * size_sq:
             return False
         run = _core.Lsqr(part.plain_pass, part.row_maps, z, image, gradient, 0, 0, None, 0, scales)
-        goal = Goal(np.array([_PROBE_ROUND * image_sq]))
-        run.aim(goal.for_core(False, _NO_AMPLIFICATION, options.patience), steps, True, None)
+        goal = Goal(np.array([_PROBE_ROUND * image_sq]), patience=options.patience)
+        run.aim(goal, steps, True, None)
         _advance(part, run, z, is_watched=False)
         if run.status != Status.CONVERGED:
             return False
@@ -114,49 +108,35 @@ def run_lsqr(
 
     LSQR sees its criterion only through a recurrence, so it starts again if the true one is larger.
     """
-    rule, epochs = part.problem.rule, 0
-    share = RUN_SHARE
-    if (
-        (start is not None or precondition is not None)
-        and part.problem.damp
-        and part.support is None
-    ):
-        share *= part.problem.null_space_share
+    problem, rule, epochs, share = part.problem, part.problem.rule, 0, RUN_SHARE
+    if (start is not None or precondition is not None) and problem.damp and part.support is None:
+        share *= problem.null_space_share
 
     def run_from(last: _Point) -> tuple[_Point, float]:
         nonlocal epochs
-        x, is_zero = last.outcome.x, start is None and not epochs
+        x, is_zero, is_stopped = last.outcome.x, start is None and not epochs, False
         x = x if is_zero else x.copy()
         run = new_run(part, x, last.excess, last.gradient, is_watched, precondition)
-        is_stopped = False
         for goal, inverse_norms in _goals(part, share, None if is_zero else x):
             if isinstance(precondition, Scales):  # a small column's gradient is no rounding
-                goal = replace(goal, rounding_sq=0.0)
-            for_core = goal.for_core(False, _NO_AMPLIFICATION, patience)
-            run.aim(for_core, maxiter - epochs, not part.problem.least_squares, inverse_norms)
+                goal = goal._replace(rounding_sq=0.0)
+            is_system = not problem.least_squares
+            run.aim(goal._replace(patience=patience), maxiter - epochs, is_system, inverse_norms)
             is_stopped = is_stopped or _advance(part, run, x, is_watched)
             if run.status != Status.CONVERGED:
                 break
+        assert goal.negligible_sq is not None
         status = Status.STOPPED if run.status == Status.RUNNING else run.status
         if status == Status.CONVERGED and rule.is_free_fit and rule.is_default and not is_stopped:
             # A large offset in B makes any fit look consistent, so as many steps again may follow.
-            goal = replace(goal, consistent_sq=_rounding_sq(goal))
-            for_core = goal.for_core(False, _NO_AMPLIFICATION, Patience())
-            run.aim(for_core, min(maxiter - epochs, 2 * run.epoch), False, inverse_norms)
+            strict = goal._replace(consistent_sq=PRODUCT_ROUNDING_EPS**2 * goal.negligible_sq)
+            run.aim(strict, min(maxiter - epochs, 2 * run.epoch), False, inverse_norms)
             is_stopped = _advance(part, run, x, is_watched)
         epochs += run.epoch
-        assert goal.negligible_sq is not None
-        is_least_squares_solution = (
-            status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
-        )
+        is_least = status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
+        outcome = Outcome(x, status, epochs, is_least_squares_solution=is_system and is_least)
         del run
-        outcome = Outcome(
-            x,
-            status,
-            epochs,
-            is_least_squares_solution=is_least_squares_solution and not part.problem.least_squares,
-        )
-        if outcome.is_cut_short and rule.is_default and part.problem.least_squares:
+        if outcome.is_cut_short and rule.is_default and problem.least_squares:
             outcome.unverified = ACCURATE
         excess, gradient = part.excess_and_gradient(x, last.excess, last.gradient)
         outcome = part.measured(outcome, excess, gradient)
@@ -216,40 +196,28 @@ def _goals(
     norms = problem.column_sizes
     is_live = norms > PRODUCT_ROUNDING_EPS * rule.eps * norms.max()
     norms = np.hypot(norms, problem.damp)
-    consistent_sq = problem.light_share**2 * rule.consistent_tol_sq(norms[is_live]) * b_shares
-    goal = replace(
-        goal,
-        orthogonality_tol_sq=problem.light_share**2
-        * rule.lsqr_orthogonality_tol_sq(problem.slices, problem.relative_damp),
-        consistent_sq=np.maximum(consistent_sq, _rounding_sq(goal)),
-    )
+    light_sq, rounding_sq = problem.light_share**2, PRODUCT_ROUNDING_EPS**2 * negligible_sq
+    tol_sq = light_sq * rule.lsqr_orthogonality_tol_sq(problem.slices, problem.relative_damp)
+    consistent_sq = light_sq * rule.consistent_tol_sq(norms[is_live]) * b_shares
+    consistent_sq = np.maximum(consistent_sq, rounding_sq)  # there is nothing to fit in that
+    goal = goal._replace(orthogonality_tol_sq=tol_sq, consistent_sq=consistent_sq)
     if problem.damp_choice is not None:  # as accurate as `solve` would be with A below damp I
-        goal = replace(goal, enough_sq=part.damped_targets(rule.rtol))
+        goal = goal._replace(enough_sq=part.damped_targets(rule.rtol))
     yield goal, np.divide(1, norms, out=np.zeros_like(norms), where=is_live)
-
-
-def _rounding_sq(goal: Goal) -> np.ndarray:
-    """The squared residual in which there is nothing left to fit."""
-    assert goal.negligible_sq is not None
-    return PRODUCT_ROUNDING_EPS**2 * goal.negligible_sq
 
 
 def _advance(part: Part, run: _core.Lsqr, x: np.ndarray, is_watched: bool) -> bool:
     """Run to the goal. Returns whether the callback has asked for a stop."""
     observer, monitor = part.observer, part.problem.monitor
-    log = np.empty(1 + (monitor.batch if is_watched else _UNWATCHED_BATCH), LOG_ENTRY)
     if not is_watched:
         while run.status == Status.RUNNING:
-            run.advance(log)
+            run.advance(np.empty(_UNWATCHED_BATCH, LOG_ENTRY))
         return False
     monitor.record(monitor.entry(run.error / observer.first_error_sq), resumes=True)
     part.problem.team.tick, is_stopped = monitor.ticker(run), False
     while run.status == Status.RUNNING and not is_stopped:
-        now = monitor.elapsed()
-        entries = log[: run.advance(log)].copy()
-        entries["time"] += now
-        entries["error"] /= observer.first_error_sq
-        monitor.record(entries, resumes=True)
+        log = monitor.advance(run, 1 + monitor.batch, observer.first_error_sq)
+        monitor.record(log, resumes=True)
         is_stopped = monitor.wants_stop(lambda: observer.unpack(x))
     part.problem.team.tick = None
     return is_stopped
