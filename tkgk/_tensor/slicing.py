@@ -1,6 +1,5 @@
 """Makes slices of a tensor, of A above a penalty, and of the real form of a complex A."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,17 @@ from .._support.memory import may_not_fit
 from .._support.scaling import (
     exponent_of,
     peak_of,
-    powers_of_two,
     row_blocks,
     row_peaks,
-    scale_into,
     scaled,
 )
 from .matrices import to_matrices
 from .slices import Slices, Stack
 from .structure import Outline, separated
-from .tensor import Tensor, require_room, whole_rows
+from .tensor import Tensor, require_room
 from .transforms.fft import fourier
 from .transforms.transform import Transform, spectrum_of
 
-_IN_CACHE = 1 << 17  # entries
 _EVEN_ROWS = 256  # rows whose sizes differ by less than this share one exponent
 
 
@@ -56,31 +52,6 @@ def _row_exponents(peaks: np.ndarray) -> Any:
     if (peaks.min() or peaks.min(where=peaks > 0, initial=np.inf)) < largest / _EVEN_ROWS:
         return np.where(peaks > 0, exponent_of(peaks), common)
     return common
-
-
-def _with_rows_scaled(
-    name: str, tensor: Tensor, exponents: np.ndarray, dtype: np.dtype, team: _core.Team
-) -> Tensor:
-    """A sparse matrix, with each row times 2**exponent."""
-    indptr, entries = tensor.indptr, tensor.tubes[:, 0, 0]
-    assert indptr is not None
-    require_room(name, entries.size * dtype.itemsize)
-    out = np.empty(len(entries), dtype if entries.dtype.kind == "c" else np.finfo(dtype).dtype)
-    blocks = list(whole_rows(indptr, _IN_CACHE))
-
-    def scale(index: int) -> None:
-        rows = blocks[index]
-        bounds = indptr[rows.start : rows.stop + 1]
-        some, lengths = slice(bounds[0], bounds[-1]), np.diff(bounds)
-        with np.errstate(under="ignore"):
-            if np.abs(exponents[rows]).max() < np.finfo(dtype).maxexp - 2:
-                factors = powers_of_two(exponents[rows]).astype(out.real.dtype, copy=False)
-                np.multiply(entries[some], factors.repeat(lengths), out=out[some])
-            else:
-                scale_into(out[some], entries[some], exponents[rows].repeat(lengths))
-
-    team.map(scale, len(blocks))
-    return replace(tensor, tubes=out[:, None, None])
 
 
 def _tube_spectrum(
@@ -123,11 +94,8 @@ def slices_of(
         order = None
     powers = _row_exponents(peaks if order is None else peaks[order])
     exponents = np.full(m, powers + transform.exponent)
-    if powers.ndim and tensor.indptr is not None and tensor.tubes.shape[2] == 1:
-        tensor, powers = _with_rows_scaled(name, tensor, -powers, dtype, team), np.int64(0)
-    elif powers.ndim and tensor.indptr is not None:
-        powers = np.repeat(powers, np.diff(tensor.indptr))
-
+    if powers.ndim and tensor.indptr is not None:
+        powers = np.repeat(powers.astype(np.int16), np.diff(tensor.indptr))
     if tensor.tube is None:
         stacks = _spectra(tensor.tubes, powers, transform, dtype, team, order)
         factors = np.ones(spectrum_of(transform, dtype).count, complex)
