@@ -11,12 +11,13 @@ from .. import _core
 from .._engines.direct.batches import BATCH_NUMBERS
 from .._support.arguments import check_number, value_of
 from .._support.arrays import as_operand, as_tensor, working_dtype
+from .._support.blas_threads import single_threaded_blas
 from .._support.memory import require_memory
 from .._support.processor import usable_cores
 from .._support.rank import rank_cutoff
 from .._support.scaling import exponent_of, row_peaks
 from .._tensor.matrices import from_matrices, to_matrices
-from .._tensor.operator import Operator, coefficients_of, transform_of
+from .._tensor.operator import Operator, coefficients_of
 from .._tensor.transforms.choice import transform_for, type_under
 from .._tensor.transforms.transform import Transform, spectrum_of
 
@@ -44,22 +45,16 @@ def from_slices(
 def identity_tube(transform: Transform, dtype: np.dtype) -> np.ndarray:
     """The tube whose slices are all 1."""
     kinds = spectrum_of(transform, dtype).kinds
-    return from_slices(
-        [np.ones((len(some), 1, 1), kind) for some, kind in kinds], transform, dtype
-    )[0, 0]
-
-
-def _entries(A: Operator) -> np.ndarray:
-    (_, l, *tubes), transform = A.shape, transform_of(A)
-    return A @ (np.eye(l, dtype=A.dtype)[:, :, None] * identity_tube(transform, A.dtype)).reshape(
-        l, l, *tubes
-    )
+    ones = [np.ones((len(some), 1, 1), kind) for some, kind in kinds]
+    return from_slices(ones, transform, dtype)[0, 0]
 
 
 def read_dense(A: Any, transform: Any) -> tuple[np.ndarray, Transform]:
     """The entries of A in any of its forms, and its transform."""
     if isinstance(A, Operator):
-        return _entries(A), coefficients_of("A", A, transform).transform
+        (_, l, *tubes), own = A.shape, coefficients_of("A", A, transform).transform
+        identity = np.eye(l, dtype=A.dtype)[:, :, None] * identity_tube(own, A.dtype)
+        return A @ identity.reshape(l, l, *tubes), own
     A = as_operand("A", A)
     return A, transform_for(value_of(transform), A.shape[2:] or (1,))
 
@@ -100,28 +95,19 @@ class Slicewise:
         if work < 2 * _WORK_FOR_A_JOB or (cores == 1 and count * m * l <= BATCH_NUMBERS):
             return [list(batches) for batches in zip(*map(function, self.batches), strict=True)]
         step = max(1, _WORK_FOR_A_JOB // (m * l * min(m, l)), count // (_JOBS_FOR_A_CORE * cores))
-        jobs = [
-            (k, start)
-            for k, batch in enumerate(self.batches)
-            for start in range(0, len(batch), step)
-        ]
-        results: dict[tuple[int, int], tuple[np.ndarray, ...]] = {}
+        jobs = [(k, at) for k, each in enumerate(self.batches) for at in range(0, len(each), step)]
+        is_shared, found = math.ceil(count / step) >= cores > 1, {}
 
         def run(index: int) -> None:
             k, start = jobs[index]
-            with _blas(is_shared):
-                results[k, start] = function(self.batches[k][start : start + step])
+            found[k, start] = function(self.batches[k][start : start + step])
 
-        is_shared = math.ceil(count / step) >= cores > 1
-        with _core.Team(cores if is_shared else 1) as team:
+        team = _core.Team(cores if is_shared else 1)
+        with team, single_threaded_blas(team) if is_shared else contextlib.nullcontext():
             team.map(run, len(jobs))
-        return [
-            [
-                np.concatenate([results[job][part] for job in jobs if job[0] == k])
-                for k in range(len(self.batches))
-            ]
-            for part in range(len(results[jobs[0]]))
-        ]
+        by_kind = [[found[job] for job in jobs if job[0] == k] for k in range(len(self.batches))]
+        joined = [map(np.concatenate, zip(*results, strict=True)) for results in by_kind]
+        return [list(batches) for batches in zip(*joined, strict=True)]
 
     def singular_values(self) -> list[np.ndarray]:
         return self.map(lambda a: (np.linalg.svd(a, compute_uv=False),))[0]
@@ -132,14 +118,6 @@ class Slicewise:
         if self._working != self.dtype and np.abs(out).max() > np.finfo(self.dtype).max:
             raise ValueError(f"the result is too large for {self.dtype}; scale A")
         return out.astype(self.dtype, copy=False).reshape(*out.shape[:2], *self._tube_shape)
-
-
-def _blas(is_shared: bool) -> contextlib.AbstractContextManager[None]:
-    if not is_shared:
-        return contextlib.nullcontext()
-    from .._support.blas_threads import single_threaded_blas
-
-    return single_threaded_blas()
 
 
 def cutoff_for(slices: Slicewise, values: list[np.ndarray], rtol: float | None) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core import Kernels
 from .._support import machine
+from .._support.arrays import in_precision
 from .._support.memory import may_not_fit, require_memory
 from .._tensor.layout import LANES, vector_tiles
 from .._tensor.packed_columns import chunk_width, tile_kernels
@@ -107,7 +108,7 @@ class Footprint:
             held += 0 if is_transformed else reg.fresh + both
             A, m, is_separable = replace(A, nbytes=both), m + request.reg.shape[0], n == 1
 
-        dtype = request.dtype if request.A.dtype.kind == "c" else np.finfo(request.dtype).dtype
+        dtype = in_precision(request.A.dtype, request.dtype)
         columns = min(p, chunk_width((m, l, n), dtype, A.is_sparse, p)) if is_streamed else p
         x = l * p * n * request.dtype.itemsize
         if is_direct:  # the matrices of B give way to x, and those of x0 and its residual may join

@@ -137,3 +137,10 @@ def working_dtype(*dtypes: np.dtype) -> np.dtype:
     """numpy's result type, in native byte order, raised to one that the core computes in."""
     dtype = np.result_type(*dtypes)
     return np.result_type(dtype, np.float32) if dtype.kind in "fc" else np.dtype(np.float64)
+
+
+@functools.cache
+def in_precision(dtype: np.dtype, precision: np.dtype) -> np.dtype:
+    """Complex if `dtype` is, and with the digits of `precision`."""
+    real = np.finfo(precision).dtype
+    return np.result_type(real, "F") if dtype.kind == "c" else real

@@ -42,9 +42,8 @@ def row_peaks(
         else:
             block = array[indptr[first] : indptr[end]]
             bounds = indptr[first : end + 1] - indptr[first]
-        largest.append(
-            kernels.peaks(np.ascontiguousarray(block, dtype), bounds, width, peaks[first:end])
-        )
+        block = np.ascontiguousarray(block, dtype)
+        largest.append(kernels.peaks(block, bounds, width, peaks[first:end]))
 
     team.map(scan, math.ceil(count / step))
     if not all(map(math.isfinite, largest)):
@@ -86,16 +85,13 @@ def exponent_of(peak: Any) -> Any:
 
 def scale_into(out: np.ndarray, array: np.ndarray, exponents: Any) -> None:
     """out = array * 2**exponents, exactly, even where that power is not itself a number."""
-    if isinstance(exponents, int | np.integer) and exponents == 0:
-        out[...] = array
-        return
-    if (
-        isinstance(exponents, int | np.integer)
-        and array.dtype == out.dtype
-        and abs(int(exponents)) < _EXPONENT_OF_ANY_PRECISION
-    ):
-        np.multiply(array, 2.0 ** int(exponents), out=out)
-        return
+    if isinstance(exponents, int | np.integer):
+        if (power := int(exponents)) == 0:
+            out[...] = array
+            return
+        if array.dtype == out.dtype and abs(power) < _EXPONENT_OF_ANY_PRECISION:
+            np.multiply(array, 2.0**power, out=out)
+            return
     real = np.finfo(np.result_type(out.dtype, array.dtype)).dtype
     limit = np.finfo(real).maxexp - 2
     while True:

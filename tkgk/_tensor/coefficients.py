@@ -1,12 +1,12 @@
 """Any form of A, with its shape and type known, and its transform made when it is asked for."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._support.arrays import working_dtype
+from .._support.arrays import in_precision, working_dtype
 from .._support.processor import usable_cores
 from .._support.scaling import row_peaks
 from .matrix_free import MatrixFree
@@ -37,7 +37,6 @@ class Coefficients:
     transposed: bool = False
     whole: WholeSystemNorms | None = None
     operator: MatrixFree | None = None  # which stands for entries that `prepared` lacks
-    _outlines: dict[np.dtype, Outline] = field(default_factory=dict, init=False, compare=False)
 
     @classmethod
     def of(cls, name: str, tensor: Tensor, transform: Any) -> "Coefficients":
@@ -94,18 +93,12 @@ class Coefficients:
             self.name, slices.shape, self.tube_shape, self.transform, slices.dtype, None, slices
         )
 
-    def _type_in(self, precision: np.dtype) -> np.dtype:
-        real = np.finfo(precision).dtype
-        return np.result_type(real, "F") if self.dtype.kind == "c" else real
-
     def outline(self, precision: np.dtype) -> Outline:
         """Of what `slices` would return."""
         if self.prepared is not None:
             return Outline.of_slices(self.prepared)
         assert self.tensor is not None
-        if precision not in self._outlines:
-            self._outlines[precision] = Outline.of_tensor(self.tensor, self._type_in(precision))
-        return self._outlines[precision]
+        return Outline.of_tensor(self.tensor, in_precision(self.dtype, precision))
 
     def slices(
         self,
@@ -119,29 +112,23 @@ class Coefficients:
         Given the order of a sweep, they store their rows in it if that costs nothing.
         Unless `by_row`, new slices have one exponent for all rows, which may spare them a copy.
         """
-        dtype = self._type_in(precision)
+        dtype = in_precision(self.dtype, precision)
         if self.prepared is None:
-            assert self.tensor is not None
-            slices = slices_of(
-                self.name,
-                compressed(self.tensor),
-                self.transform,
-                dtype,
-                team,
-                None if self.transposed else order,
-                by_row,
-            )
-            return slices.adjoint() if self.transposed else slices
+            return self._new_slices(dtype, team, None if self.transposed else order, by_row)
         if dtype == self.dtype:
             return self.prepared
-        if self.prepared.derived.other_precision is None:
-            if self.tensor is None:
-                slices = self.prepared.rounded(dtype)
-            else:
-                slices = slices_of(self.name, self.tensor, self.transform, dtype, team)
-                slices = slices.adjoint() if self.transposed else slices
-            self.prepared.derived.other_precision = slices
-        return self.prepared.derived.other_precision
+        derived = self.prepared.derived
+        if derived.other_precision is None and self.tensor is None:
+            derived.other_precision = self.prepared.rounded(dtype)
+        elif derived.other_precision is None:
+            derived.other_precision = self._new_slices(dtype, team, None, True)
+        return derived.other_precision
+
+    def _new_slices(self, dtype: np.dtype, team: _core.Team, order: Any, by_row: bool) -> Slices:
+        assert self.tensor is not None
+        tensor = compressed(self.tensor)
+        slices = slices_of(self.name, tensor, self.transform, dtype, team, order, by_row)
+        return slices.adjoint() if self.transposed else slices
 
     def only_in(self, precision: np.dtype, workers: int) -> "Coefficients":
         """Nothing but the slices that solves in this precision use."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -153,22 +154,16 @@ class Operator:
         require_unitary(self._coefficients.transform, "aslinearoperator")
         (m, l, n), tubes = self._coefficients.shape, self._coefficients.transform.shape
 
-        def product(operator: Operator, unfolded: np.ndarray) -> np.ndarray:
+        def product(is_adjoint: bool, unfolded: np.ndarray) -> np.ndarray:
             rows = len(unfolded) // n
             folded = np.asarray(unfolded).reshape(n, rows, -1).transpose(1, 2, 0)
-            out = operator @ folded.reshape(rows, -1, *tubes)
+            out = (self.H if is_adjoint else self) @ folded.reshape(rows, -1, *tubes)
             out = out.reshape(*out.shape[:2], n)
             return out.transpose(2, 0, 1).reshape(-1, out.shape[1])
 
-        def forward(unfolded: np.ndarray) -> np.ndarray:
-            return product(self, unfolded)
-
-        def backward(unfolded: np.ndarray) -> np.ndarray:
-            return product(self.H, unfolded)
-
-        return LinearOperator(
-            (m * n, l * n), forward, backward, matmat=forward, rmatmat=backward, dtype=self.dtype
-        )
+        forward, back = partial(product, False), partial(product, True)
+        shape, dtype = (m * n, l * n), self.dtype
+        return LinearOperator(shape, forward, back, matmat=forward, rmatmat=back, dtype=dtype)
 
 
 def coefficients_of(
@@ -222,7 +217,3 @@ def _operator_of(coefficients: Coefficients) -> Operator:
     operator = Operator.__new__(Operator)
     operator._coefficients = coefficients
     return operator
-
-
-def transform_of(operator: Operator) -> Any:
-    return operator._coefficients.transform

@@ -67,9 +67,8 @@ def _by_tiles(
     table = equations(slices, team, weights=1.0)
     for chunk in column_chunks(slices, X.shape[1]):
         packing = PackedColumns(slices, chunk.stop - chunk.start, out.dtype, team)
-        product = packing.product(
-            packing.system(slices, table), packing.pack_x(X[:, chunk], exponent)
-        )
+        A, x = packing.system(slices, table), packing.pack_x(X[:, chunk], exponent)
+        product = packing.product(A, x)
         packing.unpack_b(product, slices.exponents + exponent, out[:, chunk])
 
 
@@ -85,11 +84,8 @@ def swept(A: Coefficients, X: Any, B: Any, rows: Any, relaxation: float) -> np.n
     if not out.size:
         return out.reshape(given.shape)
     with _core.Team(usable_cores()) as team:
-        slices, x_peak, b_peak = (
-            A.slices(out.dtype, team),
-            peak_of("X", X, team),
-            peak_of("B", B, team),
-        )
+        slices = A.slices(out.dtype, team)
+        x_peak, b_peak = peak_of("X", X, team), peak_of("B", B, team)
         unit = exponent_of(max(x_peak, power_of_two(b_peak, -slices.unit)))
         b_units = unit + (slices.unit if slices.is_even else slices.exponents)
         if slices.derived.equations is None:

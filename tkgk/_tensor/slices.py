@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._support.arrays import in_precision
 from .._support.cached import cached
 from .._support.processor import kernels_for
 from .._support.rank import probe, rank_cutoff
@@ -177,10 +178,9 @@ class Slices:
     def weighted(self, roots: np.ndarray, team: _core.Team) -> "Slices":
         """The same entries, not copied, with each row times its root."""
         norms, (mantissas, powers) = self.stored_norms(team), np.frexp(roots)
-        exponents, in_use = (
-            self.exponents + powers,
-            (roots > 0) & (norms.any(axis=0) | (not self.stored)),
-        )
+        exponents, in_use = self.exponents + powers, roots > 0
+        if self.stored:
+            in_use &= norms.any(axis=0)
         if in_use.any():  # the others must not set the unit
             exponents[~in_use] = exponents[in_use].min()
         slices = replace(self, exponents=exponents, row_weights=mantissas)
@@ -323,19 +323,8 @@ class Slices:
             moved = [_dense_adjoints(entries, m, l, scales) for _, entries in self.stacks]
         else:
             indptr, indices, moved = self._sparse_adjoints(scales)
-        exponents = np.full(l, self.unit)
-        stacks = self.restacked(moved)
-        return Slices(
-            (l, m, n),
-            self.transform,
-            self.dtype,
-            stacks,
-            indptr,
-            indices,
-            self.factors.conj(),
-            exponents,
-            whole=self.whole,
-        )
+        arrays = self.restacked(moved), indptr, indices, self.factors.conj(), np.full(l, self.unit)
+        return Slices((l, m, n), self.transform, self.dtype, *arrays, whole=self.whole)
 
     def _sparse_adjoints(
         self, scales: np.ndarray
@@ -363,13 +352,9 @@ class Slices:
 
     def rounded(self, dtype: np.dtype) -> "Slices":
         """The same tensor in the precision of `dtype`."""
-        real = np.finfo(dtype).dtype
         require_room("A in another precision", self.nbytes / 2)
         with np.errstate(under="ignore"):
-            entries = [
-                each.astype(np.result_type(real, "F") if each.dtype.kind == "c" else real)
-                for _, each in self.stacks
-            ]
+            entries = [each.astype(in_precision(each.dtype, dtype)) for _, each in self.stacks]
         return replace(self, dtype=dtype, stacks=self.restacked(entries))
 
     def as_complex(self) -> "Slices":

@@ -1,11 +1,13 @@
 """Makes slices of a tensor, of A above a penalty, and of the real form of a complex A."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._support import machine
+from .._support.arrays import in_precision
 from .._support.memory import may_not_fit
 from .._support.scaling import (
     exponent_of,
@@ -100,23 +102,13 @@ def slices_of(
         stacks = _spectra(tensor.tubes, powers, transform, dtype, team, order)
         factors = np.ones(spectrum_of(transform, dtype).count, complex)
     else:
-        matrix_dtype = dtype if tensor.tubes.dtype.kind == "c" else np.finfo(dtype).dtype
+        matrix_dtype = in_precision(tensor.tubes.dtype, dtype)
         factors, tube_exponent = _tube_spectrum(tensor.tube, transform, dtype, team)
         matrix = _spectra(tensor.tubes, powers, fourier((1,)), matrix_dtype, team)[0].entries
         stacks = (Stack(np.arange(len(factors)), matrix),)
         exponents += tube_exponent
-    return Slices(
-        tensor.shape,
-        transform,
-        dtype,
-        stacks,
-        tensor.indptr,
-        tensor.indices,
-        factors,
-        exponents,
-        order,
-        is_sorted=tensor.is_sorted,
-    )
+    arrays = stacks, tensor.indptr, tensor.indices, factors, exponents, order
+    return Slices(tensor.shape, transform, dtype, *arrays, is_sorted=tensor.is_sorted)
 
 
 def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
@@ -140,19 +132,17 @@ def stacked(top: Slices, bottom: Slices, weight: float) -> Slices:
             both = np.hstack([upper, mantissa * lower])
             entries[some, places] = both if dtype.kind == "c" else both.real
         stacks.append(Stack(frequencies, entries))
-    return Slices(
-        (rows, l, n),
-        top.transform,
-        top.dtype,
-        tuple(stacks),
-        None if dense else indptr,
-        None if dense else indices,
-        np.ones(len(top.factors), complex),
-        np.append(top.exponents, bottom.exponents + exponent),
+    weights = top.row_weights
+    return replace(
+        top,
+        shape=(rows, l, n),
+        stacks=tuple(stacks),
+        indptr=None if dense else indptr,
+        indices=None if dense else indices,
+        factors=np.ones_like(top.factors),
+        exponents=np.append(top.exponents, bottom.exponents + exponent),
+        row_weights=None if weights is None else np.append(weights, np.ones(rows - m)),
         is_sorted=top.is_sorted and bottom.is_sorted,
-        row_weights=None
-        if top.row_weights is None
-        else np.pad(top.row_weights, (0, rows - m), constant_values=1),
     )
 
 
@@ -173,18 +163,10 @@ def real_rows(slices: Slices) -> Slices:
     if indptr is not None and indices is not None:
         indptr, indices = np.concatenate([indptr, stored + indptr[1:]]), np.tile(indices, 2)
     factors, exponents = np.ones(spectrum.count, complex), np.tile(slices.exponents, 2)
-    slices.derived.real_rows = Slices(
-        (2 * m, l, n),
-        slices.transform,
-        real,
-        tuple(stacks),
-        indptr,
-        indices,
-        factors,
-        exponents,
-        is_sorted=slices.is_sorted,
-    )
-    return slices.derived.real_rows
+    arrays = tuple(stacks), indptr, indices, factors, exponents
+    made = Slices((2 * m, l, n), slices.transform, real, *arrays, is_sorted=slices.is_sorted)
+    slices.derived.real_rows = made
+    return made
 
 
 def _split(slices: Slices, frequencies: np.ndarray, out: np.ndarray) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._report import Report
 from ..._solve.report import quiet
-from ..._tensor.operator import Operator, for_solves_in, transform_of
+from ..._tensor.operator import Operator, coefficients_of, for_solves_in
 from ..._tensor.transforms.transform import spectrum_of
 from .call import Call, column_ranges
 from .reports import report_of, warn_client
@@ -50,7 +50,8 @@ def _beside(x: np.ndarray, report: Report) -> np.ndarray:
 def by_columns(A: Any, call: Call) -> tuple[Any, Any]:
     operators = {"A": (A := Operator(A, transform=call.transform))}
     if call.reg is not None:
-        operators["reg"] = Operator(call.reg, transform=transform_of(A))
+        transform: Any = coefficients_of("A", A).transform
+        operators["reg"] = Operator(call.reg, transform=transform)
     damps = call.damp if isinstance(call.damp, np.ndarray) else None
     request, B, weights = call.check(A, operators.get("reg"), None, damps), call.B, call.weights
     (m, l, n), p, has_columns = request.A.shape, request.B.shape[1], B.ndim >= len(A.shape)

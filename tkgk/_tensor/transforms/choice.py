@@ -34,11 +34,8 @@ def type_under(transform: Transform, dtype: np.dtype) -> np.dtype:
 
 
 def require_fft(value: Any, what: str) -> None:
-    if not (
-        value is None
-        or isinstance(value, Fourier)
-        or (isinstance(value, str) and value.lower() == "fft")
-    ):
+    is_named = isinstance(value, str) and value.lower() == "fft"
+    if not (is_named or value is None or isinstance(value, Fourier)):
         raise ValueError(f"{what} is defined only for transform='fft'")
 
 
@@ -56,12 +53,6 @@ class Identity(Transform):
     @property
     def is_entrywise(self) -> bool:
         return self.band is None
-
-    def forward(self, tubes: np.ndarray) -> np.ndarray:
-        return tubes
-
-    def backward(self, spectrum: np.ndarray) -> np.ndarray:
-        return spectrum
 
 
 class Cosine(Transform):

@@ -60,16 +60,6 @@ class Fourier(Transform):
         along, mirrored = everyone % side, -everyone % side
         return (along < mirrored) | ((along == mirrored) & (everyone <= self.partners))
 
-    def forward(self, tubes: np.ndarray) -> np.ndarray:
-        import scipy.fft
-
-        return scipy.fft.fftn(tubes, axes=self.axes, workers=1)
-
-    def backward(self, spectrum: np.ndarray) -> np.ndarray:
-        import scipy.fft
-
-        return scipy.fft.ifftn(spectrum, axes=self.axes, norm="forward", workers=1)
-
     def plan(self, count: int, dtype: np.dtype, for_a_loop: bool = False) -> Plan:
         if self.is_identity:
             return Plan(self, count, dtype)
@@ -138,17 +128,16 @@ class _FourierPlan(Plan):
 class _PlannedByNumpy(_FourierPlan):
     def _transform(self, forward: bool) -> None:
         fft, source = np.fft, self._shaped if forward else self._half
+        norm: Any = "backward" if forward else "forward"  # which leaves each way unscaled
         if forward:
             source = (fft.rfft if self._is_real else fft.fft)(source)
         for axis in self._axes[:-1]:
-            source = (
-                fft.fft(source, axis=axis) if forward else fft.ifft(source, None, axis, "forward")
-            )
+            source = (fft.fft if forward else fft.ifft)(source, None, axis, norm)
         if forward:
             self._half[...] = source
         else:
             inverse = fft.irfft if self._is_real else fft.ifft
-            self._shaped[...] = inverse(source, self._sides[-1], norm="forward")
+            self._shaped[...] = inverse(source, self._sides[-1], norm=norm)
 
 
 class _PlannedByFFTW(_FourierPlan):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..._support.arrays import as_numbers, working_dtype
+from ..._support.arrays import as_numbers, in_precision, working_dtype
 from ..._support.cached import cached
 from ..._support.scaling import exponent_of, scaled
 from .transform import Transform
@@ -59,10 +59,7 @@ class Matrix(Transform):
         return self._along_each_axis(self._backward, spectrum)
 
     def _along_each_axis(self, matrix: np.ndarray, tubes: np.ndarray) -> np.ndarray:
-        real = np.finfo(tubes.dtype).dtype
-        matrix = matrix.astype(
-            np.result_type(real, "F") if matrix.dtype.kind == "c" else real, copy=False
-        )
+        matrix = matrix.astype(in_precision(matrix.dtype, tubes.dtype), copy=False)
         with np.errstate(all="ignore"):
             for _ in self.shape:  # each turn moves the first axis of the tubes to the end
                 tubes = np.tensordot(tubes, matrix, (-len(self.shape), 1))

@@ -1,6 +1,5 @@
 """What every transform along the tubes gives: its slices, their weights, and which are real."""
 
-import abc
 import copy
 import functools
 import math
@@ -10,7 +9,7 @@ import numpy as np
 from ..._support.cached import cached
 
 
-class Transform(abc.ABC):
+class Transform:
     """For tubes of this `shape`, which are flat elsewhere. Equal transforms are interchangeable.
 
     The slices of a tensor are 2**exponent times its `forward` transform, and `backward` undoes
@@ -61,13 +60,13 @@ class Transform(abc.ABC):
         other.band, other.key = band, key if band is None else (*key, np.packbits(band).tobytes())
         return other
 
-    @abc.abstractmethod
     def forward(self, tubes: np.ndarray) -> np.ndarray:
         """All slices, for an array whose last axes have the tubes' shape. It may be overwritten."""
+        return tubes
 
-    @abc.abstractmethod
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
-        """Likewise."""
+        """Likewise. A transform with plans of its own needs neither."""
+        return spectrum
 
     def plan(self, count: int, dtype: np.dtype, for_a_loop: bool = False) -> "Plan":
         return Plan(self, count, dtype)
@@ -135,13 +134,12 @@ class Plan:
         transform, is_whole = self.transform, self._slices.count == self.transform.n
         if transform.is_identity:
             return
+        shaped, flat = (-1, *transform.shape), self.tubes.shape
         if forward:
-            full = transform.forward(self.tubes.reshape(-1, *transform.shape)).reshape(
-                self.tubes.shape
-            )
+            full = transform.forward(self.tubes.reshape(shaped)).reshape(flat)
             full = full if self.spectrum.dtype.kind == "c" else full.real
             self.spectrum[...] = full if is_whole else full[:, self._slices.kept]
         else:
             full = self.spectrum if is_whole else self._slices.completed(self.spectrum, 1)
-            tubes = transform.backward(full.reshape(-1, *transform.shape)).reshape(self.tubes.shape)
+            tubes = transform.backward(full.reshape(shaped)).reshape(flat)
             self.tubes[...] = tubes if self.tubes.dtype.kind == "c" else tubes.real
