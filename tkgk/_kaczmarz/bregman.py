@@ -17,16 +17,14 @@ from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
 from .._problem.step import Step
 from .._tensor.transforms.transform import spectrum_of
-from .dual import DualRun, Sweeps
-from .iteration import longest_step
-from .strategies import Schedule, row_norms_of, sweep_schedule
+from .dual import DualRun
+from .strategies import row_norms_of, sweep_schedule
 
 _PROBE_STEPS = 300  # and twice the epochs so far
 _HEADWAY = 0.01  # of the squared residual: a probe that gets so far has met no obstacle
 _FLAT = 1e-10  # of ||A|| ||r||: a slope this small shows that the residual is least
 _CLEAR = 100  # and a squared residual this far above its rounding is not due to that
 _BEFORE_ROUNDING = 0.1  # of the squared tolerance, for an x that is to lose digits
-_PROJECTED_TAU = 50  # a projection costs far more than a long basis
 
 
 def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
@@ -48,7 +46,7 @@ def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
     def solve_part(part: Part) -> Outcome:
         columns = Columns(part, problem.scales.units.x)
         projector = _Projector(part) if step.is_direct else None
-        run = _start(part, columns, schedule, projector)
+        run = DualRun(part, columns, schedule, projector)
         runs[:] = [run]
         probe, is_least_squares_solution = None, False
         target = part.target if columns.coarseness == 1 else _BEFORE_ROUNDING * part.target
@@ -60,13 +58,11 @@ def bregman_kaczmarz(problem: Problem, step: Step) -> Outcome:
                     break
                 continue
             if probe is None:
-                quadratic = Quadratic(part)
                 region = columns.region.without_threshold()
-                probe = Descent(quadratic, region, run.best, part.a_norm**2)
-            steps = min(
-                _PROBE_STEPS + 2 * run.epoch, step.options.spare_epochs - probe.quadratic.count
-            )
-            is_least_squares_solution = _is_obstructed(part, probe, max(0, int(steps)))
+                probe = Descent(Quadratic(part), region, run.best, part.a_norm**2)
+            left = step.options.spare_epochs - probe.quadratic.count
+            steps = int(max(0, min(_PROBE_STEPS + 2 * run.epoch, left)))
+            is_least_squares_solution = _is_obstructed(part, probe, steps)
             if is_least_squares_solution or run.is_stuck:
                 break
         run.journal.flush()
@@ -109,20 +105,6 @@ class _Projector:
         solution = self._factors.solve(b, self._packing.team)
         self.condition = self._factors.condition(solution.findings)
         return solution.x
-
-
-def _start(
-    part: Part, columns: Columns, schedule: Schedule, projector: _Projector | None
-) -> DualRun:
-    problem, options = part.problem, part.step.options
-    longest = longest_step(options, problem.slices.dtype)
-    A = part.packing.system(problem.slices, problem.table, options.relaxation)
-    sweeps = Sweeps(part.packing, A, part.b, schedule, longest)
-    tau = options.basis_limit
-    if projector is not None:
-        sweeps.project, tau = projector, _PROJECTED_TAU
-    z = columns.scaled(problem.request.x0)
-    return DualRun(sweeps, columns.region, z, tau, options.patience, columns.journal())
 
 
 def _is_obstructed(part: Part, probe: Descent, steps: int) -> bool:
