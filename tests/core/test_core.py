@@ -41,7 +41,9 @@ def test_authors_iterates(number, kernel, monkeypatch):
         run = {key.split("_", 1)[1]: case[key] for key in case if key.startswith(f"r{i}_")}
         if run["method"] == "takshbm":
             steps = run["blocks"][run["picks"]].astype(np.int64)  # one step an epoch
-            fixed = strategies.Schedule(lambda _, s=steps: s, len(case["A"]), True, steps.shape[1])
+            fixed = strategies.Schedule(
+                lambda _, s=steps: s, len(case["A"]), True, block_size=steps.shape[1]
+            )
             for module in (iteration, tkgk.reference):
                 monkeypatch.setattr(module, "block_schedule", lambda *_, fixed=fixed: fixed)
             options = {"maxiter": 12}

@@ -57,9 +57,8 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
     stretch = math.ceil(_ENTRIES_FOR_A_CLIP * l * m / max(1, slices.stored))
     b, slack = part.b, None
     if (shares := part.problem.request.entry_shares) is not None:  # a weight shortens its step
-        shares = np.pad(
-            shares[:, part.columns], [(0, m - len(shares)), (0, 0), (0, 0)], constant_values=1
-        )
+        shares = shares[:, part.columns]
+        shares = np.concatenate([shares, np.ones((m - len(shares), *shares.shape[1:]))])
         b, slack = b * packing.pack_x(shares, 0), packing.pack_x(1 - shares**2, 0)
     sweeps = _core.BoundedSweeps(A, unknown, z, b, *region.packed_bounds(packing), stretch, slack)
 
@@ -85,9 +84,8 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
         x, epochs = swept, epochs + 1
         journal.note(x)
         gain = _EARLY_GAIN if epochs < _EARLY_EPOCHS else _LATE_GAIN
-        if (
-            epochs > 1 and not met < gain * last_met
-        ) or part.a_norm**2 * met < _MARGIN * part.target:
+        has_levelled = epochs > 1 and not met < gain * last_met
+        if has_levelled or part.a_norm**2 * met < _MARGIN * part.target:
             break
         last_met = met
     journal.flush()

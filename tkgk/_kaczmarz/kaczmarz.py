@@ -35,8 +35,7 @@ def kaczmarz(problem: Problem, step: Step) -> Outcome:
         goal = Goal(part.targets, is_unguarded=is_unguarded)
         outcome = iteration.run(part.packing, part.b, start, goal, options.maxiter, part.observer)
         assert iteration.schedule is not None
-        if iteration.schedule.is_visited is not None:
-            outcome.omission = iteration.schedule.omission
+        outcome.omission = iteration.schedule.omission
         if outcome.status == Status.STALLED and not (is_unguarded or outcome.omission):
             outcome = rescue(part, outcome)
         return without_drift(part, outcome) if outcome.residual_sq <= part.target else outcome
@@ -58,13 +57,8 @@ def rescue(part: Part, outcome: Outcome) -> Outcome:
         steps_left -= run.epochs
         if not run.residual_sq <= max(outcome.residual_sq, part.target):
             return outcome
-        return replace(
-            outcome,
-            is_rescued=True,
-            x=run.x,
-            residual_sq=run.residual_sq,
-            is_least_squares_solution=run.is_least_squares_solution,
-        )
+        found = replace(outcome, is_rescued=True, x=run.x, residual_sq=run.residual_sq)
+        return replace(found, is_least_squares_solution=run.is_least_squares_solution)
 
     short = _LEAST_STEPS + 2 * outcome.epochs
     for steps in (short, short + 2 * DEFAULT_MAXITER):

@@ -25,15 +25,16 @@ class Schedule:
         table_for: Callable[[int], np.ndarray],
         m: int,
         repeats: bool,
-        block_size: int = 0,
         coverage: Coverage = Coverage.EVERY_ROW,
+        is_visited: np.ndarray | None = None,
+        block_size: int = 0,
     ) -> None:
         self._table, self._m = table_for, m
         self.repeats, self.coverage, self.block_size = repeats, coverage, block_size
         if not repeats:
             self._table = functools.lru_cache(max(1, min(64, (1 << 22) // m)))(table_for)
         self.period = 1 if coverage == Coverage.CHOSEN else len(self._table(0))
-        self.is_visited: np.ndarray | None = None  # for each row, if some may never be
+        self._is_visited = is_visited  # for each row, if some may never be
 
     def table(self, epoch: int) -> np.ndarray:
         """The table that holds the rows of `epoch`, in its row ``epoch % period``."""
@@ -50,9 +51,9 @@ class Schedule:
     @property
     def omission(self) -> str:
         """A remark on the rows that have been left out, if any."""
-        if self.is_visited is None or self.is_visited.all():
+        if self._is_visited is None or self._is_visited.all():
             return ""
-        return f"the strategy never visited {np.sum(~self.is_visited)} of the {self._m} rows"
+        return f"the strategy never visited {np.sum(~self._is_visited)} of the {self._m} rows"
 
 
 def _there_and_back(orders: np.ndarray) -> np.ndarray:
@@ -69,10 +70,7 @@ def are_permutations(orders: np.ndarray, m: int) -> bool:
 
 
 def sweep_schedule(
-    options: Options,
-    m: int,
-    row_norms: Callable[[], np.ndarray],
-    show: Callable[[Any], Any],
+    options: Options, m: int, row_norms: Callable[[], np.ndarray], show: Callable[[Any], Any]
 ) -> Schedule:
     """For sweeps over m rows with those squared norms. `show` calls a function with the State."""
     strategy = options.strategy
@@ -85,18 +83,11 @@ def sweep_schedule(
             is_visited[rows] = True
             return finish(rows[None])
 
-        schedule = Schedule(chosen, m, False, coverage=Coverage.CHOSEN)
-        schedule.is_visited = is_visited
-        return schedule
+        return Schedule(chosen, m, False, Coverage.CHOSEN, is_visited)
     if isinstance(strategy, np.ndarray):
-        table, is_whole = finish(strategy), are_permutations(strategy, m)
-        schedule = Schedule(
-            lambda _: table, m, True, coverage=Coverage.EVERY_ROW if is_whole else Coverage.GIVEN
-        )
-        schedule.is_visited = (
-            None if is_whole else np.bincount(strategy.reshape(-1), minlength=m) > 0
-        )
-        return schedule
+        table, is_visited = finish(strategy), np.bincount(strategy.reshape(-1), minlength=m) > 0
+        coverage = Coverage.EVERY_ROW if are_permutations(strategy, m) else Coverage.GIVEN
+        return Schedule(lambda _: table, m, True, coverage, is_visited)
     if strategy in ("is", "so"):
         table = finish((np.arange(m) if strategy == "is" else options.seed.permutation(m))[None])
         return Schedule(lambda _: table, m, repeats=True)
@@ -112,9 +103,7 @@ def sweep_schedule(
             return finish(draw_rows(totals, rng.random(shape).reshape(-1)).reshape(shape))
         return finish(rng.integers(m, size=shape))
 
-    return Schedule(
-        drawn, m, False, coverage=Coverage.EVERY_ROW if strategy == "rr" else Coverage.DRAWN
-    )
+    return Schedule(drawn, m, False, Coverage.EVERY_ROW if strategy == "rr" else Coverage.DRAWN)
 
 
 def row_norms_of(table: np.ndarray, frequency_weights: np.ndarray) -> np.ndarray:

@@ -5,16 +5,13 @@ Copies and factors that are kept only for speed are left out: they are made only
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from .._core import Kernels
 from .._support import machine
 from .._support.arrays import in_precision
 from .._support.memory import may_not_fit, require_memory
 from .._tensor.layout import LANES, vector_tiles
 from .._tensor.packed_columns import chunk_width, tile_kernels
 from .._tensor.tensor import require_room
-from .._tensor.transforms.transform import Transform, spectrum_of
+from .._tensor.transforms.transform import spectrum_of
 from .options import Options
 from .request import Request
 
@@ -36,9 +33,8 @@ def streams(request: Request, options: Options) -> bool:
 
 def has_long_tubes(request: Request) -> bool:
     """With tiny slices. A factorisation of those takes about as long as one epoch."""
-    return request.A.shape[2] >= machine.LONG_TUBES and machine.is_tiny(
-        request.A.shape, request.B.shape[1]
-    )
+    shape = request.A.shape
+    return shape[2] >= machine.LONG_TUBES and machine.is_tiny(shape, request.B.shape[1])
 
 
 def _starts_direct(request: Request) -> bool:
@@ -64,16 +60,9 @@ class Footprint:
         if _starts_direct(self.request):
             options = options._replace(method="direct")
         elif self.damp is not None and not options.names_a_way:
-            is_free = options.method == "auto" and not (
-                options.is_watched or "split" in options.named
-            )
-            options = options._replace(method="lsqr", split=options.split or is_free)
+            options = options.choosing("lsqr")
         elif options.method == "auto":
-            is_free = not (options.is_watched or "split" in options.named)
-            options = options._replace(
-                split=options.split or is_free,
-                tau=options.tau if "tau" in options.named else 2,
-            )
+            options = options.choosing("gs-tkgk", tau=2)
         return self.require(options)
 
     def require(self, options: Options, is_transformed: bool = False) -> float:
@@ -117,23 +106,19 @@ class Footprint:
             return held + m * _ROW + (x + working if is_streamed else max(x + l * column, working))
         parts, is_real_matrix = 1 + (dtype != request.dtype), is_separable and A.is_real_matrix
         kernels = tile_kernels((m, l, n), dtype, A.is_sparse, columns * parts)
-        row, tile_row, tiles = _packed_row(
-            columns * parts, request.A.transform, dtype, kernels, is_real_matrix
-        )
-        per_row = _ROW + spectrum_of(request.A.transform, dtype).count * (
-            _EQUATION + (0 if is_separable else _NORM)
-        )
+        sample, transform = min(columns * parts, _SAMPLE_COLUMNS), request.A.transform
+        layout = vector_tiles(sample, transform, dtype, kernels, is_real_matrix)
+        row = layout.lanes * kernels.itemsize * columns * parts / sample  # of a packed array
+        per_frequency = _EQUATION + (0 if is_separable else _NORM)
+        per_row = _ROW + spectrum_of(transform, dtype).count * per_frequency
         held += m * per_row
         given = (request.x0 is not None) + (request.x_true is not None)
 
         # The rows of the packed arrays that last through a run, and those of its unknown.
         lasting, height = m + given * l, l
         if request.constraints is not None:  # these tensors lie outside the transform
-            tensors = (
-                _DESCENT_TENSORS
-                if self.damp is not None
-                else 2 * options.first_slots + _DUAL_TENSORS
-            )
+            tensors = 2 * options.first_slots + _DUAL_TENSORS
+            tensors = tensors if self.damp is None else _DESCENT_TENSORS
             return held + x + tensors * x * columns / p + 2 * (m + l) * row
         if options.method == "lsqr":
             working = (lasting + m + (_LSQR_VECTORS + bool(self.damp)) * l) * row
@@ -144,18 +129,8 @@ class Footprint:
         elif self.damp is not None:  # sweeps over the columns, of a transposed copy
             lasting, height = lasting + 2 * m + 3 * l, m + l
             held += A.nbytes + l * per_row
-        workers, arrays = min(options.workers, tiles), options.first_slots + 2
-        scratch = workers * height * tile_row
+        workers, arrays = min(options.workers, len(layout.tiles)), options.first_slots + 2
+        scratch = workers * height * int(layout.tiles[0, LANES]) * kernels.itemsize
         if options.split:
             return held + x + (lasting + l) * row + (arrays + 1) * scratch
         return held + (lasting + arrays * height) * row + scratch
-
-
-def _packed_row(
-    columns: int, transform: Transform, dtype: np.dtype, kernels: Kernels, is_real_matrix: bool
-) -> tuple[float, int, int]:
-    """The bytes in a row of a packed array and of its widest tile, and about how many it has."""
-    sample = min(columns, _SAMPLE_COLUMNS)
-    layout = vector_tiles(sample, transform, dtype, kernels, is_real_matrix)
-    widest = int(layout.tiles[0, LANES]) * kernels.itemsize
-    return layout.lanes * kernels.itemsize * columns / sample, widest, len(layout.tiles)

@@ -42,10 +42,8 @@ class ThinProduct:
         (m, l, _), p, self._packing = slices.shape, packing.columns, packing
         self._of_x, self._of_b = (slices.transform.plan(k * p, slices.dtype, True) for k in (l, m))
         self._x = self._of_x.spectrum.reshape(l, p, -1)
-        self._b, self.tubes = (
-            self._of_b.spectrum.reshape(m, p, -1),
-            self._of_b.tubes.reshape(m, p, -1),
-        )
+        self._b = self._of_b.spectrum.reshape(m, p, -1)
+        self.tubes = self._of_b.tubes.reshape(m, p, -1)
         a = slices.dense(slices.entries_at(np.arange(packing.spectrum.count)), slices.row_scales).T
         self._columns = np.zeros((l, m, self._b.shape[2]), self._b.dtype)
         self._columns[..., self._of_b.kept] = a if self._b.dtype.kind == "c" else a.real

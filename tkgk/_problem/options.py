@@ -47,7 +47,6 @@ class Options(NamedTuple):
     strategy: Rule
     tau: float
     symmetric: bool
-    relaxation: float
     split: bool
     block_size: int
     rtol: float
@@ -60,6 +59,7 @@ class Options(NamedTuple):
     progress: bool
     default_tolerance: bool  # the caller has given neither rtol nor atol
     named: frozenset[str]  # the options that the caller has given
+    relaxation: float = 1.0
     patience: Patience = Patience()
 
     @property
@@ -117,6 +117,13 @@ class Options(NamedTuple):
     def has_tolerance(self) -> bool:
         return bool(self.rtol or self.atol or self.rse_tol)
 
+    def choosing(self, method: str, **choices: Any) -> "Options":
+        """With these choices for the options that the caller has left free."""
+        if self.method == "auto":
+            choices["split"] = not self.is_watched
+        free = {name: value for name, value in choices.items() if name not in self.named}
+        return self._replace(method=method, **free)
+
 
 def default_rtol(dtype: np.dtype) -> float:
     """About half of the digits."""
@@ -131,28 +138,14 @@ def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:
             values[name] = check(name, values[name])
     if "strategy" in named or values["strategy"] is None:
         values["strategy"] = _check_strategy(values["strategy"], m)
-    rtol = values["rtol"]
-    options = Options(
-        method=values["method"],
-        strategy=values["strategy"],
-        tau=values["tau"],
-        symmetric=values["symmetric"],
-        relaxation=values.get("relaxation", 1.0),
-        split=values["split"],
-        block_size=values["block_size"] or _BLOCK_SIZE,
-        rtol=default_rtol(dtype) if rtol is None else rtol,
-        atol=values["atol"],
-        rse_tol=values["rse_tol"],
-        maxiter=DEFAULT_MAXITER
-        if values["maxiter"] is None
-        else min(values["maxiter"], LARGEST_COUNT),
-        callback=values["callback"],
-        seed=LazyGenerator(values["rng"]),
-        workers=min(values["workers"] or usable_cores(), _MOST_WORKERS),
-        progress=values["progress"],
-        default_tolerance=rtol is None and values["atol"] == 0,
-        named=named,
-    )
+    del values["x_true"]
+    rtol, maxiter = values["rtol"], values["maxiter"]
+    values["block_size"] = values["block_size"] or _BLOCK_SIZE
+    values["rtol"] = default_rtol(dtype) if rtol is None else rtol
+    values["maxiter"] = DEFAULT_MAXITER if maxiter is None else min(maxiter, LARGEST_COUNT)
+    values["workers"] = min(values["workers"] or usable_cores(), _MOST_WORKERS)
+    seed, is_default = LazyGenerator(values.pop("rng")), rtol is None and values["atol"] == 0
+    options = Options(**values, seed=seed, default_tolerance=is_default, named=named)
     _check_together(options, has_truth="x_true" in named)
     return options
 

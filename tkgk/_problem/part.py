@@ -105,9 +105,9 @@ class Part:
         problem, split = self.problem, self.step.options.split
         units, columns = problem.scales.units, problem.request.B.shape[1]
         targets = problem.rule.targets(self.packing, self.references_sq, units, columns, split)
-        if problem.damp_choice is None or problem.damp_choice.gradient_rtol == math.inf:
+        if problem.gradient_rtol is None or math.isinf(problem.gradient_rtol):
             return targets
-        return np.minimum(targets, self.damped_targets(problem.damp_choice.gradient_rtol))
+        return np.minimum(targets, self.damped_targets(problem.gradient_rtol))
 
     def damped_targets(self, rtol: float) -> np.ndarray:
         """For a gradient of rtol damp ||B||, which bounds the error by rtol ||B|| / damp."""

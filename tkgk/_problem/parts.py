@@ -1,9 +1,10 @@
 """Takes the columns of B through an engine a part at a time, and measures what it returns."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from .outcome import AT_ITS_RESIDUAL, Outcome, worst_status
 from .part import Part
 from .problem import Problem
 from .step import Step
-from .units import unpack_solution
+from .units import write_solution
 
 Writer = Callable[[np.ndarray], None]  # writes some columns of x to the tensor that it is given
+_SUMS = "residual_sq", "criterion_sq", "rounding_sq", "b_norm_sq", "reference_sq"
 
 
 def solve_by_parts(problem: Problem, step: Step, solve_part: Callable[[Part], Outcome]) -> Outcome:
@@ -25,9 +27,7 @@ def solve_by_parts(problem: Problem, step: Step, solve_part: Callable[[Part], Ou
 
     `solve_part` returns a packed x, which is measured here unless it has been already.
     """
-    return solve_by_columns(
-        problem, step, functools.partial(_solve_part, problem, step, solve_part)
-    )
+    return solve_by_columns(problem, step, partial(_solve_part, problem, step, solve_part))
 
 
 def solve_by_columns(
@@ -63,24 +63,20 @@ def solve_by_columns(
 
 
 def _joined(parts: list[Outcome]) -> Outcome:
-    return Outcome(
-        parts[0].x,
-        worst_status(part.status for part in parts),
-        max(part.epochs for part in parts),
-        residual_sq=sum(part.residual_sq for part in parts),
-        criterion_sq=sum(part.criterion_sq for part in parts),
-        rounding_sq=sum(part.rounding_sq for part in parts),
-        b_norm_sq=sum(part.b_norm_sq for part in parts),
-        reference_sq=sum(part.reference_sq for part in parts),
-        units=parts[0].units,
-        unverified=next((part.unverified for part in parts if part.unverified), ""),
-        omission=parts[0].omission,
-        is_rescued=any(part.is_rescued for part in parts),
+    """Each part has met the same slices and rows, so the last speaks for all about those."""
+    sums: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in _SUMS}
+    return replace(
+        parts[-1],
+        status=worst_status(part.status for part in parts),
+        epochs=max(part.epochs for part in parts),
         steps=max(part.steps for part in parts),
-        condition=parts[-1].condition,
+        rse=math.nan,
+        unverified=next((part.unverified for part in parts if part.unverified), ""),
+        is_least_squares_solution=False,
+        is_rescued=any(part.is_rescued for part in parts),
         is_right_to_rounding=all(part.is_right_to_rounding for part in parts),
-        rank=parts[-1].rank,
         magnifies_noise=2 * sum(part.magnifies_noise for part in parts) > len(parts),
+        **sums,
     )
 
 
@@ -104,30 +100,24 @@ def _solve_part(
         outcome = part.measured(outcome)
     if problem.least_squares and outcome.tensor is None:
         outcome = _no_worse_than_the_start(part, outcome)
-    if problem.damp_choice and outcome.is_cut_short and outcome.criterion_sq > part.target:
+    if problem.gradient_rtol and outcome.is_cut_short and outcome.criterion_sq > part.target:
         outcome.unverified = outcome.unverified or AT_ITS_RESIDUAL
     outcome.b_norm_sq = float(part.own_b_norms_sq.sum())
     outcome.reference_sq = float(part.references_sq.sum())
     if outcome.tensor is not None:
-        return outcome, functools.partial(np.copyto, src=outcome.tensor)
+        return outcome, partial(np.copyto, src=outcome.tensor)
     outcome.rse = part.observer.rse_of(outcome.x)
-    mask = None if problem.request.mask is None else problem.request.mask[:, columns]
-    return outcome, functools.partial(
-        _write_packed, packing, outcome.x, problem.scales.units.x, mask
-    )
+    return outcome, partial(_write_packed, problem, packing, columns, outcome.x)
 
 
 def _write_packed(
-    packing: PackedColumns,
-    packed: np.ndarray,
-    exponent: int,
-    mask: np.ndarray | None,
-    out: np.ndarray,
+    problem: Problem, packing: PackedColumns, columns: slice, packed: np.ndarray, out: np.ndarray
 ) -> None:
     """The transform's rounding must not show outside the support."""
-    unpack_solution(packing, packed, exponent, out)
-    if mask is not None:
-        np.copyto(out, 0, where=~mask)
+    exponent = problem.scales.units.x
+    write_solution(partial(packing.unpack_x, packed, exponent), [packed], exponent, out)
+    if problem.request.mask is not None:
+        np.copyto(out, 0, where=~problem.request.mask[:, columns])
 
 
 def _no_worse_than_the_start(part: Part, outcome: Outcome) -> Outcome:
@@ -150,7 +140,7 @@ def _observer(problem: Problem, packing: PackedColumns, columns: slice) -> Obser
 
     def unpack(packed: np.ndarray) -> np.ndarray:
         out = np.empty((rows, *request.B.shape[1:]), request.dtype)
-        _write_packed(packing, packed, exponent, request.mask, out)
+        _write_packed(problem, packing, columns, packed, out)
         return out.reshape(request.x_shape)
 
     if request.x_true is None:

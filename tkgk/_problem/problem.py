@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -30,12 +30,6 @@ _WEAK_DAMP = 0.1  # of A's largest row
 _SLIGHT_DAMP_POWER = 0.25  # of eps, times A's largest row
 
 
-class DampChoice(NamedTuple):
-    """What the search for a damping asks of a solve."""
-
-    gradient_rtol: float = math.inf  # over damp ||B||, whatever the tolerance allows
-
-
 class Problem:
     """A * X = B; or given a damping, the least ||A*x - B||^2 + damp^2 ||reg*x||^2.
 
@@ -49,12 +43,11 @@ class Problem:
         self.request, self.team, self._began = request, team, began
         self.least_squares, self.given_damp = damp is not None, damp or 0.0
         self.has_penalty = request.has_reg and self.given_damp > 0
-        self.damp_choice: DampChoice | None = None  # unless the caller has given the damping
+        # Where the damping is being chosen: a bound on the gradient, over damp ||B||.
+        self.gradient_rtol: float | None = None
         self.x_dtype = request.dtype  # of the x that the caller gets
-        is_free_fit = self.least_squares and not (
-            request.constraints or request.options.names_a_way
-        )
-        self.rule = StoppingRule(request.options, request.dtype, is_free_fit)
+        is_free = not (request.constraints or request.options.names_a_way)
+        self.rule = StoppingRule(request.options, request.dtype, self.least_squares and is_free)
         self.monitor = Monitor(request, began)
         self.footprint = Footprint(request, damp)
 
@@ -74,10 +67,9 @@ class Problem:
         request, _ = self.request, self.peaks
         # Least squares sees no row that is rounding beside the largest, unless weights raise it.
         roots = None if request.weights is None else request.weights.row_roots
-        is_lifted = roots is not None and roots.max() > _WIDE_WEIGHTS * roots.min(
-            where=roots > 0, initial=np.inf
-        )
-        by_row = bool(is_lifted) or not self.least_squares
+        lightest = np.inf if roots is None else roots.min(where=roots > 0, initial=np.inf)
+        is_lifted = roots is not None and bool(roots.max() > _WIDE_WEIGHTS * lightest)
+        by_row = is_lifted or not self.least_squares
         A = request.A.slices(request.dtype, self.team, self._shuffle, by_row)
         if roots is None:
             return A
@@ -231,7 +223,7 @@ class Problem:
     @property
     def may_stop_early(self) -> bool:
         """Whether a loose tolerance may be what keeps the noise out of x."""
-        return self.rule.is_loose and self.damp_choice is None
+        return self.rule.is_loose and self.gradient_rtol is None
 
     @property
     def null_space_share(self) -> float:
@@ -247,9 +239,10 @@ class Problem:
         return self.damp <= self.slight_damp * self.a_norm
 
     def for_request(self, request: Request) -> "Problem":
-        """The same fit of other data."""
-        other = Problem(request, self.team, self._began, self.given_damp)
-        other.damp_choice = self.damp_choice
+        """The same kind of problem, with other data."""
+        damp = self.given_damp if self.least_squares else None
+        other = Problem(request, self.team, self._began, damp)
+        other.gradient_rtol = self.gradient_rtol
         return other
 
     def _with(self, damp: float, **changes: Any) -> "Problem":
@@ -268,26 +261,20 @@ class Problem:
     @cached
     def in_double(self) -> "Problem":
         """The same problem, for an engine that works in double precision whatever the data have."""
-        request = self.request.with_changes(dtype=np.result_type(self.request.dtype, np.float64))
-        other = Problem(
-            request, self.team, self._began, self.given_damp if self.least_squares else None
-        )
-        other.monitor = self.monitor
-        other.damp_choice = self.damp_choice
-        other.x_dtype = self.x_dtype
+        dtype = np.result_type(self.request.dtype, np.float64)
+        other = self.for_request(self.request.with_changes(dtype=dtype))
+        other.monitor, other.x_dtype = self.monitor, self.x_dtype
         return other
 
     @cached
     def _shuffle(self) -> np.ndarray | None:
         """The order of the strategy "so", if the rows are worth storing in it. That copies B."""
         request, options, (m, l, _) = self.request, self.request.options, self.request.A.shape
-        if self.least_squares or not (
-            isinstance(options.strategy, str) and options.strategy == "so"
-        ):
+        is_auto = options.method == "auto"
+        is_shuffled = isinstance(options.strategy, str) and options.strategy == "so"
+        if self.least_squares or not (is_shuffled and (options.sweeps or is_auto)):
             return None
-        if options.method in ("direct", "takshbm", "lsqr"):
-            return None
-        is_free = options.method == "auto" and "strategy" not in options.named
+        is_free = is_auto and "strategy" not in options.named
         if is_free and request.constraints is None:  # it starts with the rows as they are
             return None
         has_few_columns = request.B.shape[1] <= min(machine.FEW_COLUMNS, l // 8)
@@ -304,6 +291,6 @@ class Problem:
         options = options._replace(strategy=strategy)
         if reordered is slices:
             return self, options
-        other = Problem(self.request, self.team, self._began)
+        other = self.for_request(self.request)
         other.monitor, other.peaks, other.slices = self.monitor, self.peaks, reordered
         return other, options

@@ -48,16 +48,12 @@ class Request:
     ) -> None:
         self._takes_operators = takes_operators
         # Sorting takes as long as ten steps, and a named maxiter rules out what needs it.
-        method = value_of(options["method"])
-        may_factorise = not is_given(options["maxiter"]) or str(method).lower() in (
-            "auto",
-            "direct",
-        )
+        method = str(value_of(options["method"])).lower()
+        may_factorise = not is_given(options["maxiter"]) or method in ("auto", "direct")
         self.A = self._read("A", A, transform, sorts=may_factorise)
         require_unitary(self.A.transform, "a solve")
-        given = as_operand(
-            "B", B if weights is None else with_nan_for_missing(B), may_be_empty=True
-        )
+        B = B if weights is None else with_nan_for_missing(B)
+        given = as_operand("B", B, may_be_empty=True)
         self.B = self.A.columns("B", given, 0)
         m, l, _ = self.A.shape
         self.x_shape = (l, *given.shape[1:])
@@ -95,7 +91,7 @@ class Request:
     def with_changes(self, **changes: Any) -> "Request":
         other = object.__new__(Request)
         other.__dict__ = vars(self) | changes
-        for name in ("_prepared_a", "_truth", "_first_distance"):
+        for name in ("_prepared_a", "_truth_and_first_error"):
             other.__dict__.pop(name, None)
         return other
 
@@ -139,10 +135,8 @@ class Request:
         """Infinite ones narrow the transform to a band. Unequal finite ones become a penalty."""
         self.least_damp, self.largest_damp = float(damps.min()), float(damps.max())
         if not is_symmetric:
-            self.A, self.given_reg = (
-                as_complex(self.A),
-                self.given_reg and as_complex(self.given_reg),
-            )
+            self.A = as_complex(self.A)
+            self.given_reg = self.given_reg and as_complex(self.given_reg)
         if self.largest_damp == np.inf:
             is_finite, shares = np.isfinite(damps), self.entry_shares
             damps = np.where(is_finite, damps, 0)
@@ -229,17 +223,14 @@ class Request:
         """As in `History`. Infinity without x_true."""
         if self.x_true is None:
             return math.inf
-        ratio = norm_of(x.reshape(self.x_true.shape) - self._truth) / self._first_distance
+        truth, first = self._truth_and_first_error
+        ratio = norm_of(x.reshape(truth.shape) - truth) / first
         return ratio * ratio
 
     @cached
-    def _truth(self) -> np.ndarray:
-        return np.asarray(self.x_true, np.result_type(self.dtype, np.float64))
-
-    @cached
-    def _first_distance(self) -> float:
-        start = 0 if self.x0 is None else self.x0
-        return norm_of(self._truth - start) or norm_of(self._truth) or 1.0
+    def _truth_and_first_error(self) -> tuple[np.ndarray, float]:
+        truth = np.asarray(self.x_true, np.result_type(self.dtype, np.float64))
+        return truth, norm_of(truth - (0 if self.x0 is None else self.x0)) or norm_of(truth) or 1.0
 
     def start_within_bounds(self) -> np.ndarray:
         """x0 or zero, clipped unless that leaves nothing to give a scale."""

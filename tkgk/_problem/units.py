@@ -1,6 +1,5 @@
 """The powers of two that keep the numbers of a solve near 1."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ import numpy as np
 
 from .. import _core
 from .._support.scaling import exponent_of, power_of_two, powers_of_two, scale_into
-from .._tensor.packed_columns import PackedColumns
 from .._tensor.slices import Slices
 
 _HEADROOM = 24  # bits to spare, so that sums of squares do not overflow
@@ -95,12 +93,6 @@ def _unit_of_x(suggested: int | None, x0_peak: float, dtype: np.dtype) -> int:
             f"and B suggest, which {dtype} cannot span; leave x0 out, or bring the bounds nearer"
         )
     return suggested
-
-
-def unpack_solution(
-    packing: PackedColumns, packed: np.ndarray, exponent: int, out: np.ndarray
-) -> None:
-    write_solution(functools.partial(packing.unpack_x, packed, exponent), [packed], exponent, out)
 
 
 def scale_solution(x: np.ndarray, exponent: int) -> np.ndarray:

@@ -52,7 +52,7 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
             monitor.progress.close()
 
     last, best = tried[-1], tried[0] if len(tried) == 1 else _best(problem, tried)
-    status, message = describe(problem, story, best, last, epochs, has_moved_on=len(tried) > 1)
+    status, message = describe(problem, story, best, tried, epochs)
     monitor.amend(best.rse)
     logged = next((attempt for attempt in tried if not attempt.step.is_direct), best)
     return Result(

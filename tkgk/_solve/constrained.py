@@ -93,7 +93,7 @@ def _free_fit(costs: Costs, step: Step) -> Outcome | None:
     if not is_free or (is_wide and not problem.given_damp) or costs.affordable_sweeps > EASY_SWEEPS:
         return None
     free = problem.variant(problem.given_damp, constraints=None)
-    free.monitor, free.damp_choice = problem.monitor, problem.damp_choice
+    free.monitor, free.gradient_rtol = problem.monitor, problem.gradient_rtol
     try:
         outcome = direct(free, step)
     except (Refused, MemoryError):

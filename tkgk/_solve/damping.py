@@ -20,7 +20,7 @@ from .._engines.krylov.damping import (
     measured_entries,
 )
 from .._engines.krylov.secant import search_damping
-from .._problem.problem import DampChoice, Problem
+from .._problem.problem import Problem
 from .._result import Result
 from .._support import machine
 from .._support.scaling import exponent_of, norm_of, power_of_two
@@ -46,7 +46,7 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
     scale = _scale_of_damp(problem)
     target = _relative(problem, noise_norm)
     if target >= 1 and request.reg is None:  # B may be all noise, so x goes to zero
-        return _solve(problem, MOST_DAMP * scale, DampChoice())
+        return _solve(problem, MOST_DAMP * scale)
     first, standard, steps = scale / 4, _standard_form(problem), request.options.maxiter
     known = exact_spectra(standard) if target < 1 else None
     if known is not None or (steps and target < 1 and request.options.method != "direct"):
@@ -56,7 +56,7 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
         is_out_of_reach = match.is_settled and not match.is_reached
         is_out_of_steps = not match.is_settled and steps == request.options.spare_epochs
         if is_out_of_reach or (is_standard and (match.is_settled or is_out_of_steps)):
-            result = _solve(problem, damp, DampChoice(gradient_rtol=_FIRST_GRADIENT * target))
+            result = _solve(problem, damp, _FIRST_GRADIENT * target)
             is_close = abs(result.residual / target - 1) <= _MOST_MISS
             if is_close or is_out_of_reach or is_out_of_steps or not result.converged:
                 return _judged(result, target, not is_out_of_steps)
@@ -65,11 +65,8 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
     damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first)
     if request.x_true is not None:  # the RSE is measured from the caller's start
         x0 = request.x0
-    return _judged(_solve(problem, damp, _trial(target), x0=x0), target, has_finished)
-
-
-def _trial(target: float) -> DampChoice:
-    return DampChoice(_SURE_GRADIENT * min(target, 1))
+    result = _solve(problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
+    return _judged(result, target, has_finished)
 
 
 def _search(problem: Problem, target: float, first: float) -> tuple[float, np.ndarray | None, bool]:
@@ -77,7 +74,7 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
 
     Returns the damping, the last x, and whether all trials have finished.
     """
-    request, scale, choice = problem.request, _scale_of_damp(problem), _trial(target)
+    request, scale, sure = problem.request, _scale_of_damp(problem), _SURE_GRADIENT * min(target, 1)
     unwatched = request.options._replace(rse_tol=None, callback=None, progress=False)
     options = unwatched._replace(rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
     x0 = request.x0
@@ -86,14 +83,12 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
 
     def residual_at(damp: float) -> float | None:
         nonlocal x0
-        result = _solve(problem, damp, choice, options=options, x0=x0, x_true=None)
+        result = _solve(problem, damp, sure, options=options, x0=x0, x_true=None)
         x0 = request.A.columns("x0", result.x, 1)
         return None if result.status == "maxiter" else max(result.residual, rounding)
 
-    low, high = LEAST_DAMP_EPS * problem.rule.eps * scale, scale / math.sqrt(problem.rule.eps)
-    damp, has_finished = search_damping(
-        residual_at, target, first, (low, scale, high), _MOST_MISS / 2
-    )
+    span = LEAST_DAMP_EPS * problem.rule.eps * scale, scale, scale / math.sqrt(problem.rule.eps)
+    damp, has_finished = search_damping(residual_at, target, first, span, _MOST_MISS / 2)
     return damp, x0, has_finished
 
 
@@ -135,7 +130,7 @@ def choose_damping(problem: Problem) -> Result:
         damp = _search(unbounded, target, damp / _largest_row(problem, 1))[0]
     if request.constraints is not None and request.constraints.has_bounds and _has_corners(problem):
         damp *= _WITH_BOUNDS
-    result = _solve(problem, damp, DampChoice())
+    result = _solve(problem, damp)
     if not doubt:
         return result
     advice = f"it took {damp:.3g}, so give damp or noise_norm if you can"
@@ -143,9 +138,11 @@ def choose_damping(problem: Problem) -> Result:
     return replace(result, message=message, _doubt="damping")
 
 
-def _solve(problem: Problem, damp: float, choice: DampChoice, **changes: Any) -> Result:
+def _solve(
+    problem: Problem, damp: float, gradient_rtol: float = math.inf, **changes: Any
+) -> Result:
     damped = problem.variant(damp, **changes)
-    damped.damp_choice = choice
+    damped.gradient_rtol = gradient_rtol
     return carry_out(damped, plan(damped))
 
 

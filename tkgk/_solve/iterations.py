@@ -25,14 +25,6 @@ from .by_column import by_column
 from .costs import Costs
 
 
-def _choosing(options: Options, method: str, **choices: Any) -> Options:
-    """With these choices for the options that the caller has left free."""
-    if options.method == "auto":
-        choices["split"] = not options.is_watched
-    free = {name: value for name, value in choices.items() if name not in options.named}
-    return options._replace(method=method, **free)
-
-
 def _budgeted(options: Options, epochs: float, first_check: float = 0) -> Options:
     """A run gives up once its rate calls for more than so many further epochs."""
     first_check = first_check or min(max(2 * AUTO_FIRST_CHECK, epochs / 4), DEFAULT_MAXITER)
@@ -48,7 +40,7 @@ def _patience_of_a_plain_call(problem: Problem) -> Patience:
 
 def factorisation(problem: Problem, reason: str, when: Condition, **details: Any) -> Step:
     engine = by_column if problem.request.differs_by_column else direct
-    return Step(engine, _choosing(problem.request.options, "direct"), reason, when, **details)
+    return Step(engine, problem.request.options.choosing("direct"), reason, when, **details)
 
 
 class SweepSteps:
@@ -86,12 +78,12 @@ class SweepSteps:
         symmetric = self._costs.is_mesh or self._problem.least_squares
         relaxation = self._relaxations[0]
         choices = {"symmetric": symmetric, "tau": 2 if symmetric else 3, "relaxation": relaxation}
-        options = _choosing(self._options, "gs-tkgk", strategy="is", **choices)
+        options = self._options.choosing("gs-tkgk", strategy="is", **choices)
         epochs = min(affordable, EASY_SWEEPS) / (2 if options.symmetric else 1)
         options = _budgeted(options, epochs, AUTO_FIRST_CHECK)
         yield self._step(options, "a few epochs show whether the system is easy")
         if not self._options.names_a_way and uneven_sizes(self._problem)[0] is not None:
-            options = _budgeted(_choosing(self._options, "lsqr"), min(affordable, DEFAULT_MAXITER))
+            options = _budgeted(self._options.choosing("lsqr"), min(affordable, DEFAULT_MAXITER))
             yield self._step(options, "the columns differ in size", is_preconditioned=True)
 
     def within(self, time: float, reason: str) -> Iterator[Step]:
@@ -102,7 +94,7 @@ class SweepSteps:
             return
         order = "is" if self._costs.is_mesh else "so"  # elsewhere neighbours may be much alike
         tuning = {"strategy": order, "relaxation": self._relaxations[1]} if self._is_auto else {}
-        options = _choosing(self._options, "gs-tkgk", symmetric=True, tau=2, **tuning)
+        options = self._options.choosing("gs-tkgk", symmetric=True, tau=2, **tuning)
         shared_epochs, when = epochs / machine.SHARED_EPOCH, is_unfinished
         may_share = not (problem.least_squares or self._options.names_a_way)
         if may_share and p >= machine.FEW_COLUMNS and shared_epochs >= EASY_SWEEPS:
@@ -139,7 +131,7 @@ class LsqrSteps:
     def _step(self, reason: str, epochs: float | None = None, **details: Any) -> Step:
         """LSQR; or on a short support, the same iterates from the record's correlations."""
         engine, method = (short_support_cg, "cg") if is_short_fit(self._problem) else (lsqr, "lsqr")
-        options = _choosing(self._options, method)
+        options = self._options.choosing(method)
         if epochs is not None:  # a step of LSQR takes a third of an epoch of symmetric sweeps
             options = _budgeted(options, min(max(epochs, 0), 3 * MOST_EPOCHS))
         return Step(engine, options, reason, resumes=True, **details)

@@ -12,7 +12,7 @@ from .._problem.methods import takes
 from .._problem.options import Options
 from .._problem.outcome import Outcome
 from .._problem.problem import Problem
-from .._problem.step import Attempt
+from .._problem.step import Attempt, Tried
 from .._report import Report
 from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two
@@ -51,15 +51,10 @@ def _steps_of(attempt: Attempt, word: str) -> str:
 
 
 def describe(
-    problem: Problem,
-    attempts: list[Attempt | str],
-    best: Attempt,
-    last: Attempt,
-    epochs: int,
-    has_moved_on: bool,
+    problem: Problem, attempts: list[Attempt | str], best: Attempt, tried: Tried, epochs: int
 ) -> tuple[str, str]:
     """The status and the message: of the best attempt's x, and of why the last attempt ended."""
-    options, what = last.step.options, "residual"
+    last, options, what = tried[-1], tried[-1].step.options, "residual"
     if problem.least_squares:
         is_free = problem.request.constraints is None
         what += " of the normal equations" if is_free else " of the optimality conditions"
@@ -92,15 +87,12 @@ def describe(
         status = "stalled" if last.outcome.status == Status.STALLED else "maxiter"
         end = status.replace("maxiter", "reached maxiter")
         return status, f"{end} {state}{story}: {last.outcome.omission}"
-    if (
-        problem.least_squares
-        and not options.has_tolerance
-        and last.outcome.status == Status.STALLED
-    ):
+    is_stalled = last.outcome.status == Status.STALLED
+    if is_stalled and problem.least_squares and not options.has_tolerance:
         return "maxiter", f"ended {state}{story}, since further epochs would not change x"
     if last.outcome.status == Status.MAXITER:
         end = "reached maxiter" if epochs >= options.maxiter else "gave up"
-        advice = _advice_on_maxiter(problem, best, options, has_moved_on)
+        advice = _advice_on_maxiter(problem, best, options, is_last_resort=len(tried) > 1)
         return "maxiter", f"{end} {state}{story}: {advice}"
     return "stalled", f"stalled {state}{story}: {_advice_on_stall(problem, best, options)}"
 

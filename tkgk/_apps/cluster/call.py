@@ -60,6 +60,7 @@ class Call:
         self.function, self.least_squares = function, function is lstsq
         self.options = options = with_defaults(function, {"split": True, **given})
         options.update({name: uncovered(value) for name, value in options.items()})
+        options.pop("noise_norm", None)
         self.transform, self.reg = options.pop("transform"), options.pop("reg", None)
         self.B, x0, weights = as_lazy("B", B), options.pop("x0"), options.pop("weights", None)
         self.x0 = None if x0 is None else as_lazy("x0", x0)

@@ -21,7 +21,6 @@ from ..._problem.options import Options
 from ..._problem.part import Part
 from ..._problem.parts import new_part
 from ..._problem.step import Step
-from ..._problem.units import unpack_solution
 from ..._report import Report
 from ..._result import Result
 from ..._solve.lstsq import lstsq
@@ -100,12 +99,9 @@ def run(steps: int, task: Task, last: Verdict | None, multiple: float, *inputs: 
     with _part(task, *inputs) as part:
         problem, bidiagonal = part.problem, Bidiagonal(part, _start(part, multiple))
         bidiagonal.extend_to(steps)
-        is_damped_start = (
-            problem.request.x0 is not None and problem.damp and isinstance(task.damp, float)
-        )
-        a_unit = (
-            math.log2(problem.given_damp / problem.damp) if problem.damp else problem.slices.unit
-        )
+        has_x0, damp = problem.request.x0 is not None, problem.damp
+        is_damped_start = has_x0 and damp and isinstance(task.damp, float)
+        a_unit = math.log2(problem.given_damp / damp) if damp else problem.slices.unit
         return Run(
             np.array(bidiagonal.alphas),
             np.array(bidiagonal.betas),
@@ -127,40 +123,28 @@ def merged(steps: int, options: Options, last: Verdict | None, runs: list[Run]) 
     for each in runs:
         a_scale, b_scale = 2.0 ** min(each.a_unit - a_unit, 0), 2.0 ** min(each.b_unit - b_unit, 0)
         size = len(each.alphas)
-        blocks.append(
-            a_scale * scipy.sparse.diags([each.alphas, each.betas], [0, -1], (size, size))
-        )
+        bidiagonal = scipy.sparse.diags([each.alphas, each.betas], [0, -1], (size, size))
+        blocks.append(a_scale * bidiagonal)
         sides.append(b_scale * each.first_residual * np.eye(1, size)[0])
         scales.append(a_scale / b_scale if b_scale else 0)
         reference = math.hypot(reference, a_scale * b_scale * each.reference)
     atol = max(options.rtol * reference, power_of_two(options.atol, -round(a_unit) - b_unit))
     atol *= math.sqrt(min(each.share for each in runs))
     rtol = 0 if reference or not options.rtol else options.rtol
+    matrix, side = scipy.sparse.block_diag(blocks, "csr"), np.concatenate(sides)
     with quiet():
-        matrix = scipy.sparse.block_diag(blocks, "csr")
-        result = lstsq(
-            matrix,
-            np.concatenate(sides),
-            method="lsqr",
-            rtol=rtol,
-            atol=atol,
-            maxiter=steps,
-            workers=1,
-        )
+        result = lstsq(matrix, side, method="lsqr", rtol=rtol, atol=atol, maxiter=steps, workers=1)
     pieces = np.split(result.x, np.cumsum([len(side) for side in sides[:-1]]))
-    return Verdict(
-        result, [scale * piece for scale, piece in zip(scales, pieces, strict=True)], runs
-    )
+    return Verdict(result, list(map(np.multiply, scales, pieces)), runs)
 
 
 def combined(number: int, task: Task, verdict: Verdict, multiple: float, *inputs: Any) -> Solved:
     """The report's residual is in the part's own unit."""
     with _part(task, *inputs) as part:
-        problem, start = part.problem, _start(part, multiple)
+        start = _start(part, multiple)
         x = part.packing.zeros(part.A.l) if start is None else start.copy()
         Bidiagonal(part, start).add_combination(verdict.coefficients[number], x)
-        out = np.empty((part.A.l, *problem.request.B.shape[1:]), problem.request.dtype)
-        unpack_solution(part.packing, x, problem.scales.units.x, out)
+        out = part.observer.unpack(x)
         residual = math.sqrt(part.data_norm_sq(part.excess(x)))
     result = replace(verdict.result, residual=residual, damp=task.damp)
     return Solved(out, report_of(result, task.columns, solved_frequencies(task)))

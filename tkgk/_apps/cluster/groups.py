@@ -114,16 +114,8 @@ def combined(n: int, is_entrywise: bool, surveys: list[WholeSystemNorms]) -> Who
     )
 
 
-def solve(
-    task: Task,
-    own: WholeSystemNorms,
-    whole: WholeSystemNorms,
-    x0: Any,
-    A: Operator,
-    B: Any,
-    weights: Any,
-    reg: Any,
-) -> Solved:
+def solve(task: Task, own: WholeSystemNorms, whole: WholeSystemNorms, *inputs: Any) -> Solved:
+    x0, A, B, weights, reg = inputs
     keywords = _keywords(task, B, weights, reg) | ({} if task.damp is None else {"damp": task.damp})
     with quiet():
         result = task.function(as_part_of(A, replace(whole, share=task.share)), x0=x0, **keywords)

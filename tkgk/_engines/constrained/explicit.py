@@ -7,6 +7,7 @@ import numpy as np
 from ... import _core
 from ..._problem.part import Part
 from ..._problem.problem import Problem
+from ..._support.blas_threads import single_threaded_blas
 from ..._tensor.equations import ROW_SCALE, WEIGHT
 from ..._tensor.packed_columns import PackedColumns
 
@@ -47,8 +48,6 @@ class Explicit:
     def _factorise(self, gram: np.ndarray) -> None:
         import scipy.linalg
 
-        from ..._support.blas_threads import single_threaded_blas
-
         sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
         gram /= sizes * sizes[:, None]
         with single_threaded_blas():
@@ -61,17 +60,13 @@ class Explicit:
         """M x - b, in a row for each column of the tensor x."""
         packing, (_, p, n) = part.packing, x.shape
         packed = packing.pack_x(x, 0) if x.any() else None
+        excess = packing.product(part.A, packed, part.b)
         if self._pivots is None:
-            excess = np.empty((part.A.m, p, n))
-            packing.unpack_b(packing.product(part.A, packed, part.b), 0, excess)
-            return flat(excess)
+            return flat(packing.unpack_b(excess, 0, np.empty((part.A.m, p, n))))
         import scipy.linalg
 
-        from ..._support.blas_threads import single_threaded_blas
-
-        gradient, residuals = np.empty(x.shape), np.zeros((p, self.columns.shape[1]))
-        excess = packing.product(part.A, packed, part.b)
-        packing.unpack_x(packing.adjoint_product(part.A, excess), 0, gradient)
+        gradient = packing.unpack_x(packing.adjoint_product(part.A, excess), 0, np.empty(x.shape))
+        residuals = np.zeros((p, self.columns.shape[1]))
         if len(self._pivots):
             with single_threaded_blas():
                 residuals[:] = scipy.linalg.solve_triangular(

@@ -152,11 +152,8 @@ class Descent:
             if region.is_complex:
                 moved[reach <= length] = 0
             else:
-                moved = np.where(
-                    reach <= length,
-                    np.where(direction < 0, lower, upper),
-                    np.clip(moved, lower, upper),
-                )
+                sides = np.where(direction < 0, lower, upper)
+                moved = np.where(reach <= length, sides, np.clip(moved, lower, upper))
             point = self._evaluate(moved)
             change = region.dot(moved - x, now.gradient + point.gradient) / 2
             is_better = change + region.penalty_change(x, moved) <= 0

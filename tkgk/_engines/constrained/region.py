@@ -42,13 +42,8 @@ class Region:
     def in_units(self, scales: np.ndarray) -> "Region":
         """For x / scales, which are powers of two."""
         with np.errstate(over="ignore", under="ignore"):
-            return Region(
-                self.shape,
-                self.dtype,
-                self.lower / scales,
-                self.upper / scales,
-                self.threshold * scales,
-            )
+            limits = self.lower / scales, self.upper / scales, self.threshold * scales
+        return Region(self.shape, self.dtype, *limits)
 
     def shrunk(self, z: np.ndarray, weight: float = 1.0) -> np.ndarray:
         """prox(z), with the thresholds times `weight`."""
@@ -75,11 +70,9 @@ class Region:
         return lower, upper
 
     def penalty(self, x: np.ndarray) -> float:
-        return (
-            float(np.sum(self.threshold * np.abs(x), dtype=np.float64))
-            if self.has_threshold
-            else 0.0
-        )
+        if not self.has_threshold:
+            return 0.0
+        return float(np.sum(self.threshold * np.abs(x), dtype=np.float64))
 
     def penalty_change(self, x: np.ndarray, moved: np.ndarray) -> float:
         if not self.has_threshold:

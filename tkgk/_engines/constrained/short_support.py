@@ -135,8 +135,8 @@ class _ShortFit:
         # Only the part of A^H B in the window is known. So the rule is held a little stricter.
         reference_sq = self._dot(self._normal_b, self._normal_b)
         target = problem.rule.tolerance(reference_sq, self._units) ** 2
-        if problem.damp_choice is not None and self._damp:
-            share = problem.damp_choice.gradient_rtol * self._damp
+        if problem.gradient_rtol is not None and self._damp:
+            share = problem.gradient_rtol * self._damp
             target = min(target, share**2 * (self._b_norm_sq or 1))
         journal = Journal(None if step.options.split else problem.monitor, self._exported)
         status, epochs = self._descend(x, target, step, journal)

@@ -68,14 +68,5 @@ def dense_factors(
         panel = panel or side  # the team still shares out the columns of B
     panel *= rung.method != Factorisation.QR_IN_LANES
     limits = scales.empty_norm, rung.least, rung.most_condition
-    return _core.DenseFactors(
-        kernels_for(slices.dtype),
-        rung.method,
-        stacks,
-        scales,
-        numbers,
-        probe(side),
-        limits,
-        panel,
-        keeps,
-    )
+    given = rung.method, stacks, scales, numbers, probe(side), limits, panel, keeps
+    return _core.DenseFactors(kernels_for(slices.dtype), *given)

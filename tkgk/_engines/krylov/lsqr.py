@@ -58,7 +58,7 @@ def _start(part: Part) -> np.ndarray | None:
     if not problem.given_damp:
         return part.x0()
     # Only the damping takes x0's part in the null space away, and slight damping cannot.
-    keeps_x0 = part.step.keeps_x0 and problem.damp_choice is None
+    keeps_x0 = part.step.keeps_x0 and problem.gradient_rtol is None
     if problem.is_null_space_hidden and not keeps_x0:
         return None
     return part.best_multiple_of_x0(problem.damp)
@@ -201,7 +201,7 @@ def _goals(
     consistent_sq = light_sq * rule.consistent_tol_sq(norms[is_live]) * b_shares
     consistent_sq = np.maximum(consistent_sq, rounding_sq)  # there is nothing to fit in that
     goal = goal._replace(orthogonality_tol_sq=tol_sq, consistent_sq=consistent_sq)
-    if problem.damp_choice is not None:  # as accurate as `solve` would be with A below damp I
+    if problem.gradient_rtol is not None:  # as accurate as `solve` would be with A below damp I
         goal = goal._replace(enough_sq=part.damped_targets(rule.rtol))
     yield goal, np.divide(1, norms, out=np.zeros_like(norms), where=is_live)
 
