@@ -7,8 +7,8 @@ import pytest
 
 from tkgk import _core
 from tkgk._apps.cli import main
-from tkgk._problem.outcome import Outcome
 from tkgk._problem.parts import solve_by_parts
+from tkgk._problem.step import Outcome
 from tkgk._solve import constrained, iterations
 
 

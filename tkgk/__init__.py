@@ -7,8 +7,7 @@ Kaczmarz methods for tensor linear systems".
 import importlib as _importlib
 import typing as _typing
 
-from ._algebra.decompositions import tnorm, tqr, tshrink, tsvd, tubal_rank
-from ._algebra.inverses import tinv, tpinv
+from ._algebra.decompositions import tinv, tnorm, tpinv, tqr, tshrink, tsvd, tubal_rank
 from ._algebra.products import tidentity, tprod, ttranspose
 from ._algebra.reshaping import bcirc, fold, tvec, unfold
 from ._result import ConvergenceWarning, History, Result, State

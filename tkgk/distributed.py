@@ -11,7 +11,7 @@ from ._report import Report
 from ._solve.lstsq import lstsq as local_lstsq
 from ._solve.solve import solve as local_solve
 from ._support.arguments import TensorLike, TransformLike, default
-from ._support.extras import require
+from ._support.notices import require
 from ._tensor.operator import Operator as LocalOperator
 
 if TYPE_CHECKING:

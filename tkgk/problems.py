@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._algebra.inverses import tpinv
+from ._algebra.decompositions import tpinv
 from ._algebra.products import tprod
 from ._support.arguments import Seed, check_generator, check_integer, check_number
 from ._support.arrays import as_numbers
-from ._support.memory import require_memory
+from ._support.resources import require_memory
 from ._tensor.operator import Operator
 from ._tensor.psf import check_psf, convolution
 

@@ -15,13 +15,11 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._kaczmarz.strategies import Schedule, block_schedule, sweep_schedule
 from ._problem.constraints import Constraints
-from ._problem.methods import check_method
 from ._problem.monitor import LOG_ENTRY
 from ._problem.options import Options
-from ._problem.outcome import Outcome
 from ._problem.problem import Problem
-from ._problem.request import Request
-from ._problem.step import Step
+from ._problem.request import Request, check_method
+from ._problem.step import Outcome, Step
 from ._result import Result
 from ._solve.attempts import carry_out
 from ._solve.report import warn_unless_done

@@ -22,8 +22,8 @@ from oracle import (
 
 import tkgk
 from tkgk import _core
-from tkgk._kaczmarz import iteration, strategies
-from tkgk._support.processor import kernels_for
+from tkgk._kaczmarz import kaczmarz, strategies
+from tkgk._support.resources import kernels_for
 from tkgk._tensor.packed_columns import tile_kernels
 from tkgk._tensor.transforms import blocks, fft
 
@@ -44,7 +44,7 @@ def test_authors_iterates(number, kernel, monkeypatch):
             fixed = strategies.Schedule(
                 lambda _, s=steps: s, len(case["A"]), True, block_size=steps.shape[1]
             )
-            for module in (iteration, tkgk.reference):
+            for module in (kaczmarz, tkgk.reference):
                 monkeypatch.setattr(module, "block_schedule", lambda *_, fixed=fixed: fixed)
             options = {"maxiter": 12}
         else:

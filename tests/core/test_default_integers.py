@@ -7,10 +7,10 @@ import pytest
 from oracle import METHODS, banded, error, product, random, solution, sparse_slices
 
 import tkgk
-from tkgk._tensor import layout, sweep_order
+from tkgk._tensor import slicing, tables
 from tkgk._tensor.transforms import blocks, fft, transform
 
-CACHES = fft.fourier, transform.spectrum_of, blocks._idle_plans, layout.vector_tiles
+CACHES = fft.fourier, transform.spectrum_of, blocks._idle_plans, tables.vector_tiles
 
 
 def narrowed(function):
@@ -30,7 +30,7 @@ def narrowed(function):
 def narrow_integers(monkeypatch):
     for name in ("arange", "full", "array", "cumsum"):
         monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
-    monkeypatch.setattr(sweep_order, "_FITS_IN_CACHE", 0)
+    monkeypatch.setattr(slicing, "_FITS_IN_CACHE", 0)
     for cache in CACHES:
         cache.cache_clear()
 

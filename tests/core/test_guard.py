@@ -5,7 +5,7 @@ import pytest
 from oracle import ITERATIVE, METHODS, error, graded, noisy, product, random, solution, system
 
 import tkgk
-from tkgk._engines.constrained.quadratic import Quadratic
+from tkgk._engines.constrained.primal import Quadratic
 from tkgk._kaczmarz import kaczmarz
 from tkgk._kaczmarz.strategies import Schedule
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from oracle import random
 
 import tkgk
-from tkgk._support import linux, memory
+from tkgk._support import resources
 
 MIB = 1 << 20
 
@@ -26,8 +26,8 @@ def limit(tmp_path, monkeypatch):
         (tmp_path / "self/cgroup").write_text("0::/" if version == 2 else "4:memory:/")
         (folder / ("memory.max" if version == 2 else "memory.limit_in_bytes")).write_text(str(size))
         (folder / "memory.stat").write_text(stat)
-        monkeypatch.setattr(linux, "PROC", tmp_path)
-        monkeypatch.setattr(linux, "CGROUP", tmp_path)
+        monkeypatch.setattr(resources, "PROC", tmp_path)
+        monkeypatch.setattr(resources, "CGROUP", tmp_path)
 
     return set_to
 
@@ -38,8 +38,8 @@ def limit(tmp_path, monkeypatch):
 )
 def test_cached_files_are_free_but_a_tmpfs_is_not(limit, version, stat):
     limit(1000 * MIB, stat.format(100 * MIB, 850 * MIB, 800 * MIB), version)
-    assert memory.fits_in_memory(100 * MIB)
-    assert not memory.fits_in_memory(101 * MIB)
+    assert resources.fits_in_memory(100 * MIB)
+    assert not resources.fits_in_memory(101 * MIB)
 
 
 def test_a_matrix_that_is_read_in_place_needs_no_room(limit):

@@ -6,7 +6,7 @@ import scipy.sparse
 from oracle import circulant, conditioned, error, grid_gradient, noisy, product, random, system
 
 import tkgk
-from tkgk._support import memory
+from tkgk._support import resources
 
 SQUARE, X = random((100, 100, 8)), random((100, 2, 8), 1)
 B = product(SQUARE, X)
@@ -123,8 +123,8 @@ def test_a_mesh_that_would_fill_in_is_not_factorised():
 
 
 def test_without_memory_for_factors_the_sweeps_go_on(monkeypatch):
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "free_memory", lambda: 1e5)
+    monkeypatch.setattr(resources, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(resources, "free_memory", lambda: 1e5)
     A = conditioned(100, 100, 1e3, 0)
     result = tkgk.solve(A, A.sum(axis=1))
     assert (result.method, result.converged) == ("gs-tkgk", True)

@@ -16,9 +16,8 @@ from .._support.arguments import (
 from .._support.arrays import as_tensor, working_dtype
 from .._tensor.operator import Operator, coefficients_of
 from .._tensor.product import multiply
-from .._tensor.transforms.choice import transform_for, type_under
+from .._tensor.transforms.choice import Matrix, transform_for, type_under
 from .._tensor.transforms.fft import Fourier
-from .._tensor.transforms.matrix import Matrix
 from .slicewise import Slicewise, identity_tube, read_dense
 
 

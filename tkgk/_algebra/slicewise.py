@@ -12,9 +12,8 @@ from .._engines.direct.batches import BATCH_NUMBERS
 from .._support.arguments import check_number, value_of
 from .._support.arrays import as_operand, as_tensor, working_dtype
 from .._support.blas_threads import single_threaded_blas
-from .._support.memory import require_memory
-from .._support.processor import usable_cores
 from .._support.rank import rank_cutoff
+from .._support.resources import require_memory, usable_cores
 from .._support.scaling import exponent_of, row_peaks
 from .._tensor.matrices import from_matrices, to_matrices
 from .._tensor.operator import Operator, coefficients_of

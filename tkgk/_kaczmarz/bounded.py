@@ -12,12 +12,11 @@ import numpy as np
 from .. import _core
 from .._core import Status
 from .._engines.constrained.optimality import columns_of_a_fit, measured
-from .._problem.outcome import Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
-from .._problem.step import Step
-from .._tensor.equations import INVERSE, ROW_SCALE, equations
+from .._problem.step import Outcome, Step
+from .._tensor.tables import INVERSE, ROW_SCALE, equations
 
 _RELAXATION = 0.6  # the most of its way that a projection goes, so that one row's noise counts less
 _LEAST_NORM_SQ = 0.1  # of the largest: a smaller row, such as a grazing ray, takes a shorter step

@@ -11,11 +11,11 @@ import numpy as np
 
 from .. import _core
 from .._problem.monitor import LOG_ENTRY
-from .._problem.outcome import LEAST_NORM, Outcome
 from .._problem.part import Part
+from .._problem.step import LEAST_NORM, Outcome
 from .._problem.stopping import Goal
-from .._tensor.equations import equations
 from .._tensor.packed_columns import inner
+from .._tensor.tables import equations
 
 _HARMLESS_DRIFT = 3e-4  # of ||x||. The estimate was at most 30 times too low in 2,500 noisy runs
 _NEGLIGIBLE = 3e-3  # of ||x||: a null part below this is left

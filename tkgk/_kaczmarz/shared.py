@@ -8,15 +8,14 @@ import numpy as np
 
 from .. import _core
 from .._core import Status
-from .._problem.outcome import Outcome, worst_status
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
 from .._problem.refine import refine
-from .._problem.step import Step
+from .._problem.step import Outcome, Step, worst_status
 from .._problem.stopping import RUN_SHARE, Goal
-from .._support.processor import kernels_for
-from .._tensor.equations import DIAG, INVERSE
+from .._support.resources import kernels_for
+from .._tensor.tables import DIAG, INVERSE
 
 _LEAST_GAIN = 0.01  # a round must shrink the squared residual by this factor to earn another
 

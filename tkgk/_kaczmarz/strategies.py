@@ -9,7 +9,7 @@ import numpy as np
 from .._core import Coverage, draw_rows
 from .._problem.options import Options
 from .._support.arguments import check_one_sweep
-from .._tensor.equations import INVERSE, WEIGHT
+from .._tensor.tables import INVERSE, WEIGHT
 
 _TABLE_ENTRIES = 1 << 14  # random orders are drawn for this many rows at a time, or one epoch
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from .._support import machine
 from .._support.arrays import in_precision
-from .._support.memory import may_not_fit, require_memory
-from .._tensor.layout import LANES, vector_tiles
+from .._support.resources import may_not_fit, require_memory
 from .._tensor.packed_columns import chunk_width, tile_kernels
+from .._tensor.tables import LANES, vector_tiles
 from .._tensor.tensor import require_room
 from .._tensor.transforms.transform import spectrum_of
 from .options import Options

@@ -19,7 +19,7 @@ from .._support.arguments import (
     check_rows,
     unmasked,
 )
-from .._support.processor import usable_cores
+from .._support.resources import usable_cores
 
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")

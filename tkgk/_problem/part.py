@@ -11,9 +11,8 @@ from .._support.scaling import exponent_of
 from .._tensor.packed_columns import PackedColumns, inner
 from .maps import Pass, RowMaps, Support
 from .monitor import Observer
-from .outcome import Outcome
 from .problem import Problem
-from .step import Step
+from .step import Outcome, Step
 
 _TIGHT_EPS = 1e7  # rounding may reach a relative tolerance below this many eps
 

@@ -12,10 +12,9 @@ from .. import _core
 from .._tensor.packed_columns import PackedColumns, column_chunks, inner
 from .footprint import streams
 from .monitor import Observer
-from .outcome import AT_ITS_RESIDUAL, Outcome, worst_status
 from .part import Part
 from .problem import Problem
-from .step import Step
+from .step import AT_ITS_RESIDUAL, Outcome, Step, worst_status
 from .units import write_solution
 
 Writer = Callable[[np.ndarray], None]  # writes some columns of x to the tensor that it is given

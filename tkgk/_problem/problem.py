@@ -11,11 +11,10 @@ from .. import _core
 from .._support import machine
 from .._support.cached import cached
 from .._support.scaling import power_of_two
-from .._tensor.equations import equations
 from .._tensor.matrix_free import MatrixFree
 from .._tensor.slices import Slices
-from .._tensor.slicing import stacked
-from .._tensor.sweep_order import in_sweep_order
+from .._tensor.slicing import in_sweep_order, stacked
+from .._tensor.tables import equations
 from .._tensor.transforms.transform import spectrum_of
 from .footprint import Footprint
 from .monitor import Monitor

@@ -13,6 +13,7 @@ from .units import Units
 
 RUN_SHARE = 0.9  # of the squared tolerance, for a run: the rest is for the rounding in x
 PRODUCT_ROUNDING_EPS = 4  # a product with A is uncertain by this many eps of ||A|| ||x||
+NEAR_ROUNDING = 1e3  # a squared gradient within this factor of its rounding may stop falling
 _RESIDUAL_ROUNDING_EPS = 30  # a residual below this many eps of its terms is at rounding level
 _NULL_GRADIENT_EPS = 10  # of ||A|| ||r||: less comes from singular values that are rounding
 # To be as accurate as `solve` and LSQR, whose errors are smaller at the same residual, the default

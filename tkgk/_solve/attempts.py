@@ -8,13 +8,18 @@ import numpy as np
 
 from .._core import Team
 from .._problem.problem import Problem
-from .._problem.recheck import rechecked, with_rest_of_b
 from .._problem.request import Request
-from .._problem.step import Attempt, Refused, Step, Tried, judge
+from .._problem.step import Attempt, Outcome, Refused, Step, Tried, judge
 from .._result import History, Result
+from .._support.resources import kernels_for
+from .._support.scaling import norm_of, power_of_two, row_blocks
+from .._tensor.matrices import to_matrices
+from .._tensor.transforms.transform import spectrum_of
 from .report import describe
 
 _AS_GOOD = 2  # an iterate within this factor of the least residual has amplified less noise
+_DOUBTFUL = 0.2  # a tolerance this far below the bound on rounding is within its typical size
+_PLAIN_RANGE = 400  # exponents whose squares a double holds without scaling
 
 
 def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
@@ -116,8 +121,8 @@ def _attempt(problem: Problem, step: Step) -> Attempt | str:
         cause = error.cause if isinstance(error, Refused) else "there was not enough memory"
         return f"{step.name} could not be used, since {cause}"
     if problem.request.A.transform.band is not None:
-        outcome = with_rest_of_b(problem, outcome)
-    return judge(problem, step, rechecked(problem, outcome) if outcome.rounding_sq else outcome)
+        outcome = _with_rest_of_b(problem, outcome)
+    return judge(problem, step, _rechecked(problem, outcome) if outcome.rounding_sq else outcome)
 
 
 def _best(problem: Problem, tried: Tried) -> Attempt:
@@ -142,3 +147,58 @@ def result_of_zero(request: Request, damp: float | np.ndarray = 0.0) -> Result:
     cause = "every damping is infinite" if request.B.size else "B has no columns"
     residual, method = float(request.B.any()), method.replace("auto", "direct")
     return Result(x, "converged", 0, residual, f"converged, since {cause}", history, damp, method)
+
+
+def _rechecked(problem: Problem, outcome: Outcome) -> Outcome:
+    """The outcome of a whole problem, measured again if it meets a doubtful tolerance.
+
+    A residual is uncertain by eps ||A|| ||x||. Near that, the rule can seem to hold by luck.
+    """
+    units, rounding = outcome.units, math.sqrt(outcome.rounding_sq)
+    tolerance = problem.rule.tolerance(outcome.reference_sq, units)
+    if not math.sqrt(outcome.criterion_sq) <= tolerance < _DOUBTFUL * rounding:
+        return outcome
+    is_subgradient = problem.least_squares and problem.request.constraints is not None
+    if is_subgradient or problem.operators or max(map(abs, units)) >= _PLAIN_RANGE:
+        return outcome
+    residual, criterion = _measure_in_double(problem, outcome.x)
+    return replace(
+        outcome,
+        residual_sq=power_of_two(residual, -units.residual) ** 2,
+        criterion_sq=power_of_two(criterion, -units.criterion) ** 2,
+    )
+
+
+def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
+    """||B - A*x||, and the criterion."""
+    request, damp = problem.request, problem.given_damp
+    x, times = x.astype(np.result_type(x, np.float64)), request.times
+    excess = request.excess_of(x)
+    residual, roots = norm_of(excess), 1.0 if request.weights is None else request.weights.roots
+    if not problem.least_squares:
+        return residual, residual
+    gradient = times(request.A.adjoint(), roots * excess)
+    if damp:
+        reg = request.reg
+        penalty = damp * (x if reg is None else times(reg, x))
+        gradient += damp * (penalty if reg is None else times(reg.adjoint(), penalty))
+    return residual, norm_of(gradient)
+
+
+def _with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
+    """The part of B outside a band of frequencies is residual too."""
+    transform, B = problem.request.A.transform, problem.request.B
+    assert transform.band is not None
+    dtype, exponent = np.result_type(problem.request.dtype, float), outcome.units.residual
+    total, dot = norm_of(B, exponent) ** 2, kernels_for(dtype).dot
+    rest = max(total - outcome.b_norm_sq, 0)
+    if outcome.residual_sq + rest < problem.rule.eps**0.5 * total:  # half of its digits are lost
+        outside, rest = transform.with_band(~transform.band), 0.0
+        spectrum = spectrum_of(outside, dtype)
+        for rows in row_blocks(B):
+            batches = to_matrices(B[rows], exponent, outside, dtype, problem.team)
+            for (some, _), batch in zip(spectrum.kinds, batches, strict=True):
+                rest += spectrum.weights[some[0]] * dot(batch, batch) / transform.gain
+    return replace(
+        outcome, residual_sq=outcome.residual_sq + rest, b_norm_sq=outcome.b_norm_sq + rest
+    )

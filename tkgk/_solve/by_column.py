@@ -14,16 +14,15 @@ import numpy as np
 
 from .._core import Status
 from .._engines.constrained.optimality import columns_of_a_fit, measured
-from .._problem.outcome import ACCURATE, Outcome
 from .._problem.part import Part
 from .._problem.parts import solve_by_parts
 from .._problem.problem import Problem
 from .._problem.request import Request
-from .._problem.step import Step
+from .._problem.step import ACCURATE, Outcome, Step
 from .._problem.weights import Weights
 from .._result import Result
 from .._support import machine
-from .._support.memory import fits_in_memory
+from .._support.resources import fits_in_memory
 from .._tensor.coefficients import Coefficients
 from .._tensor.product import multiply
 from .._tensor.tensor import Tensor

@@ -4,20 +4,18 @@ import functools
 import math
 from collections.abc import Iterator
 
-from .._engines.constrained.active_set import active_set, active_set_bytes
+from .._engines.constrained.active_set import active_set, active_set_bytes, is_compressed
 from .._engines.constrained.admm import admm
-from .._engines.constrained.explicit import is_compressed
 from .._engines.constrained.fista_newton import fista_newton
 from .._engines.direct.engine import direct
 from .._kaczmarz.bounded import bounded_kaczmarz
 from .._kaczmarz.bregman import bregman_kaczmarz
 from .._problem.options import DEFAULT_MAXITER, Options, Patience
-from .._problem.outcome import Outcome
 from .._problem.problem import Problem
-from .._problem.step import Refused, Step, Tried, has_stalled, is_unfactorised, judge
+from .._problem.step import Outcome, Refused, Step, Tried, has_stalled, is_unfactorised, judge
 from .._support import machine
 from .._support.machine import EASY_SWEEPS, MOST_EPOCHS, PLAIN_FIRST_CHECK
-from .._support.memory import fits_in_memory
+from .._support.resources import fits_in_memory
 from .by_column import by_column, is_worth_separate_fits
 from .costs import Costs
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from .._engines.direct.engine import recipe_for
 from .._engines.direct.factors import has_factors
-from .._engines.direct.fill import has_full_structural_rank, may_be_banded
 from .._engines.direct.routes import (
     Route,
     banded_route,
     choose_route,
     dense_route,
+    has_full_structural_rank,
+    may_be_banded,
     may_repay_finding_the_fill,
     real_products,
     svd_time,
@@ -24,7 +25,7 @@ from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
 from .._support import machine
 from .._support.cached import cached
-from .._support.memory import fits_in_memory
+from .._support.resources import fits_in_memory
 from .._tensor.slices import Slices
 from .by_column import is_worth_separate_fits, time_by_column
 

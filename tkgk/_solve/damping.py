@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.constrained.short_support import is_short_fit, short_spectrum
 from .._engines.direct.routes import svd_time
 from .._engines.direct.svd import singular_spectrum
 from .._engines.krylov.bidiagonal import Spectrum
@@ -18,8 +17,9 @@ from .._engines.krylov.damping import (
     least_noise,
     match_residual,
     measured_entries,
+    search_damping,
 )
-from .._engines.krylov.secant import search_damping
+from .._engines.krylov.short_support import is_short_fit, short_spectrum
 from .._problem.problem import Problem
 from .._result import Result
 from .._support import machine

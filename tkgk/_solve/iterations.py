@@ -5,22 +5,29 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from .._engines.constrained.short_support import is_short_fit, short_support_cg
 from .._engines.direct.engine import direct
 from .._engines.krylov.lsqr import lsqr
 from .._engines.krylov.preconditioners import uneven_sizes
+from .._engines.krylov.short_support import is_short_fit, short_support_cg
 from .._kaczmarz.kaczmarz import kaczmarz
 from .._kaczmarz.lstsq import kaczmarz_lstsq
 from .._kaczmarz.shared import shared_directions
 from .._problem.footprint import has_long_tubes
 from .._problem.options import DEFAULT_MAXITER, Options, Patience
-from .._problem.outcome import LEAST_NORM
 from .._problem.problem import Problem
-from .._problem.step import Condition, Step, Tried, has_stalled, is_unfactorised, is_unfinished
+from .._problem.step import (
+    LEAST_NORM,
+    Condition,
+    Step,
+    Tried,
+    has_stalled,
+    is_unfactorised,
+    is_unfinished,
+)
 from .._support import machine
 from .._support.cached import cached
 from .._support.machine import AUTO_FIRST_CHECK, EASY_SWEEPS, MOST_EPOCHS, TRIAL_EPOCHS
-from .._tensor.structure import follows_a_grid
+from .._tensor.tensor import follows_a_grid
 from .by_column import by_column
 from .costs import Costs
 

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._problem.damps import check_damp
-from .._problem.methods import check_method
 from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
-from .._problem.request import Request
+from .._problem.request import Request, check_method
+from .._problem.weights import check_damp
 from .._result import Result, State
 from .._support.arguments import (
     Bounds,

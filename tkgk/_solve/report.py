@@ -8,11 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core import Status
-from .._problem.methods import takes
 from .._problem.options import Options
-from .._problem.outcome import Outcome
 from .._problem.problem import Problem
-from .._problem.step import Attempt, Tried
+from .._problem.request import takes
+from .._problem.step import Attempt, Outcome, Tried
 from .._report import Report
 from .._result import ConvergenceWarning, Result
 from .._support.scaling import power_of_two

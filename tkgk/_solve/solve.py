@@ -8,10 +8,9 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._problem.methods import check_method
 from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
-from .._problem.request import Request
+from .._problem.request import Request, check_method
 from .._result import Result, State
 from .._support.arguments import (
     Bounds,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .memory import require_memory
 from .notices import warn_caller
+from .resources import require_memory
 
 
 def is_sparse(value: Any) -> bool:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .memory import require_room_for_buffers, require_room_for_scipy
+from .resources import require_room_for_buffers, require_room_for_scipy
 
 _OPENBLAS_SETTERS = [
     f"{prefix}openblas_set_num_threads{suffix}"

@@ -1,5 +1,6 @@
-"""What the caller is told during a call: warnings and progress bars."""
+"""What the caller is told during a call: warnings, progress bars, and missing packages."""
 
+import importlib
 import inspect
 import warnings
 from typing import Any
@@ -19,3 +20,14 @@ def progress_bar(total: int | None, description: str, unit: str, is_shown: bool 
         monitor_interval = 0  # tqdm would leave a thread behind
 
     return Bar(total=total, desc=description, unit=unit, miniters=0, disable=not is_shown)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'this needs the package {module}: pip install "tkgk[{extra}]", '
+            f'or in a clone, pip install ".[{extra}]"'
+        ) from error

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _core
 from .arrays import working_dtype
-from .processor import kernels_for
+from .resources import kernels_for
 
 _BLOCK = 1 << 16  # numbers that stay in cache between two numpy passes
 _EXPONENT_OF_ANY_PRECISION = 126  # exponents below this are those of numbers in any precision

@@ -18,8 +18,7 @@ from .._support.arguments import (
     is_given,
     value_of,
 )
-from .._support.memory import bytes_in_arrays
-from .._support.processor import usable_cores
+from .._support.resources import bytes_in_arrays, usable_cores
 from .._support.scaling import scale_into
 from .coefficients import Coefficients
 from .product import multiply, swept

@@ -8,12 +8,10 @@ import numpy as np
 
 from .. import _core
 from .._support import machine
-from .._support.memory import require_memory
-from .._support.processor import kernels_for
+from .._support.resources import kernels_for, require_memory
 from .._support.scaling import scale_into
-from . import layout
-from .equations import DIAG
 from .slices import Slices
+from .tables import DIAG, FREQUENCY, IMAG, vector_tiles
 from .transforms.blocks import Block, Blocks
 from .transforms.transform import Plan, spectrum_of
 
@@ -64,7 +62,7 @@ class PackedColumns:
         self.is_paired = dtype.kind == "c" and self.dtype.kind != "c"
         self.columns, self.real = columns << self.is_paired, np.finfo(self.dtype).dtype
         self.kernels = tile_kernels(slices.shape, self.dtype, slices.is_sparse, self.columns)
-        self.layout = layout.vector_tiles(
+        self.layout = vector_tiles(
             self.columns, self.transform, self.dtype, self.kernels, slices.is_real_matrix
         )
         self.tiles, self.lanes = self.layout.tiles, self.layout.lanes
@@ -186,8 +184,8 @@ class PackedColumns:
 
     def _move_columns(self, to_tiles: bool, batches: list[np.ndarray], packed: np.ndarray) -> None:
         for (frequencies, kind), batch in zip(self.spectrum.kinds, batches, strict=True):
-            tiles = self.tiles[(self.tiles[:, layout.IMAG] > 0) == (kind.kind == "c")]
-            places = frequencies.searchsorted(tiles[:, layout.FREQUENCY])
+            tiles = self.tiles[(self.tiles[:, IMAG] > 0) == (kind.kind == "c")]
+            places = frequencies.searchsorted(tiles[:, FREQUENCY])
             _core.move_columns(to_tiles, tiles, places, batch.view(self.real), packed)
 
     def system(self, slices: Slices, table: np.ndarray, relaxation: float = 1) -> _core.System:

@@ -9,13 +9,12 @@ from .. import _core
 from .._support import machine
 from .._support.arguments import check_one_sweep
 from .._support.arrays import as_operand, working_dtype
-from .._support.memory import require_memory
-from .._support.processor import usable_cores
+from .._support.resources import require_memory, usable_cores
 from .._support.scaling import exponent_of, peak_of, power_of_two
 from .coefficients import Coefficients
-from .equations import equations
 from .packed_columns import PackedColumns, column_chunks
 from .slices import Slices
+from .tables import equations
 from .transforms.choice import require_unitary
 from .transforms.fft import fourier
 

@@ -17,7 +17,7 @@ from .._support.arrays import (
     is_sparse,
     is_sparse_slices,
 )
-from .._support.memory import require_memory
+from .._support.resources import require_memory
 from .tensor import INDEX_LIMIT, Tensor, grouped, require_room, whole_rows
 
 _SORTED_AT_ONCE = 1 << 23  # entries that SciPy sorts, deaf to Ctrl-C, in a third of a second

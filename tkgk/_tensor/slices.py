@@ -10,8 +10,8 @@ import numpy as np
 from .. import _core
 from .._support.arrays import in_precision
 from .._support.cached import cached
-from .._support.processor import kernels_for
 from .._support.rank import probe, rank_cutoff
+from .._support.resources import kernels_for
 from .._support.scaling import powers_of_two, row_blocks
 from .tensor import grouped, require_room, steps
 from .transforms.transform import Transform, spectrum_of

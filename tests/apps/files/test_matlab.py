@@ -8,7 +8,7 @@ import scipy.sparse
 from oracle import random, sparse_slices
 
 from tkgk._apps.files.arrays import Source, read_array
-from tkgk._apps.files.mat73 import write_mat73
+from tkgk._apps.files.matlab import write_mat73
 from tkgk._apps.files.safety import FileError
 
 

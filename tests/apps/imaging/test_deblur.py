@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import tkgk
 from tkgk import _core
 from tkgk._apps.imaging import restorer
-from tkgk._engines.direct.convolutions import Convolutions
+from tkgk._apps.imaging.convolutions import Convolutions
 from tkgk.problems import blur_operator, gaussian_psf, motion_psf
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

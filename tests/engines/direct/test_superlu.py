@@ -11,9 +11,8 @@ from oracle import error, generator, random
 
 import tkgk
 from tkgk import _core
-from tkgk._engines.direct.fill import sparse_fill
-from tkgk._engines.direct.sparse import SparseLU
-from tkgk._engines.direct.superlu import Triangles
+from tkgk._engines.direct.routes import sparse_fill
+from tkgk._engines.direct.sparse import SparseLU, Triangles
 
 
 def network(size, loops=0):

@@ -3,12 +3,14 @@
 import argparse
 import io
 import logging
+import re
 import sys
 import warnings
 
 from ... import ConvergenceWarning, __version__
 from . import deblur, demo, info, solve
 
+_NEGATIVE = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)  # argparse takes -inf and -1e3 for flags
 _EXIT_CODES = "exit codes: 0 done or converged, 1 not converged, 2 bad input"
 
 
@@ -33,6 +35,7 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=layout,
         )
         module.configure(command)
+        command._negative_number_matcher = _NEGATIVE
         command.set_defaults(run=module.run)
     return parser
 

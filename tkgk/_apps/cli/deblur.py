@@ -14,7 +14,6 @@ from ..._tensor.psf import check_not_a_volume, check_psf
 from ..files.safety import check_output
 from ..imaging.deblur import PRIORS, chosen_damp
 from ..imaging.planes import Planes
-from .flags import take_negative_numbers
 
 EXAMPLES = """\
   tkgk deblur photo.jpg --gaussian 2 -o sharp.png
@@ -43,7 +42,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar=("LOWER", "UPPER"),
         help="on the result, with white as 1",
     )
-    take_negative_numbers(parser)
     smoothing = parser.add_mutually_exclusive_group().add_argument
     smoothing("--noise-std", type=float, help="the noise, with white as 1 (default: estimated)")
     smoothing("--damp", type=float, help="the weight of the prior (default: chosen)")

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ... import problems, solve, tprod
-from ..._support.extras import require
-from ..._support.processor import kernel_name
+from ..._support.notices import require
+from ..._support.resources import kernel_name
 from ..files.safety import FileError, check_output, writing
 from ..files.video import decoded_frames, upright
 

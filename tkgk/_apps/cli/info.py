@@ -3,7 +3,7 @@
 import argparse
 
 from ... import __version__
-from ..._support.processor import kernel_name, usable_cores
+from ..._support.resources import kernel_name, usable_cores
 from ..._tensor.transforms.fft import backend_name
 
 EXAMPLES = "  tkgk info\n"

@@ -15,9 +15,8 @@ from ... import ConvergenceWarning, Result, lstsq, solve
 from ..._problem.options import METHODS
 from ..._solve.report import quiet
 from ..._support.arrays import shape_of
-from ..._support.extras import require
+from ..._support.notices import require
 from ..files.safety import check_output, writing
-from .flags import count, take_negative_numbers
 
 EXAMPLES = """\
   tkgk solve A.npy B.npy -o X.npy
@@ -38,6 +37,11 @@ _FLAGS = {
 _OF_LSTSQ = {"damp", "reg", "noise_norm", "weights", "support"}
 _WORDS_OR_FILES = "strategy", "transform", "damp"
 _ARRAYS = ("A", "B", "x0", "x_true", "reg", "weights", "support")
+
+
+def count(text: str) -> float:
+    """An integer, also as 1e4, or inf. The solver refuses what it cannot take."""
+    return int(text) if text.isdecimal() else float(text)
 
 
 def damping(text: str) -> float | str:
@@ -86,7 +90,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("bounds and sparsity").add_argument
     add("--bounds", nargs=2, metavar=("LOWER", "UPPER"), help="numbers, inf, or files of them")
     add("--l1", type=float, help="the weight of the l1 norm, which makes x sparse")
-    take_negative_numbers(parser)
 
     add = parser.add_argument_group("least squares (any of these calls tkgk.lstsq)").add_argument
     add("--lstsq", action="store_true", help="minimise the residual")

@@ -15,14 +15,13 @@ from dask.highlevelgraph import HighLevelGraph
 from ..._problem.options import Options
 from ..._problem.request import Request
 from ..._problem.stopping import StoppingRule
-from ..._support.memory import in_units
+from ..._support.resources import in_units
 from ..._tensor.operator import Operator, for_solves_in, of_spectra
 from ..._tensor.transforms.choice import Identity
 from ..._tensor.transforms.transform import Transform, spectrum_of
 from . import early_stop, groups
 from .call import Call, column_ranges
-from .regrouping import Grouping, slice_bytes
-from .room import Room
+from .regrouping import Grouping, Room, slice_bytes
 
 _COPIES_OF_A_SLICE = 3  # its pieces, their union, and the form that the kernels read
 

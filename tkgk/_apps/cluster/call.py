@@ -9,14 +9,12 @@ import dask.array as da
 import numpy as np
 
 from ..._problem.constraints import split_bounds
-from ..._problem.damps import check_damp
-from ..._problem.methods import check_method
-from ..._problem.request import Request
-from ..._problem.weights import check_shape_of_weights
+from ..._problem.request import Request, check_method
+from ..._problem.weights import check_damp, check_shape_of_weights
 from ..._solve.lstsq import lstsq
 from ..._support.arguments import with_defaults
 from ..._support.arrays import as_numbers, is_sparse, is_sparse_slices
-from ..._support.processor import kernels_for
+from ..._support.resources import kernels_for
 
 _NEED_ALL_COLUMNS = "callback", "x_true", "rse_tol", "noise_norm", "progress"
 _TASK_BYTES = 1 << 27  # of B

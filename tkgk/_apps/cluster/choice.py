@@ -7,17 +7,17 @@ import dask.array as da
 import numpy as np
 import scipy.sparse
 
-from ..._problem.damps import check_damp, for_each_slice
+from ..._problem.weights import check_damp, for_each_slice
 from ..._support.arguments import is_given
 from ..._support.arrays import working_dtype
-from ..._support.memory import fits_in_memory, in_units
+from ..._support.resources import fits_in_memory, in_units
 from ..._tensor.operator import Operator, coefficients_of
 from ..._tensor.transforms.choice import require_unitary, transform_for
 from ..._tensor.transforms.transform import Transform
 from .by_columns import by_columns
 from .by_frequency import Groups, by_frequency, coupling_option, grouping_for
 from .call import Call, as_lazy, stand_in, uncovered
-from .room import room
+from .regrouping import room
 
 _GATHERED_COPIES = 2  # of A on the client: itself, and its slices
 

@@ -1,26 +1,54 @@
-"""Takes a Dask array from tubes to groups of whole slices, and back.
+"""Takes a Dask array from tubes to groups of whole slices that suit the workers, and back.
 
 Rechunking is by tasks, whose pieces Dask can spill to disk. Its other way overran small workers.
 """
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+import psutil
 
 from ... import _core
 from ..._support.arrays import as_numbers
 from ..._support.cached import cached
+from ..._support.resources import free_memory
 from ..._support.scaling import row_peaks
 from ..._tensor.transforms.blocks import Block, Blocks
 from ..._tensor.transforms.choice import Identity
 from ..._tensor.transforms.transform import Plan, Transform, spectrum_of
 
+_BLOCKS_IN_A_THREAD = 20  # it holds a few copies, and Dask spills from 60% of its limit
+_LARGEST_BLOCK = 1 << 28  # bytes
 _LEAST_GROUPS = 4  # if A has that many chunks, so that no worker has all of a small one
 _OWN_CHUNKS = 3  # times the size that suits a task: the caller's chunks stay up to this
+
+
+class Room(NamedTuple):
+    worker_bytes: float  # of the smallest
+    block_bytes: int  # that suit one task
+
+
+def room() -> Room:
+    """On the current cluster, or else in this process."""
+    workers = _workers()
+    limits = [each["memory_limit"] or math.inf for each in workers] or [
+        min(free_memory(), psutil.virtual_memory().total)
+    ]
+    threads = [each["nthreads"] for each in workers] or [1]
+    for_a_thread = min(limit / count for limit, count in zip(limits, threads, strict=True))
+    return Room(min(limits), int(min(for_a_thread / _BLOCKS_IN_A_THREAD, _LARGEST_BLOCK)))
+
+
+def _workers() -> list[dict]:
+    try:
+        return list(sys.modules["distributed"].get_client().scheduler_info()["workers"].values())
+    except (KeyError, ValueError):
+        return []
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,27 @@
-"""Arrays in files: which reader or writer a name calls for."""
+"""Arrays in files: which reader or writer a name calls for. Nothing is ever unpickled."""
 
+import functools
 import gzip
 import math
 import os
 import re
+import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
-from ..._support.extras import require
+from ..._support.notices import require
 from . import hdf5, octave
-from .mat5 import read_mat4, read_mat5
-from .mat73 import read_mat73, write_mat73
+from .matlab import read_mat4, read_mat5, read_mat73, write_mat73
 from .matrix_market import read_matrix_market, write_matrix_market
-from .numpy_files import read_numpy, write_npz
 from .safety import FileError, check_room, cut_short, reading, writing
 from .tables import TableReader, write_table
 from .text import GZIP
-from .variables import choose
+from .variables import ARRAY, Variable, choose
 
 _TABLES, _MATRIX_MARKET = (".csv", ".tsv", ".txt", ".dat"), (".mtx", ".mm")
 _HDF5 = ".h5", ".hdf5"
@@ -151,3 +152,30 @@ def write_array(target: Source, array: np.ndarray, decimal: str | None = None) -
             write_matrix_market(draft, np.column_stack([array]))
         else:
             write_table(draft, np.column_stack([array]), decimal)
+
+
+def read_numpy(path: Path, name: str | None) -> tuple[str | None, Any]:
+    """An array, and its name if it has one."""
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    if not start.startswith((b"\x93NUMPY", b"PK")):
+        raise FileError(path, "it is not a numpy file")
+    if start.startswith(b"PK") and not zipfile.is_zipfile(path):
+        raise cut_short(path, "the archive lacks the directory at its end")
+    loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return None, loaded
+    with loaded:
+        if {"format", "shape", "data"} <= set(loaded.files) and name is None:
+            return None, scipy.sparse.load_npz(path)
+        arrays = {key: Variable(ARRAY, functools.partial(loaded.get, key)) for key in loaded.files}
+        return choose(path, name, arrays)
+
+
+def write_npz(path: Path, name: str, array: np.ndarray) -> None:
+    """As `numpy.savez`, which would take some names for its own arguments."""
+    with (
+        zipfile.ZipFile(path, "w") as zipped,
+        zipped.open(f"{name}.npy", "w", force_zip64=True) as stream,
+    ):
+        np.lib.format.write_array(stream, array, allow_pickle=False)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from ..._support.extras import require
-from ..._support.memory import require_memory
+from ..._support.notices import require
+from ..._support.resources import require_memory
 from .variables import ARRAY, Variable, Variables
 
 SIGNATURE = b"\x89HDF"

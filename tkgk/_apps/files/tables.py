@@ -12,9 +12,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .safety import FileError, cut_short
-from .table_cells import Line, Row, is_number, lines_in_use, rows_of, separator_of
+from .table_cells import (
+    ASK,
+    COMMA,
+    POINT,
+    Line,
+    Row,
+    is_number,
+    lines_in_use,
+    mark_of,
+    plain_cells,
+    rows_of,
+    separator_of,
+    with_minus_signs,
+)
 from .table_layout import Layout, is_header, layout_of
-from .table_marks import ASK, COMMA, POINT, mark_of, plain_cells, with_minus_signs
 from .text import parse_numbers, read_text
 
 _HEAD = 60  # lines at the start, which show the layout

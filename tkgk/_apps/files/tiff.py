@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.extras import require
+from ..._support.notices import require
 from .picture import ORIENTATION, Picture
 from .safety import FileError, cut_short
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.extras import require
+from ..._support.notices import require
 from .safety import FileError, cut_short, reading, writing
 
 SUFFIXES = (".mp4", ".mov", ".mkv", ".avi")

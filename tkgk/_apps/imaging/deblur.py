@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from ... import _core
 from ..._problem.constraints import Constraints, check_constraints
 from ..._support.arguments import Bounds, check_choice, check_flag, check_integer, check_number
-from ..._support.memory import require_memory
 from ..._support.notices import progress_bar
-from ..._support.processor import usable_cores
+from ..._support.resources import require_memory, usable_cores
 from ..._tensor.psf import check_not_a_volume, check_psf, distinct, gain_of
 from .planes import Planes
 
@@ -137,7 +136,7 @@ def deblur(
 
 def chosen_damp(planes: Planes, psfs: np.ndarray, is_tv: bool, noise_std: float | None) -> float:
     """The weight of the prior that `deblur` takes if it is given none."""
-    from .spectrum_fit import choose_from_spectrum
+    from .spectrum import choose_from_spectrum
 
     gain, unit = gain_of(psfs), planes.range or 1.0
     noise = None if noise_std is None else check_number("noise_std", noise_std) / unit

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.fft
 
 from ... import _core
-from ..._engines.direct.convolutions import Convolutions
 from ..._tensor.psf import distinct
+from .convolutions import Convolutions
 from .margin import Margin
 from .variation import add_gradient, shrink
 

@@ -12,13 +12,12 @@ import numpy as np
 
 from ... import _core
 from ..._core import Status
-from ..._problem.outcome import Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
 from ..._problem.problem import Problem
-from ..._problem.step import Step
-from ..._tensor.equations import INVERSE, equations
+from ..._problem.step import Outcome, Step
 from ..._tensor.slices import Slices
+from ..._tensor.tables import INVERSE, equations
 from .optimality import columns_of_a_fit, measured
 
 _RELAXATION = 1.8  # of each step; it converges below 2

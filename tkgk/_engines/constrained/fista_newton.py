@@ -8,17 +8,15 @@ import numpy as np
 from ... import _core
 from ..._core import Status
 from ..._problem.monitor import Journal
-from ..._problem.outcome import Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
 from ..._problem.problem import Problem
-from ..._problem.step import Step
-from ..._problem.stopping import RUN_SHARE
+from ..._problem.step import Outcome, Step
+from ..._problem.stopping import NEAR_ROUNDING, RUN_SHARE
 from ..._support.scaling import exponent_of
-from .explicit import gram_matrix
-from .optimality import NEAR_ROUNDING, Slope, columns_of_a_fit, is_minimal, measured, rounding_sq
-from .primal import Descent
-from .quadratic import Quadratic
+from .active_set import gram_matrix
+from .optimality import Slope, columns_of_a_fit, is_minimal, measured, rounding_sq
+from .primal import Descent, Quadratic
 
 _UNEVEN = 4  # columns of A whose norms differ by more than this are scaled to one size
 _FLOOR_REST = 3  # times as long as sweeps: the subgradient rests while FISTA gathers speed

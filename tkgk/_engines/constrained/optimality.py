@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Status
-from ..._problem.outcome import ACCURATE, Outcome
 from ..._problem.part import Part
-from ..._problem.stopping import PRODUCT_ROUNDING_EPS
-from .columns import Columns
-from .region import Region
+from ..._problem.step import ACCURATE, Outcome
+from ..._problem.stopping import NEAR_ROUNDING, PRODUCT_ROUNDING_EPS
+from .region import Columns, Region
 
-NEAR_ROUNDING = 1e3  # a squared subgradient within this factor of its rounding may stop falling
 _GAP = 1e-3  # of the objective: how far above the least it may be, by the default tolerance
 
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from ... import _core
 from ..._support.blas_threads import single_threaded_blas
-from ..._support.memory import affordable_workers
-from ..._support.processor import kernels_for
+from ..._support.resources import affordable_workers, kernels_for
 from ..._tensor.matrices import Matrices
 from .scales import SliceScales
 

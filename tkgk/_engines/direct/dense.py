@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import _core
 from ..._core import Factorisation
-from ..._support.processor import kernels_for
 from ..._support.rank import probe
+from ..._support.resources import kernels_for
 from .batches import PIECE_COLUMNS
 from .lapack import routines_of_the_core
 from .scales import SliceScales

@@ -10,11 +10,10 @@ import numpy as np
 from ..._core import Status
 from ..._problem.footprint import streams
 from ..._problem.options import default_rtol
-from ..._problem.outcome import Outcome
 from ..._problem.parts import Writer, solve_by_columns
 from ..._problem.problem import Problem
 from ..._problem.refine import refine
-from ..._problem.step import Refused, Step
+from ..._problem.step import Outcome, Refused, Step
 from ..._problem.units import write_solution
 from ..._tensor.matrices import Matrices, from_matrices, to_matrices
 from ..._tensor.transforms.transform import spectrum_of

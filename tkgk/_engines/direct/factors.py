@@ -14,13 +14,12 @@ from ..._problem.step import Refused
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
 from ..._support.cached import cached
-from ..._support.memory import affordable_workers, fits_in_memory, require_memory
+from ..._support.resources import affordable_workers, fits_in_memory, require_memory
 from ..._tensor.matrices import Matrices
 from ..._tensor.slices import Slices
 from .batches import BATCH_NUMBERS, PIECE_COLUMNS, READING_ENTRY, Batch, Batches, Sums, side_by_side
 from .dense import Rung, dense_factors, is_shared_out, ladder
-from .fill import band_of
-from .routes import choose_route, svd_time
+from .routes import band_of, choose_route, svd_time
 from .scales import Findings, SliceScales, are_graded
 from .svd import SVD, SVD_BYTES
 

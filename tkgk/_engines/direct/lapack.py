@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _core
 from ..._problem.step import Refused
-from ..._support.memory import require_room_for_scipy
+from ..._support.resources import require_room_for_scipy
 
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
 # In the order of the struct Routines in tkgk/_compiled/blas.pxi.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..._problem.problem import Problem
-from ..._support.memory import require_memory
 from ..._support.rank import svd
+from ..._support.resources import require_memory
 from ..._tensor.matrices import to_matrices
 from .batches import Batch, Batches, square, times
 from .scales import Findings, SliceScales

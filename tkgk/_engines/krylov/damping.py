@@ -1,11 +1,15 @@
-"""Chooses a damping from one bidiagonalisation: for a known noise level, or for an unknown one.
+"""Chooses a damping from the spectrum of B: for a known noise level, or for an unknown one.
 
 Both take an undamped problem with no bounds or penalty, and give dampings in the caller's unit.
+
+White noise has the same power along every singular vector, and a signal's falls with the singular
+value s. So B's power is fitted as noise * (1 + (s / knee)^slope), by maximum likelihood. The
+damping is the one whose x is nearest to the posterior mean under that fit.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +19,6 @@ from ..._problem.step import Step
 from ..._support.scaling import power_of_two
 from .bidiagonal import Bidiagonal, Known, Spectrum
 from .lsqr import lsqr
-from .noise_fit import NoiseFit, fit_noise
-from .secant import search_damping
 
 _FIRST_STEPS = 8  # the spectrum is read after so many
 _MORE_STEPS = 1.2  # and then after each such factor
@@ -37,6 +39,25 @@ _RECOUNT_WORK = 1e9  # multiply-adds that a better count may take
 
 
 Exact = tuple[Spectrum, Spectrum]  # of B and of white noise, from an SVD
+_SLOPES = np.arange(2, 8.1, 0.25)  # 2 is an x of white noise, and more a smoother one
+_KNEES_A_DECADE, _DAMPS_A_DECADE = 10, 20
+_HIGHEST_KNEE = 2.0  # over the largest singular value
+_BINS_AN_OCTAVE = 24  # singular values that are nearer than this are taken together
+_ZERO = 1e-30  # stands for a singular value of zero, beside 1 for the largest
+_FIRST_STEP = math.log(4)  # the longest; it doubles each time that it is too short
+_FIRST_SLOPE = 1.0  # of the logarithm of the residual by that of the damping, which is at most 2
+_LEVEL = 1e-3  # a slope below this shows that the residual will rise no further
+_MOST_TRIALS = 60
+_TINY = 1e-300
+
+
+class NoiseFit(NamedTuple):
+    damp: float
+    knee: float  # the singular value along which B has as much noise as signal
+    noise: float  # its norm, over B's
+    # The logarithms of the ratios of the fit's likelihood to those of pure noise and of no noise.
+    evidence_of_signal: float
+    evidence_of_noise: float
 
 
 class Match(NamedTuple):
@@ -159,3 +180,85 @@ def _white_noise(problem: Problem, columns: int) -> Problem:
     else:
         noise = 2 * np.random.default_rng(0).integers(2, size=(m, columns, n), dtype=np.int8) - 1
     return problem.variant(0.0, B=(noise * measured_entries(problem)).astype(request.dtype))
+
+
+def fit_noise(data: Spectrum, white: Spectrum, count: float, least: float) -> NoiseFit:
+    """`white` is the spectrum of white noise, and B has `count` real numbers.
+
+    No damping is tried below `least` times the largest singular value.
+    """
+    largest = max(data.values.max(), white.values.max())
+    (values, power), (counted, counts) = _binned(data, largest), _binned(white, largest)
+    knees = _grid(least, _HIGHEST_KNEE, _KNEES_A_DECADE)
+    noise_shares = np.exp(-_log_excess(values, knees))
+    noise_power = noise_shares @ power
+    misfits = count / 2 * (np.log(noise_power) + _log_excess(counted, knees) @ counts)
+    slope, knee = np.unravel_index(misfits.argmin(), misfits.shape)
+
+    damps = _grid(least, _HIGHEST_KNEE, _DAMPS_A_DECADE)
+    posterior_mean = (1 - noise_shares[slope, knee]) / values
+    distances = (values / (values**2 + damps[:, None] ** 2) - posterior_mean) ** 2 @ power
+    return NoiseFit(
+        damp=float(largest * damps[distances.argmin()]),
+        knee=float(largest * knees[knee]),
+        noise=math.sqrt(noise_power[slope, knee]),
+        evidence_of_signal=float(-misfits.min()),
+        evidence_of_noise=float(misfits[:, 0].min() - misfits.min()),
+    )
+
+
+def _grid(low: float, high: float, a_decade: int) -> np.ndarray:
+    return np.geomspace(low, high, math.ceil(a_decade * math.log10(high / low)) + 1)
+
+
+def _log_excess(values: np.ndarray, knees: np.ndarray) -> np.ndarray:
+    """log(1 + (value / knee)^slope), for each slope, knee and value."""
+    return np.log1p(np.exp(_SLOPES[:, None, None] * np.log(values / knees[:, None])))
+
+
+def _binned(spectrum: Spectrum, largest: float) -> Spectrum:
+    is_used = spectrum.shares > 0
+    octaves = np.log2(np.maximum(spectrum.values[is_used] / largest, _ZERO))
+    bins = np.unique(np.round(_BINS_AN_OCTAVE * octaves), return_inverse=True)[1]
+    shares = np.bincount(bins, spectrum.shares[is_used])
+    return Spectrum(2 ** (np.bincount(bins, spectrum.shares[is_used] * octaves) / shares), shares)
+
+
+def search_damping(
+    residual_at: Callable[[float], Any],
+    target: float,
+    first: float,
+    span: tuple[float, float, float],
+    allowed_miss: float,
+) -> tuple[float, bool]:
+    """A damping with residual_at(damp) = target, or else the nearest tried.
+
+    `span` has the least damping, one that makes the penalty as large as A, and the largest.
+    The residual rises with the damping, so it takes secant steps on their logarithms.
+    `residual_at` gives None where its solve fails. Also returns whether all solves have finished.
+    """
+    low, even, high = map(math.log, span)
+    below = above = previous = None
+    at, longest = math.log(first), _FIRST_STEP
+    for _ in range(_MOST_TRIALS):
+        residual = residual_at(math.exp(at))
+        if residual is None:
+            return math.exp(at if previous is None else previous[0]), False
+        miss = math.log(max(residual, _TINY) / target)
+        if abs(miss) < allowed_miss:
+            break
+        below, above = (below, at) if miss > 0 else (at, above)
+        slope = _FIRST_SLOPE if previous is None else (miss - previous[1]) / (at - previous[0])
+        if above is None and previous and previous[0] >= even and 0 <= slope < _LEVEL:
+            break  # x lies in the null space of the penalty, and fits better than the noise
+        step = miss / max(slope, _TINY)
+        previous, following = (at, miss), at - max(-longest, min(longest, step))
+        if abs(step) > longest and miss < 0:  # stronger damping only makes a solve easier
+            longest *= 2
+        if below is not None and above is not None and not below < following < above:
+            following = (below + above) / 2
+        following = max(low, min(high, following))
+        if following == at:
+            break
+        at = following
+    return math.exp(at), True

@@ -14,12 +14,11 @@ from ... import _core
 from ..._core import Status
 from ..._problem.monitor import LOG_ENTRY
 from ..._problem.options import Patience
-from ..._problem.outcome import ACCURATE, LEAST_NORM, Outcome
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
 from ..._problem.problem import Problem
 from ..._problem.refine import refine
-from ..._problem.step import Refused, Step
+from ..._problem.step import ACCURATE, LEAST_NORM, Outcome, Refused, Step
 from ..._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from ..._tensor.packed_columns import inner
 from .preconditioners import Preconditioner, Scales, on_the_support

@@ -11,10 +11,10 @@ from ..._problem.part import Part
 from ..._problem.problem import Problem
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
-from ..._support.memory import fits_in_memory
-from ..._tensor.layout import FREQUENCY
+from ..._support.resources import fits_in_memory
+from ..._tensor.tables import FREQUENCY
 from ..direct.batches import BATCH_NUMBERS
-from .correlations import gram_lags, short_window, window_inverse
+from .short_support import gram_lags, short_window, window_inverse
 
 Preconditioner = Callable[[np.ndarray, np.ndarray], None]
 

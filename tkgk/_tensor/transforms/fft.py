@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.cached import cached
-from ..._support.memory import require_room_for_scipy
+from ..._support.resources import require_room_for_scipy
 from .transform import Plan, Transform, spectrum_of
 
 _SMALL = 1 << 14  # numbers: no other library saves on these what it takes to import

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tkgk._support import linux, processor
+from tkgk._support import resources
 
 
 @pytest.mark.parametrize(
@@ -21,12 +21,12 @@ def test_container_quota(line, files, tmp_path, monkeypatch):
     for name, text in {"self/cgroup": line, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(linux, "PROC", tmp_path)
-    monkeypatch.setattr(linux, "CGROUP", tmp_path)
-    monkeypatch.setattr(processor, "_cpu_quota", processor._cpu_quota.__wrapped__)
+    monkeypatch.setattr(resources, "PROC", tmp_path)
+    monkeypatch.setattr(resources, "CGROUP", tmp_path)
+    monkeypatch.setattr(resources, "_cpu_quota", resources._cpu_quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    assert processor.usable_cores() == 3
+    assert resources.usable_cores() == 3
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,6 @@ def test_container_quota(line, files, tmp_path, monkeypatch):
 )
 def test_omp_num_threads(text, count, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", text)
-    monkeypatch.setattr(processor, "_cpu_quota", lambda: 99)
+    monkeypatch.setattr(resources, "_cpu_quota", lambda: 99)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    assert processor.usable_cores() == count
+    assert resources.usable_cores() == count

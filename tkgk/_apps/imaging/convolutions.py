@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ... import _core
-from ..._support.processor import kernels_for
+from ..._support.resources import kernels_for
 
 
 class Convolutions:

@@ -1,18 +1,23 @@
-"""The memory and the address space that this process may use.
+"""What this process may use: cores, an instruction set, memory and address space.
 
 Under `ulimit -v`, BLAS needs room for its buffers, without which OpenBLAS spins or ends the
 process. Their sizes here are those of the wheels on PyPI, with a margin.
 """
 
+import functools
 import math
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from . import linux
+from .. import _core
 
+PROC = Path("/proc")
+CGROUP = Path("/sys/fs/cgroup")
+_SUPPORTED = _core.supported_kernels()
 _ALWAYS_FITS = 1 << 24  # asking the system costs more than a small solve
 _NO_LIMIT = 1 << 62  # the first version of control groups writes a number above this
 
@@ -23,14 +28,87 @@ _BUFFER = 42 * _MIB  # that a thread has in each BLAS, with its stack
 _HEAP = 64 * _MIB  # that the C library reserves for a new thread
 
 
+def _words(path: Path) -> list[str]:
+    try:
+        with open(path, "rb", buffering=0) as stream:
+            return stream.read().decode(errors="replace").split()
+    except OSError:
+        return []
+
+
+def _numbers_in(path: Path) -> list[int]:
+    """The numbers in a control file. One that says "max" or -1 sets no limit, and has none."""
+    words = _words(path)
+    return [int(word) for word in words] if all(word.isdigit() for word in words) else []
+
+
+def _number_after(label: str, path: Path) -> int | None:
+    words = _words(path)
+    value = words[words.index(label) + 1] if label in words else ""
+    return int(value) if value.isdigit() else None
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's control groups and their ancestors, for cgroup v1 and v2."""
+    for line in _words(PROC / "self/cgroup"):
+        _, _, rest = line.partition(":")
+        controllers, _, name = rest.partition(":")
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            yield from (CGROUP / controllers / level for level in (group, *group.parents))
+
+
+@functools.cache
+def _cpu_quota() -> float:
+    quota = math.inf
+    for group in _control_groups("cpu"):
+        share = _numbers_in(group / "cpu.max") or (
+            _numbers_in(group / "cpu.cfs_quota_us") + _numbers_in(group / "cpu.cfs_period_us")
+        )
+        if len(share) == 2:
+            quota = min(quota, math.ceil(share[0] / share[1]))
+    return quota
+
+
+def _asked_for() -> float:
+    """The count in OMP_NUM_THREADS, by which schedulers and process pools share out cores."""
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return int(outermost) if outermost.isdecimal() and int(outermost) else math.inf
+
+
+def usable_cores() -> int:
+    """The cores that affinity, container quotas and OMP_NUM_THREADS leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(max(1, min(cores or 1, _cpu_quota(), _asked_for())))
+
+
+_kernels = functools.cache(_core.Kernels)
+_FOR_ANY_TILES = [name for name in _SUPPORTED if not _kernels(name, 8).is_for_wide_tiles]
+
+
+def kernel_name(for_wide_tiles: bool = False) -> str:
+    """The named kernel if it can serve, or else the fastest that does."""
+    return _chosen(_core.named_kernel(), for_wide_tiles)
+
+
+@functools.cache
+def _chosen(name: str, for_wide_tiles: bool) -> str:
+    if name and name not in _SUPPORTED:
+        raise ValueError(f"TKGK_KERNEL is {name!r}, but this processor runs only {_SUPPORTED}")
+    names = _SUPPORTED if for_wide_tiles else _FOR_ANY_TILES
+    return name if name in names else names[0]
+
+
+def kernels_for(dtype: np.dtype, for_wide_tiles: bool = False) -> _core.Kernels:
+    """The chosen kernels, in the precision of `dtype`."""
+    return _kernels(_chosen(_core.named_kernel(), for_wide_tiles), 4 if dtype.char in "fF" else 8)
+
+
 def _held(stat: Path) -> int:
     """What a control group cannot give back. Cached files give way, but those of a tmpfs do not."""
-    labels = (
-        ("anon", "shmem")
-        if linux.number_after("anon", stat) is not None
-        else ("total_rss", "total_shmem")
-    )
-    return sum(linux.number_after(label, stat) or 0 for label in labels)
+    is_version_2 = _number_after("anon", stat) is not None
+    labels = ("anon", "shmem") if is_version_2 else ("total_rss", "total_shmem")
+    return sum(_number_after(label, stat) or 0 for label in labels)
 
 
 def free_address_space() -> float:
@@ -41,20 +119,18 @@ def free_address_space() -> float:
 
     if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
         return math.inf
-    return max(0, limit - 1024 * (linux.number_after("VmSize:", linux.PROC / "self/status") or 0))
+    return max(0, limit - 1024 * (_number_after("VmSize:", PROC / "self/status") or 0))
 
 
 def free_memory() -> float:
     free = math.inf
-    if (kibibytes := linux.number_after("MemAvailable:", linux.PROC / "meminfo")) is not None:
-        free = 1024 * (kibibytes + (linux.number_after("SwapFree:", linux.PROC / "meminfo") or 0))
+    if (kibibytes := _number_after("MemAvailable:", PROC / "meminfo")) is not None:
+        free = 1024 * (kibibytes + (_number_after("SwapFree:", PROC / "meminfo") or 0))
     elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for group in linux.control_groups("memory"):
-        for limit in linux.numbers_in(group / "memory.max") + linux.numbers_in(
-            group / "memory.limit_in_bytes"
-        ):
-            if limit < _NO_LIMIT:
+    for group in _control_groups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            if (limit := min(_numbers_in(group / name), default=_NO_LIMIT)) < _NO_LIMIT:
                 free = min(free, limit - _held(group / "memory.stat"))
     return min(free, free_address_space())
 
