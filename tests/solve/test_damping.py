@@ -175,6 +175,13 @@ def test_auto_warns_of_exact_data_and_leaves_them_undamped(seed, shape, dtype):
     assert error(result.x, np.linalg.pinv(A.astype(float)) @ b) < 1e-2
 
 
+def test_auto_with_every_weight_zero_gives_zero_and_only_its_own_warning():
+    with pytest.warns(tkgk.ConvergenceWarning, match="no x explains") as caught:
+        result = tkgk.lstsq(random((3, 2, 4)), random((3, 1, 4)), weights=np.zeros(3), damp="auto")
+    assert len(caught) == 1
+    assert not result.x.any()
+
+
 @pytest.mark.parametrize("views", [8, 30])
 def test_auto_warns_of_pure_noise_and_of_nothing_to_fit(views):
     A = tkgk.problems.parallel_beam(20, views)

@@ -187,7 +187,7 @@ def exact_spectra(problem: Problem) -> Exact | None:
     if problem.operators or is_limited or (table := _by_an_svd(problem)) is None:
         return None
     values, counts, shares = np.column_stack([table, [0, 0, 0]])
-    white = counts / (measured_entries(problem).mean() * problem.request.B.size)
+    white = counts / (measured_entries(problem).mean() * problem.request.B.size or 1)
     white[-1] = max(1 - white.sum(), 0)
     return Spectrum(values, shares), Spectrum(values, white)
 
