@@ -206,11 +206,8 @@ class _Bregman:
             np.broadcast_to(side, request.x_shape).reshape(shape)
             for side in (limits.lower, limits.upper)
         ]
-        self.Z = (
-            np.zeros(shape, request.dtype)
-            if request.x0 is None
-            else request.x0.astype(request.dtype)
-        )
+        start = np.zeros(shape) if request.x0 is None else request.x0
+        self.Z = start.astype(request.dtype)
         self.X, self._multiple = self.prox(self.Z), 1.0
 
     def prox(self, Z: np.ndarray) -> np.ndarray:

@@ -15,7 +15,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     usual, wide = kernel_name(), kernel_name(for_wide_tiles=True)
-    print(
-        f"version: {__version__}\nkernel: {usual}" + f", and {wide} where it wins" * (wide != usual)
-    )
+    print(f"version: {__version__}")
+    print(f"kernel: {usual}" if wide == usual else f"kernel: {usual}, and {wide} where it wins")
     print(f"threads: {usable_cores()}\nFFT: {backend_name()}")

@@ -15,12 +15,9 @@ def read_inputs(sources: dict[str, Source], tables: TableReader) -> dict[str, An
     """The arguments of `solve` or `lstsq` that `sources` name. A comes first."""
     found, arrays = {}, {}
     for name, source in sources.items():
-        found[name], arrays[name] = find_array(
-            source,
-            tables,
-            name not in ("A", "reg", "transform"),
-            name == "B" and "weights" in sources,
-        )
+        is_a_map = name in ("A", "reg", "transform")
+        may_have_gaps = name == "B" and "weights" in sources
+        found[name], arrays[name] = find_array(source, tables, not is_a_map, may_have_gaps)
     a, b = found["A"], found["B"]
     is_named = sources["A"].name and sources["B"].name
     if a.name and not is_named and a.name == b.name and a.path.samefile(b.path):
@@ -36,23 +33,19 @@ def read_inputs(sources: dict[str, Source], tables: TableReader) -> dict[str, An
         arrays["strategy"] = orders.astype(np.int64) if is_whole else orders
     if len(shape := shape_of(arrays["A"])) >= 2:
         arrays["B"] = _as_column(arrays["B"], shape[0])
+        ndim = len(shape_of(arrays["B"]))
         if "weights" in arrays:
             weights = _as_column(arrays["weights"], shape[0])
             is_for_rows = shape_of(weights) == (shape[0], 1)
-            arrays["weights"] = _with_axes(
-                weights, 1 if is_for_rows else len(shape_of(arrays["B"]))
-            )
+            arrays["weights"] = _with_axes(weights, 1 if is_for_rows else ndim)
         for name in arrays.keys() & {"damp", "support"}:  # a vector goes along the tubes
             is_vector = 1 in shape_of(arrays[name]) and np.size(arrays[name]) <= shape[-1]
             if len(shape) == 3 and is_vector:
                 arrays[name] = np.ravel(arrays[name])
             elif name == "support" and len(shape) == 2:
-                column = _as_column(arrays[name], shape[1])
-                arrays[name] = _with_axes(column, len(shape_of(arrays["B"])))
+                arrays[name] = _with_axes(_as_column(arrays[name], shape[1]), ndim)
         for name in arrays.keys() & {"x0", "x_true", "lower", "upper"}:
-            arrays[name] = _with_axes(
-                _as_column(arrays[name], shape[1]), len(shape_of(arrays["B"]))
-            )
+            arrays[name] = _with_axes(_as_column(arrays[name], shape[1]), ndim)
     return arrays
 
 
@@ -84,11 +77,8 @@ def _drop_headers(arrays: dict[str, Any], in_doubt: dict[str, Path]) -> None:
 
 def shape_and_type_of_x(arrays: dict[str, Any]) -> tuple[tuple[int, ...], np.dtype]:
     """As far as the arrays fit each other, which the solve checks."""
-    parts = [
-        part
-        for name in "AB"
-        for part in (arrays[name] if isinstance(arrays[name], list) else [arrays[name]])
-    ]
+    a_parts, b_parts = (x if isinstance(x, list) else [x] for x in (arrays["A"], arrays["B"]))
+    parts = *a_parts, *b_parts
     dtypes = [part.dtype for part in parts if part.dtype.kind in "biufc"] or [np.dtype(float)]
     return (*shape_of(arrays["A"])[1:2], *shape_of(arrays["B"])[1:]), working_dtype(*dtypes)
 

@@ -30,9 +30,8 @@ def stand_in(array: Any, value: Any = 0) -> Any:
 def uncovered(value: Any) -> Any:
     """The Dask array that a wrapper such as xarray's holds, if there is one."""
     is_wrapper = dask.is_dask_collection(value) and not isinstance(value, da.Array)
-    return (
-        value.data if is_wrapper and isinstance(getattr(value, "data", None), da.Array) else value
-    )
+    inner = getattr(value, "data", None) if is_wrapper else None
+    return inner if isinstance(inner, da.Array) else value
 
 
 def as_lazy(name: str, value: Any) -> da.Array:
@@ -65,10 +64,9 @@ class Call:
         self.damp, self.support = check_damp(options.pop("damp", 0)), options.pop("support", None)
         self.bounds, self.weights = tuple(map(uncovered, split_bounds(options.pop("bounds")))), None
         if weights is not None:
-            is_lazy = dask.is_dask_collection(weights)
-            self.weights = as_lazy(
-                "weights", weights if is_lazy else as_numbers("weights", weights)
-            )
+            if not dask.is_dask_collection(weights):
+                weights = as_numbers("weights", weights)
+            self.weights = as_lazy("weights", weights)
             check_shape_of_weights(self.weights.shape, self.B.shape)
         if str(options["method"]).lower() == "takshbm" and self.least_squares:
             options["symmetric"] = False

@@ -39,11 +39,9 @@ def _decoded(
         array = array.view(stored.str.replace("i", "u"))
 
     def as_stored(value: Any) -> np.ndarray:
-        numbers = (
-            np.ravel(value).astype(float)
-            if np.ravel(value).dtype.kind in "SUO"
-            else np.ravel(value)
-        )
+        numbers = np.ravel(value)
+        if numbers.dtype.kind in "SUO":
+            numbers = numbers.astype(float)
         if stored.kind == "f" or (numbers.dtype.kind == "i" and array.dtype != stored):
             with np.errstate(over="ignore"):
                 return numbers.astype(stored).view(array.dtype)
@@ -54,19 +52,15 @@ def _decoded(
             is_missing = is_missing | np.isin(array, as_stored(marks))
     values = array
     if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = (
-            np.ravel(attributes.get(*each))[0] for each in [("scale_factor", 1), ("add_offset", 0)]
-        )
+        scale = np.ravel(attributes.get("scale_factor", 1))[0]
+        offset = np.ravel(attributes.get("add_offset", 0))[0]
         values = array.astype(np.result_type(array, np.float32)) * scale + offset
-    limits = attributes.get(
-        "valid_range", [attributes.get("valid_min"), attributes.get("valid_max")]
-    )
+    limits = attributes.get("valid_range", map(attributes.get, ("valid_min", "valid_max")))
     for limit, is_beyond in zip(limits, (np.less, np.greater), strict=True):
         if limit is not None:  # a limit that is no integer cannot be meant for packed integers
             is_unpacked = np.ravel(limit).dtype.kind == "f" and stored.kind in "iu"
-            is_missing = is_missing | is_beyond(
-                values if is_unpacked else array, as_stored(limit)[0]
-            )
+            judged = values if is_unpacked else array
+            is_missing = is_missing | is_beyond(judged, as_stored(limit)[0])
     return np.where(is_missing, np.nan, values) if np.any(is_missing) else values
 
 
@@ -95,9 +89,8 @@ def _is_unwritten(h5py: Any, dataset: Any) -> Any:
 
 
 def _has_source(h5py: Any, holder: Path, file: str, name: str) -> bool:
-    for path in (
-        [holder] if file == "." else [holder.parent / file, holder.parent / Path(file).name, file]
-    ):
+    elsewhere = [holder.parent / file, holder.parent / Path(file).name, Path(file)]
+    for path in [holder] if file == "." else elsewhere:
         with contextlib.suppress(OSError), h5py.File(path, "r") as source:
             return name in source
     return False
@@ -111,12 +104,11 @@ def _values(h5py: Any, dataset: Any) -> np.ndarray:
 
 def _variable(h5py: Any, dataset: Any) -> Variable:
     fields = tuple(name.lower() for name in dataset.dtype.names or ())
-    is_numeric = dataset.shape is not None and (
-        dataset.dtype.kind in "biufc" or fields in _COMPLEX_FIELDS
-    )
+    has_numbers = dataset.dtype.kind in "biufc" or fields in _COMPLEX_FIELDS
     if "not a netCDF variable" in str(dataset.attrs.get("NAME")):
         return Variable("dimension")
-    return Variable(ARRAY if is_numeric else str(dataset.dtype), partial(_values, h5py, dataset))
+    kind = ARRAY if has_numbers and dataset.shape is not None else str(dataset.dtype)
+    return Variable(kind, partial(_values, h5py, dataset))
 
 
 def _broken(name: str) -> None:
@@ -141,9 +133,7 @@ def read_hdf5(path: Path, wanted: str | None) -> Iterator[Variables]:
                 if isinstance(node.get(key, getlink=True), h5py.ExternalLink):
                     target, link = node.get(key), f"{name}/{key}".lstrip("/")
                     if isinstance(target, h5py.Group):
-                        target.visititems(
-                            lambda inner, node, link=link: note(f"{link}/{inner}", node)
-                        )
+                        target.visititems(lambda inner, node, at=link: note(f"{at}/{inner}", node))
                     else:
                         note(link, target)
 

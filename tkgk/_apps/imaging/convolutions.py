@@ -58,13 +58,8 @@ class Convolutions:
 
     def _factorise(self, index: int) -> _core.Band:
         lanes, length = self._kernels.width, self._filters.shape[2]
-        # Lanes beyond the last frequency repeat it.
-        angles = (
-            2
-            * np.pi
-            / self._n
-            * np.minimum(index * lanes + np.arange(lanes), self._frequencies - 1)
-        )
+        numbers = np.minimum(index * lanes + np.arange(lanes), self._frequencies - 1)
+        angles = 2 * np.pi / self._n * numbers  # lanes beyond the last frequency repeat it
         phases = np.outer(np.arange(length) - (length - 1) // 2, angles)
         waves = np.hstack([np.cos(phases), -np.sin(phases)])
         taps = np.einsum("ijk,kf->ijf", self._filters, waves).astype(self._dtype, order="C")

@@ -90,16 +90,8 @@ class Restorer:
         self, dtype: np.dtype, smoothing: float, shift: float = 0.0, room: float = 0
     ) -> Convolutions:
         ridge = float(np.finfo(dtype).eps) * (100 + 8 * smoothing)
-        return Convolutions(
-            self._filters,
-            self._shape[0],
-            self._margin.n,
-            dtype,
-            smoothing,
-            shift + ridge,
-            self._team,
-            room,
-        )
+        (m, _), n, shift = self._shape, self._margin.n, shift + ridge
+        return Convolutions(self._filters, m, n, dtype, smoothing, shift, self._team, room)
 
     def _forward(self, rows: np.ndarray) -> np.ndarray:
         return scipy.fft.rfft(rows, workers=self._team.workers)
@@ -134,12 +126,10 @@ class Restorer:
         smoothing = min(self._smoothing / _DATA_WEIGHT, _MOST_SMOOTHING)
         shift = 0.0 if limits is None else min(_BOUND_WEIGHT * smoothing, 1.0)
         if self._kept is None:
-            self._kept = self._solver(
-                single, smoothing, shift, max(_LEAST_ROOM, _ROOM * plane.size)
-            )
-        data = self._margin.extend(plane if clipped is None else _filled(plane, clipped)).astype(
-            single
-        )
+            room = max(_LEAST_ROOM, _ROOM * plane.size)
+            self._kept = self._solver(single, smoothing, shift, room)
+        data = self._margin.extend(plane if clipped is None else _filled(plane, clipped))
+        data = data.astype(single)
         trust = np.zeros_like(data)
         trust[:, :width] = 1 / (1 + _DATA_WEIGHT)
         if clipped is not None:
@@ -149,10 +139,7 @@ class Restorer:
         slopes = np.zeros((2, *shape), single) if is_tv else None
         bounded = None if limits is None else np.zeros(shape, single)
         if limits is not None:
-            limits = (
-                self._beyond_the_edges(limits[0], shape),
-                self._beyond_the_edges(limits[1], shape),
-            )
+            limits = self._padded(limits[0], shape), self._padded(limits[1], shape)
 
         for step in range(_STEPS if limits is None else 3 * _STEPS):
             # The solve is given 2 prox(s) - s. Then s moves by the new x's distance from prox(s).
@@ -180,15 +167,12 @@ class Restorer:
                 bounded += relaxation * (x - within)
         return (x if bounded is None or limits is None else bounded.clip(*limits))[self._inside]
 
-    def _beyond_the_edges(self, limit: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    def _padded(self, limit: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         if limit.ndim == 0:
             return limit.astype(np.float32)
         (height, width), top = self._shape, self._inside[0].start
-        return np.pad(
-            limit.astype(np.float32),
-            ((top, shape[0] - height - top), (0, shape[1] - width)),
-            "edge",
-        )
+        margins = (top, shape[0] - height - top), (0, shape[1] - width)
+        return np.pad(limit.astype(np.float32), margins, "edge")
 
 
 def _filled(plane: np.ndarray, clipped: np.ndarray) -> np.ndarray:
@@ -196,9 +180,6 @@ def _filled(plane: np.ndarray, clipped: np.ndarray) -> np.ndarray:
     import scipy.ndimage
 
     known = (~clipped).astype(np.float32)
-    weights, sums = (
-        scipy.ndimage.uniform_filter(each, _NEIGHBOURHOOD) for each in (known, known * plane)
-    )
-    return np.where(
-        clipped & (weights > _NEIGHBOURHOOD**-2 / 2), sums / np.maximum(weights, 1e-6), plane
-    )
+    weights = scipy.ndimage.uniform_filter(known, _NEIGHBOURHOOD)
+    means = scipy.ndimage.uniform_filter(known * plane, _NEIGHBOURHOOD) / np.maximum(weights, 1e-6)
+    return np.where(clipped & (weights > _NEIGHBOURHOOD**-2 / 2), means, plane)

@@ -174,11 +174,8 @@ class _Model:
     def _parts(self, point: _Point) -> tuple[np.ndarray, float, np.ndarray]:
         slope = self._spectrum.slope
         level = point.level + point.upright * self._spectrum.axial
-        return (
-            np.exp(level - point.decay * self._log_slope - point.softness * slope),
-            np.exp(point.white),
-            np.exp(point.coloured - point.fade * slope),
-        )
+        picture = np.exp(level - point.decay * self._log_slope - point.softness * slope)
+        return picture, np.exp(point.white), np.exp(point.coloured - point.fade * slope)
 
     def _misfit(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         point, power, slope = _Point(*values), self._spectrum.power, self._spectrum.slope
@@ -205,9 +202,7 @@ def choose_from_spectrum(
     planes: list[np.ndarray], psfs: np.ndarray, noise_std: float | None
 ) -> Choice:
     """For pictures of one shape and type, and a blur of gain near 1."""
-    scale = max(float(plane.max()) for plane in planes) - min(
-        float(plane.min()) for plane in planes
-    )
+    scale = float(max(map(np.max, planes))) - float(min(map(np.min, planes)))
     if not scale or planes[0].size < 16:
         return Choice(10 * _LEAST_DAMP, noise_std or 0.0)
     spectrum = sample_spectrum(planes, psfs)
@@ -216,12 +211,9 @@ def choose_from_spectrum(
     least_rise = _BEYOND_CHANCE / len(spectrum.power)
     if len(distinct(psfs)) > 1:
         least_rise = max(least_rise, _FOR_VARYING_PSFS)
+    spectrum = spectrum._replace(power=spectrum.power / scale**2)
     with single_threaded_blas():
-        fit = _best_fit(
-            spectrum._replace(power=spectrum.power / scale**2),
-            None if noise_std is None else noise_std / scale,
-            least_rise,
-        )
+        fit = _best_fit(spectrum, None if noise_std is None else noise_std / scale, least_rise)
     damp, noise = fit.model.choose(fit.point)
     return Choice(damp, scale * noise)
 

@@ -21,7 +21,6 @@ from .optimality import columns_of_a_fit, measured
 from .region import Columns
 
 _COLUMNS = 128  # of the matrix at a time
-
 _CACHED_ENTRIES = 1 << 18  # an explicit matrix this small gains nothing by compression
 _DOUBLE = np.dtype(np.float64)
 _EPS = float(np.finfo(_DOUBLE).eps)
@@ -82,13 +81,11 @@ class Explicit:
         import scipy.linalg
 
         gradient = packing.unpack_x(packing.adjoint_product(part.A, excess), 0, np.empty(x.shape))
-        residuals = np.zeros((p, self.columns.shape[1]))
-        if len(self._pivots):
-            with single_threaded_blas():
-                residuals[:] = scipy.linalg.solve_triangular(
-                    self.columns[self._pivots], flat(gradient).T[self._pivots], lower=True
-                ).T
-        return residuals
+        if not len(self._pivots):
+            return np.zeros((p, self.columns.shape[1]))
+        factor, gradients = self.columns[self._pivots], flat(gradient).T[self._pivots]
+        with single_threaded_blas():
+            return scipy.linalg.solve_triangular(factor, gradients, lower=True).T.copy()
 
 
 def gram_matrix(problem: Problem) -> np.ndarray:
@@ -157,9 +154,8 @@ class _Fits:
             matrix = np.hstack([matrix, weight * np.eye(len(matrix))])
             residuals = np.hstack([residuals, weight * flat(x - centre)])
         cosine = _FLAT * part.problem.rule.rtol if slack else 0
-        core = _core.ActiveSet(
-            kernels_for(_DOUBLE), part.packing.team, matrix, threshold, eps, cosine
-        )
+        team = part.packing.team
+        core = _core.ActiveSet(kernels_for(_DOUBLE), team, matrix, threshold, eps, cosine)
         sizes, slacks = np.sqrt(part.b_norms_sq), np.full(len(moved), slack)
         steps = core.solve(moved, residuals, self._lower, self._upper, sizes, slacks)
         self.steps += int(np.abs(steps).max())

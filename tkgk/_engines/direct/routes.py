@@ -97,21 +97,15 @@ def banded_route(slices: Slices, damped: bool) -> Route:
         diagonals, work = 2 * band.gram + 1, band.gram**2 // 2
         assembly *= 2 + slices.stored / max(m, l) / 8
     factoring, count = _factorisations(slices, damped)
-    factor = (
-        machine.SPARSE_MULTIPLY_ADD_NS * size * work * factoring
-        + (assembly + machine.SET_UP_NS) * count
-    )
-    column = (
-        size
-        * (machine.ASSEMBLY_NS + machine.SPARSE_MULTIPLY_ADD_NS * diagonals)
-        * real_products(slices)[1]
-    )
+    factor = machine.SPARSE_MULTIPLY_ADD_NS * size * work * factoring
+    factor += (assembly + machine.SET_UP_NS) * count
+    row = machine.ASSEMBLY_NS + machine.SPARSE_MULTIPLY_ADD_NS * diagonals
+    column = size * row * real_products(slices)[1]
     nbytes = 2 * size * diagonals * slices.dtype.itemsize
-    # The normal equations are formed as a sparse product, which has at most the band's entries.
-    gram_entries = (
-        min(size * diagonals, slices.stored**2 / max(m, l)) if _is_a_fit(slices, damped) else 0
-    )
-    return Route("banded", factor, column, nbytes, _ASSEMBLY_BYTES * (slices.stored + gram_entries))
+    assembled: float = slices.stored
+    if _is_a_fit(slices, damped):  # by a sparse product, which has at most the band's entries
+        assembled += min(size * diagonals, slices.stored**2 / max(m, l))
+    return Route("banded", factor, column, nbytes, _ASSEMBLY_BYTES * assembled)
 
 
 def may_repay_finding_the_fill(slices: Slices, damped: bool, known_time: float) -> bool:
@@ -121,12 +115,8 @@ def may_repay_finding_the_fill(slices: Slices, damped: bool, known_time: float) 
 
 def _least_sparse_time(slices: Slices) -> float:
     """What SuperLU takes with no fill at all."""
-    each = (
-        machine.SET_UP_NS
-        + machine.SUPERLU_ROW_NS * max(slices.shape[:2])
-        + machine.ASSEMBLY_NS * slices.stored
-    )
-    return each * slices.matrix_count
+    each = machine.SET_UP_NS + machine.SUPERLU_ROW_NS * max(slices.shape[:2])
+    return (each + machine.ASSEMBLY_NS * slices.stored) * slices.matrix_count
 
 
 def _is_a_fit(slices: Slices, damped: bool) -> bool:
@@ -210,9 +200,9 @@ def _graph(slices: Slices, augmented: bool) -> Any:
         graph = scipy.sparse.bmat([[None, graph], [graph.T, None]], format="csr")
     else:
         graph = (graph + graph.T).tocsr()
-    return (
-        graph if has_diagonal.all() else graph + scipy.sparse.identity(graph.shape[0], bool, "csr")
-    )
+    if has_diagonal.all():
+        return graph
+    return graph + scipy.sparse.identity(graph.shape[0], bool, "csr")
 
 
 def _pruned(graph: Any) -> tuple[Any, np.ndarray]:
