@@ -80,6 +80,7 @@ def turn(bint to_matrices, spectrum, int64_t tubes, places, list kinds, factors,
             else:
                 turn_batch(&t, <double *>block, <double *>entries + first * t.parts)
 
+
 def move_columns(bint to_tiles, const int64_t[:, ::1] tiles, tile_places,
                  cython.floating[:, :, ::1] matrices, cython.floating[::1] packed):
     """Copy whole tiles to a batch of row-major matrices, which are viewed as real, or back.
