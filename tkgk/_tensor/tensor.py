@@ -83,22 +83,11 @@ def whole_rows(indptr: np.ndarray, step: int = _STEP) -> Iterator[slice]:
         first = end
 
 
-def _sample(tubes: np.ndarray) -> np.ndarray:
-    (m, l, _), (rows, columns) = tubes.shape, _SAMPLE
-    return tubes[:: math.ceil(m / rows), :: math.ceil(l / columns)]
-
-
 def sampled_density(tubes: np.ndarray) -> float:
-    """About the share of tubes that are not zero."""
-    return float(_sample(tubes).any(axis=2).mean())
-
-
-def looks_dense(tubes: np.ndarray) -> bool:
-    """Whether a sample shows far too many nonzero tubes for the sparse form."""
-    first = _sample(tubes)[:, :, 0]
-    if np.count_nonzero(first) > 2 * machine.SPARSE_DENSITY * first.size:
-        return True
-    return sampled_density(tubes) > 2 * machine.SPARSE_DENSITY
+    """About the share of tubes that are not zero. Their first entries often settle that."""
+    (m, l, _), (rows, columns) = tubes.shape, _SAMPLE
+    sample = tubes[:: math.ceil(m / rows), :: math.ceil(l / columns)]
+    return 1.0 if sample[:, :, 0].all() else float(sample.any(axis=2).mean())
 
 
 def follows_a_grid(indptr: np.ndarray, indices: np.ndarray) -> bool:
@@ -115,7 +104,7 @@ def compressed(tensor: Tensor) -> Tensor:
     tubes = tensor.tubes
     if tensor.indptr is not None or max(m, l) > INDEX_LIMIT:
         return tensor
-    if looks_dense(tubes):
+    if sampled_density(tubes) > 2 * machine.SPARSE_DENSITY:
         return tensor
     counts, columns, stored = [], [], 0
     for rows in row_blocks(tubes):

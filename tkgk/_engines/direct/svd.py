@@ -61,7 +61,7 @@ class SVD:
         along = times(self._u[..., : b.shape[1], :], b, is_adjoint=True)
         along *= (values / sizes / sizes).astype(b.real.dtype)[:, :, None]
         scaled = sizes / (self._stretches + damps)
-        spread, rank = batch.weight * (scaled**-2).sum(), batch.weight * is_kept.sum()
+        spread, rank = batch.weight * np.square(1 / scaled).sum(), batch.weight * is_kept.sum()
         findings = Findings(float(sizes.min()), float(scaled.min()), float(spread), float(rank))
         return times(self._vh, along, is_adjoint=True), findings
 
