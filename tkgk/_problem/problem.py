@@ -49,6 +49,7 @@ class Problem:
         self.rule = StoppingRule(request.options, request.dtype, self.least_squares and is_free)
         self.monitor = Monitor(request, began)
         self.footprint = Footprint(request, damp)
+        self._source: Problem | None = None  # whose slices of A this shares
 
     @cached
     def reserved_bytes(self) -> float:
@@ -63,6 +64,8 @@ class Problem:
 
     @cached
     def _weighted_a(self) -> Slices:
+        if self._source is not None:
+            return self._source._weighted_a
         request, _ = self.request, self.peaks
         # Least squares sees no row that is rounding beside the largest, unless weights raise it.
         roots = None if request.weights is None else request.weights.row_roots
@@ -125,7 +128,7 @@ class Problem:
         if request.unequal_damps is None or request.given_reg is not None:
             return self
         other = self._with(request.least_damp, unequal_damps=None, x0=None)
-        other.monitor, other.peaks = self.monitor, self.peaks
+        other.monitor, other.peaks, other._weighted_a = self.monitor, self.peaks, self._weighted_a
         return other
 
     @cached
@@ -246,14 +249,16 @@ class Problem:
 
     def _with(self, damp: float, **changes: Any) -> "Problem":
         other = Problem(self.request.with_changes(**changes), self.team, self._began, damp)
-        other.reserved_bytes, other._weighted_a = self.reserved_bytes, self._weighted_a
+        other.reserved_bytes = self.reserved_bytes
         return other
 
     def variant(self, damp: float, **changes: Any) -> "Problem":
         """Least squares on the same operands, with other fields in the request."""
         other = self._with(damp, **changes)
-        request, other.operands = other.request, self.operands
-        if request.B is self.request.B and request.x0 is self.request.x0:
+        other._source = self  # so that A is transformed once, and only if an engine reads it
+        if self.request.has_reg:
+            other.operands = self.operands
+        if other.request.B is self.request.B and other.request.x0 is self.request.x0:
             other.peaks = self.peaks
         return other
 

@@ -184,20 +184,22 @@ def exact_spectra(problem: Problem) -> Exact | None:
     """For a fit with no damping, penalty or bounds. None where LSQR finds them sooner."""
     options = problem.request.options
     is_limited = "maxiter" in options.named and options.method != "direct"
-    if problem.operators or is_limited or (table := _by_an_svd(problem)) is None:
+    if problem.operators or is_limited:
+        return None
+    found = short_spectrum(problem) if is_short_fit(problem) else None  # it transforms no record
+    table, unit = found or (_by_an_svd(problem), problem.slices.unit)
+    if table is None:
         return None
     values, counts, shares = np.column_stack([table, [0, 0, 0]])
     white = counts / (measured_entries(problem).mean() * problem.request.B.size or 1)
     white[-1] = max(1 - white.sum(), 0)
-    return Spectrum(values, shares), Spectrum(values, white)
+    return Exact(Spectrum(values, shares), Spectrum(values, white), unit)
 
 
 def _by_an_svd(problem: Problem) -> np.ndarray | None:
     """As `singular_spectrum`, in the unit of the slices."""
     request, slices, costs = problem.request, problem.slices, Costs(problem)
     cheap = max(machine.UNNOTICED_NS, machine.STEPS_TO_CHOOSE * costs.sweep)
-    if is_short_fit(problem) and (table := short_spectrum(problem)) is not None:
-        return np.ldexp(table, [[-slices.unit], [0], [0]])
     if not request.differs_by_column:
         is_named = request.options.method == "direct" and not slices.is_sparse
         return singular_spectrum(problem) if is_named or svd_time(slices) <= cheap else None

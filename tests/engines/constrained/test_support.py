@@ -102,6 +102,15 @@ def test_the_damping_can_be_chosen(name):
         assert error(result.x, on_support(A, B, support, result.damp)) < 1e-3
 
 
+def test_a_short_support_chooses_its_damping_without_the_slices_of_the_record(monkeypatch):
+    A, support = random((1, 2, 400)), np.arange(400) < 10
+    B = tkgk.tprod(A, random((2, 1, 400), 1) * support) + random((1, 1, 400), 2)
+    monkeypatch.delattr(tkgk._tensor.coefficients.Coefficients, "slices")
+    result = tkgk.lstsq(A, B, support=support, damp="auto")
+    assert result.method == "cg" and result.damp > 0
+    assert error(result.x, on_support(A, B, support, result.damp)) < 1e-6
+
+
 def test_bounds_that_only_pin_entries_take_the_same_steps():
     A, B, support = random((5, 3, 24)), random((5, 2, 24), 1), SUPPORTS["causal"]
     upper = np.where(support, np.inf, 0)

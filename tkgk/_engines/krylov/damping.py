@@ -36,9 +36,6 @@ _ALLOWED_MISS = 1e-7  # in the residual of a known spectrum, where a trial costs
 _ENOUGH_COUNTED = 2000  # k c, for the values above the knee
 _NUMBER_WORK = 20  # multiply-adds in the time that a step spends on each number of B
 _RECOUNT_WORK = 1e9  # multiply-adds that a better count may take
-
-
-Exact = tuple[Spectrum, Spectrum]  # of B and of white noise, from an SVD
 _SLOPES = np.arange(2, 8.1, 0.25)  # 2 is an x of white noise, and more a smoother one
 _KNEES_A_DECADE, _DAMPS_A_DECADE = 10, 20
 _HIGHEST_KNEE = 2.0  # over the largest singular value
@@ -60,6 +57,14 @@ class NoiseFit(NamedTuple):
     evidence_of_noise: float
 
 
+class Exact(NamedTuple):
+    """The spectra of B and of white noise from an SVD, with values in units of 2**unit."""
+
+    data: Spectrum
+    white: Spectrum
+    unit: int
+
+
 class Match(NamedTuple):
     damp: float
     is_settled: bool  # more steps would not change the answer
@@ -68,7 +73,7 @@ class Match(NamedTuple):
 
 def match_residual(problem: Problem, target: float, most_steps: int, known: Exact | None) -> Match:
     """The damping at which ||B - A*x|| / ||B|| is the target."""
-    run = _bidiagonal(problem) if known is None else Known(known[0])
+    run = _bidiagonal(problem) if known is None else Known(known.data)
     for steps in _looks(most_steps):
         run.extend_to(steps)
         below, above = run.spectra()
@@ -84,7 +89,8 @@ def match_residual(problem: Problem, target: float, most_steps: int, known: Exac
             is_known = below.residual(least) > target
         if is_settled := bool(is_known) or run.is_complete:
             break
-    return Match(power_of_two(damp, problem.slices.unit), is_settled, is_reached)
+    unit = problem.slices.unit if known is None else known.unit
+    return Match(power_of_two(damp, unit), is_settled, is_reached)
 
 
 def least_noise(problem: Problem) -> float:
@@ -102,10 +108,10 @@ def estimate_noise(
     request, least = problem.request, least_noise(problem)
     count = request.B.size * measured_entries(problem).mean() * (1 + (request.dtype.kind == "c"))
     if known is not None:
-        if not known[0].shares[known[0].values > 0].sum() > least**2:
+        if not known.data.shares[known.data.values > 0].sum() > least**2:
             return None, 1.0, True
-        fit = fit_noise(*known, count, least)
-        return *_in_the_callers_unit(problem, fit, known[0]), True
+        fit = fit_noise(known.data, known.white, count, least)
+        return *_in_the_callers_unit(known.unit, fit, known.data), True
     data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
     if data.is_complete:
         return None, 1.0, True
@@ -131,13 +137,12 @@ def estimate_noise(
         white = _bidiagonal(_white_noise(problem, columns))
         white.extend_to(steps)
         fit = fit_noise(of_data.above, white.spectra().above, count, least)
-    return *_in_the_callers_unit(problem, fit, of_data.above), is_settled
+    return *_in_the_callers_unit(problem.slices.unit, fit, of_data.above), is_settled
 
 
-def _in_the_callers_unit(problem: Problem, fit: NoiseFit, data: Spectrum) -> tuple[NoiseFit, float]:
+def _in_the_callers_unit(unit: int, fit: NoiseFit, data: Spectrum) -> tuple[NoiseFit, float]:
     """With the residual at its damping."""
-    damp = power_of_two(fit.damp, problem.slices.unit)
-    return fit._replace(damp=damp), float(data.residual(fit.damp))
+    return fit._replace(damp=power_of_two(fit.damp, unit)), float(data.residual(fit.damp))
 
 
 def _bidiagonal(problem: Problem) -> Bidiagonal:

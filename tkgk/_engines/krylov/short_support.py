@@ -171,8 +171,8 @@ def is_short_fit(problem: Problem) -> bool:
     return tail is None or machine.SHORT_WINDOW * tail.size <= tail.n
 
 
-def short_spectrum(problem: Problem) -> np.ndarray | None:
-    """As `singular_spectrum`, in the caller's unit, if all columns have one small Gram matrix."""
+def short_spectrum(problem: Problem) -> tuple[np.ndarray, int] | None:
+    """As `singular_spectrum`, and its unit, if all columns have one small Gram matrix."""
     with single_threaded_blas():
         return _ShortFit(problem).spectrum()
 
@@ -223,7 +223,7 @@ class _ShortFit:
         image = forward(x)[..., : lacking.shape[2]] * lacking
         return self._whole(x) - adjoint(image)[..., : x.shape[2]]
 
-    def spectrum(self) -> np.ndarray | None:
+    def spectrum(self) -> tuple[np.ndarray, int] | None:
         (l, p, size), is_free = self._mask.shape, self._mask[:, 0]
         by_column = [self._mask] if self._tail is None else [self._mask, self._tail[1]]
         if is_free.sum() > machine.DENSE_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
@@ -235,10 +235,10 @@ class _ShortFit:
         is_kept = squares > len(squares) * np.finfo(float).eps * squares.max(initial=0)
         along = vectors[:, is_kept].conj().T @ self._normal_b.transpose(0, 2, 1)[is_free]
         shares = (np.abs(along) ** 2).sum(axis=1) / squares[is_kept] / (self._b_norm_sq or 1)
-        values = np.ldexp(np.sqrt(squares[is_kept]), self._a_unit)
+        values = np.sqrt(squares[is_kept])
         rest = 1 - shares.sum()  # a smaller one is lost in the rounding of the correlations
         table = np.column_stack([[values, np.full(len(values), p), shares], [0, 0, rest]])
-        return table if rest > _CANCELLED**2 else None
+        return (table, self._a_unit) if rest > _CANCELLED**2 else None
 
     def _gradient(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Within the support; and the objective."""
