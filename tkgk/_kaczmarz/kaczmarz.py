@@ -120,8 +120,9 @@ class Iteration:
             lift = math.hypot(slices.largest_row(packing.team), diag) / (math.hypot(own, diag) or 1)
             amplification = max(1, lift) * np.asarray(amplification)
         probes = 0 if goal.is_unguarded else options.spare_epochs
-        goal = goal._replace(amplification=amplification)
-        return goal._replace(patience=options.patience, probe_epochs=probes)
+        return goal._replace(
+            amplification=amplification, patience=options.patience, probe_epochs=probes
+        )
 
     def run(
         self,

@@ -150,7 +150,7 @@ class Monitor:
     def history(self, x_exponent: int) -> History:
         log = self._logs[0] if len(self._logs) == 1 else np.concatenate(self._logs)
         rho, delta = log["rho"][:-1].copy(), log["delta"][:-1].copy()
-        if x_exponent:
+        if x_exponent and len(rho):
             with np.errstate(over="ignore", under="ignore"):
                 rho, delta = np.ldexp(rho, 2 * x_exponent), np.ldexp(delta, 2 * x_exponent)
         rse = None if self.request.x_true is None else log["error"].copy()

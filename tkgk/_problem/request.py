@@ -10,7 +10,7 @@ from .._support.arguments import is_given, value_of
 from .._support.arrays import as_operand, working_dtype
 from .._support.cached import cached
 from .._support.notices import warn_caller
-from .._support.scaling import norm_of, peak_of, row_peaks
+from .._support.scaling import extremes, norm_of, peak_of, row_peaks
 from .._tensor.coefficients import Coefficients, as_complex, weighted_penalty, within
 from .._tensor.matrix_free import is_matrix_free
 from .._tensor.operator import coefficients_of
@@ -146,7 +146,7 @@ class Request:
 
     def _take_damps(self, damps: np.ndarray, is_symmetric: bool) -> None:
         """Infinite ones narrow the transform to a band. Unequal finite ones become a penalty."""
-        self.least_damp, self.largest_damp = float(damps.min()), float(damps.max())
+        self.least_damp, self.largest_damp = extremes(damps)
         if not is_symmetric:
             self.A = as_complex(self.A)
             self.given_reg = self.given_reg and as_complex(self.given_reg)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._support.scaling import exponent_of, power_of_two, powers_of_two, scale_into
+from .._support.scaling import exponent_of, extremes, power_of_two, powers_of_two, scale_into
 from .._tensor.slices import Slices
 
 _HEADROOM = 24  # bits to spare, so that sums of squares do not overflow
@@ -49,9 +49,9 @@ def scales_of_system(
 ) -> Scales:
     """Each equation at size 1, which no projection notices. `peaks` are B's rows', and x0's."""
     b_peaks, x0_peak = peaks
-    b_peak, in_use = b_peaks.max(), slices.stored_norms(team).any(axis=0)
+    (_, b_peak), in_use = extremes(b_peaks), slices.stored_norms(team).any(axis=0)
     if slices.is_even and in_use.all():  # the usual case, where one exponent serves all rows
-        suggested = int(exponent_of(b_peak)) - slices.unit if b_peak else None
+        suggested = exponent_of(b_peak) - slices.unit if b_peak else None
         exponents: Any = slices.unit
     else:
         b_peaks = b_peaks if slices.order is None else b_peaks[slices.order]
@@ -59,7 +59,7 @@ def scales_of_system(
         sizes, counts = np.frexp(b_peaks)[1] - exponents, in_use & (b_peaks > 0)
         suggested = int(sizes.max(where=counts, initial=sizes.min())) if counts.any() else None
     x_unit = _unit_of_x(suggested, x0_peak, dtype)
-    b_unit = int(exponent_of(b_peak)) if b_peak else slices.unit + x_unit
+    b_unit = exponent_of(b_peak) if b_peak else slices.unit + x_unit
     row_exponents = exponents + x_unit
     largest = largest_weight_exponent(dtype)
     if isinstance(exponents, int):
@@ -76,15 +76,15 @@ def scales_of_fit(
     """All equations in the unit of the largest. `peaks` are the largest entries of B and of x0."""
     b_peak, x0_peak = peaks
     # Far above A, damping only scales x, and the unit of x can do that exactly.
-    excess = max(0, int(exponent_of(damp)) - slices.unit - np.finfo(dtype).nmant) if damp else 0
-    x_unit = _unit_of_x(int(exponent_of(b_peak)) - slices.unit if b_peak else None, x0_peak, dtype)
+    excess = max(0, exponent_of(damp) - slices.unit - np.finfo(dtype).nmant) if damp else 0
+    x_unit = _unit_of_x(exponent_of(b_peak) - slices.unit if b_peak else None, x0_peak, dtype)
     units = Units(x_unit - 2 * excess, x_unit + slices.unit, x_unit + 2 * slices.unit)
     return Scales(units, units.residual, damp=power_of_two(damp, -slices.unit - excess))
 
 
 def _unit_of_x(suggested: int | None, x0_peak: float, dtype: np.dtype) -> int:
     """The exponent for x: the one that B suggests, or if B is zero, that of x0."""
-    start = int(exponent_of(x0_peak))
+    start = exponent_of(x0_peak)
     if suggested is None:
         return start
     if x0_peak and start - suggested > np.finfo(dtype).maxexp // 2 - _HEADROOM:

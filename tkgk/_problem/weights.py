@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.arguments import check_choice, check_number
 from .._support.arrays import as_numbers, unwrapped
+from .._support.scaling import extremes
 from .._tensor.transforms.fft import Fourier
 from .._tensor.transforms.transform import Transform
 
@@ -90,12 +91,12 @@ def check_damp(value: Any) -> float | str | np.ndarray:
     """A number, "auto", or a copy of an array."""
     if isinstance(value, str):
         return check_choice("damp", value, ("auto",))
-    if not isinstance(value, list | tuple) and not np.ndim(value):
+    if isinstance(value, float) or not (isinstance(value, list | tuple) or np.ndim(value)):
         return check_number("damp", value[()] if isinstance(value, np.ndarray) else value)
     damps = as_numbers("damp", value)
     if damps.dtype.kind in "bc":
         raise TypeError(f"damp must hold real numbers, but its dtype is {damps.dtype}")
-    if not damps.min() >= 0:
+    if not extremes(damps)[0] >= 0:
         raise ValueError("damp must not be negative or NaN; infinity leaves a frequency out")
     return damps.astype(np.float64)
 

@@ -160,7 +160,7 @@ def _has_corners(problem: Problem) -> bool:
 
 def _relative(problem: Problem, norm: float) -> float:
     """norm / ||B||."""
-    unit = int(exponent_of(problem.peaks[0]))
+    unit = exponent_of(problem.peaks[0])
     b_norm = norm_of(problem.request.B, unit)
     return power_of_two(norm, -unit) / b_norm if b_norm else math.inf
 

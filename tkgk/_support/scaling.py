@@ -62,6 +62,11 @@ def peak_of(name: str, array: np.ndarray, team: _core.Team) -> float:
     return float(row_peaks(name, array.reshape(-1), team, bounds).max())
 
 
+def extremes(array: np.ndarray) -> tuple[Any, Any]:
+    """The least and the largest entry. On a short array, `min` and `max` take five times longer."""
+    return array.item(array.argmin()), array.item(array.argmax())
+
+
 def norm_of(array: np.ndarray, unit: int = 0) -> float:
     """Frobenius's, in double precision and in units of 2**unit, for entries of any size."""
     dtype = np.result_type(array, np.float64)
@@ -79,7 +84,7 @@ def norm_of(array: np.ndarray, unit: int = 0) -> float:
 def exponent_of(peak: Any) -> Any:
     """The e for which 2**-e scales `peak` into [0.5, 1); 0 for 0."""
     if isinstance(peak, float):
-        return np.int64(math.frexp(peak)[1])
+        return math.frexp(peak)[1]
     return np.frexp(peak)[1].astype(np.int64)
 
 

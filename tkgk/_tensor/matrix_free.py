@@ -36,7 +36,7 @@ class MatrixFree:
             ) from None
         peak = float(image.max())
         self.require_finite(peak)
-        self.exponent = int(exponent_of(peak))
+        self.exponent = exponent_of(peak)
         self.size = float(np.linalg.norm(np.ldexp(image, -self.exponent))) / math.sqrt(m)
 
     def require_finite(self, norm: float) -> None:
@@ -64,5 +64,5 @@ class MatrixFree:
         m, l = self.shape
         stacks = (Stack(np.arange(1), np.zeros((1, 0), self.dtype)),)
         pattern = np.zeros(m + 1, np.int64), np.zeros(0, np.int32)
-        scales = np.ones(1, complex), np.full(m, self.exponent)
+        scales = np.ones(1, complex), np.full(m, self.exponent, np.int64)
         return Slices((m, l, 1), fourier((1,)), self.dtype, stacks, *pattern, *scales)

@@ -227,7 +227,7 @@ class PackedColumns:
 
     def shares(self, by_column: np.ndarray) -> np.ndarray:
         """Share out an amount for each column among its tiles, equally for each real unknown."""
-        totals = np.add.reduceat(np.append(by_column, 0), self.layout.column_bounds)
+        totals = np.add.reduceat(np.concatenate([by_column, [0.0]]), self.layout.column_bounds)
         return totals[::2] * self.layout.shares
 
 

@@ -12,7 +12,7 @@ from .._support.arrays import in_precision
 from .._support.cached import cached
 from .._support.rank import probe, rank_cutoff
 from .._support.resources import kernels_for
-from .._support.scaling import powers_of_two, row_blocks
+from .._support.scaling import extremes, powers_of_two, row_blocks
 from .tensor import grouped, require_room, steps
 from .transforms.transform import Transform, spectrum_of
 from .whole import WholeSystemNorms, in_unit
@@ -135,12 +135,12 @@ class Slices:
     @cached
     def unit(self) -> int:
         """The exponent of the largest row."""
-        return int(self.exponents.max())
+        return extremes(self.exponents)[1]
 
     @cached
     def is_even(self) -> bool:
         """Whether all rows share one scale."""
-        return self.row_weights is None and bool(self.exponents.min() == self.unit)
+        return self.row_weights is None and extremes(self.exponents)[0] == self.unit
 
     @property
     def row_scales(self) -> Any:
@@ -257,7 +257,7 @@ class Slices:
 
     def largest_row(self, team: _core.Team) -> float:
         """Of the whole system."""
-        own = float(self.row_sizes(team).max())
+        _, own = extremes(self.row_sizes(team))
         return own if self.whole is None else max(own, in_unit(self.whole.largest_row, self.unit))
 
     @property

@@ -10,7 +10,7 @@ from .. import _core
 from .._support import machine
 from .._support.arrays import in_precision
 from .._support.resources import fits_in_memory, may_not_fit
-from .._support.scaling import exponent_of, peak_of, row_blocks, row_peaks, scaled
+from .._support.scaling import exponent_of, extremes, peak_of, row_blocks, row_peaks, scaled
 from .matrices import to_matrices
 from .slices import Slices, Stack
 from .tensor import Outline, Tensor, require_room, separated
@@ -44,11 +44,9 @@ def _row_exponents(peaks: np.ndarray) -> Any:
 
     A matrix of ordinary size gets zero, so that it can be read where it lies.
     """
-    largest = peaks.max()
-    common = np.int64(0) if 1 / _EVEN_ROWS < largest < _EVEN_ROWS else exponent_of(largest)
-    if len(peaks) == 1:
-        return common
-    if (peaks.min() or peaks.min(where=peaks > 0, initial=np.inf)) < largest / _EVEN_ROWS:
+    least, largest = extremes(peaks)
+    common = 0 if 1 / _EVEN_ROWS < largest < _EVEN_ROWS else exponent_of(largest)
+    if (least or peaks.min(where=peaks > 0, initial=np.inf)) < largest / _EVEN_ROWS:
         return np.where(peaks > 0, exponent_of(peaks), common)
     return common
 
@@ -85,15 +83,15 @@ def slices_of(
     if by_row:
         peaks = row_peaks(name, tensor.tubes, team, tensor.indptr)
     else:
-        peaks, order = np.full(1, peak_of(name, tensor.tubes, team)), None
+        peaks, order = np.array([peak_of(name, tensor.tubes, team)]), None
     tensor = separated(tensor, dtype)
     if is_large and tensor.tubes.shape[2] > 1:
         require_room(name, tensor.tubes.size * dtype.itemsize)
     if transform.is_identity or tensor.indptr is not None or tensor.tube is not None:
         order = None
     powers = _row_exponents(peaks if order is None else peaks[order])
-    exponents = np.full(m, powers + transform.exponent)
-    if powers.ndim and tensor.indptr is not None:
+    exponents = np.full(m, powers + transform.exponent, np.int64)
+    if isinstance(powers, np.ndarray) and tensor.indptr is not None:
         powers = np.repeat(powers.astype(np.int16), np.diff(tensor.indptr))
     if tensor.tube is None:
         stacks = _spectra(tensor.tubes, powers, transform, dtype, team, order)

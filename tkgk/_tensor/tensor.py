@@ -87,7 +87,8 @@ def sampled_density(tubes: np.ndarray) -> float:
     """About the share of tubes that are not zero. Their first entries often settle that."""
     (m, l, _), (rows, columns) = tubes.shape, _SAMPLE
     sample = tubes[:: math.ceil(m / rows), :: math.ceil(l / columns)]
-    return 1.0 if sample[:, :, 0].all() else float(sample.any(axis=2).mean())
+    is_full = np.count_nonzero(first := sample[:, :, 0]) == first.size
+    return 1.0 if is_full else float(sample.any(axis=2).mean())
 
 
 def follows_a_grid(indptr: np.ndarray, indices: np.ndarray) -> bool:

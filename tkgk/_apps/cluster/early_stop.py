@@ -73,7 +73,7 @@ def slope_at_x0(task: Task, x0: Any, *inputs: Any) -> tuple[float, float, float]
     Each comes as a factor of a power of two, whose exponent is the last entry.
     """
     with _part(task, x0, *inputs) as part:
-        units, unit = part.problem.scales.units, int(exponent_of(part.problem.peaks[1]))
+        units, unit = part.problem.scales.units, exponent_of(part.problem.peaks[1])
         x = part.packing.pack_x(x0, unit)
         image = part.excess(x) + part.rhs
         curvature = inner(image, image) + part.problem.damp**2 * inner(x, x)

@@ -11,6 +11,7 @@ import numpy as np
 from ... import _core
 from ..._support.cached import cached
 from ..._support.rank import CLEAR_OF_CUTOFF, POWER_STEPS
+from ..._support.scaling import extremes
 from ..._tensor.slices import Slices
 from ..._tensor.transforms.transform import spectrum_of
 from ..._tensor.whole import in_unit
@@ -70,7 +71,7 @@ class SliceScales:
         self.gains = self.by_slice(np.abs(slices.factors)) if has_gains else None
         self.damps, self.damp, self.least_damp = None, damp, damp
         if isinstance(damp, np.ndarray):
-            self.damps, self.damp, self.least_damp = self.by_slice(damp), damp.max(), damp.min()
+            self.damps, (self.least_damp, self.damp) = self.by_slice(damp), extremes(damp)
         self.is_one_for_all = slices.is_separable and (self.spectrum.count == 1 or not self.damp)
 
         survey, self.eps = slices.survey(team), float(np.finfo(slices.dtype).eps)
