@@ -19,6 +19,8 @@ MIB = 1 << 20
 
 @pytest.fixture
 def limit(tmp_path, monkeypatch):
+    find_limits = resources._memory_limits.__wrapped__
+
     def set_to(size, stat="anon 0", version=2):
         folder = tmp_path if version == 2 else tmp_path / "memory"
         for each in (tmp_path / "self", folder):
@@ -28,6 +30,7 @@ def limit(tmp_path, monkeypatch):
         (folder / "memory.stat").write_text(stat)
         monkeypatch.setattr(resources, "PROC", tmp_path)
         monkeypatch.setattr(resources, "CGROUP", tmp_path)
+        monkeypatch.setattr(resources, "_memory_limits", find_limits)
 
     return set_to
 

@@ -122,16 +122,23 @@ def free_address_space() -> float:
     return max(0, limit - 1024 * (_number_after("VmSize:", PROC / "self/status") or 0))
 
 
+@functools.cache
+def _memory_limits() -> list[Path]:
+    """The files that hold them. Finding those takes longer than reading them."""
+    names = "memory.max", "memory.limit_in_bytes"
+    paths = (group / name for group in _control_groups("memory") for name in names)
+    return list(filter(os.path.exists, paths))
+
+
 def free_memory() -> float:
     free = math.inf
     if (kibibytes := _number_after("MemAvailable:", PROC / "meminfo")) is not None:
         free = 1024 * (kibibytes + (_number_after("SwapFree:", PROC / "meminfo") or 0))
     elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for group in _control_groups("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            if (limit := min(_numbers_in(group / name), default=_NO_LIMIT)) < _NO_LIMIT:
-                free = min(free, limit - _held(group / "memory.stat"))
+    for path in _memory_limits():
+        if (limit := min(_numbers_in(path), default=_NO_LIMIT)) < _NO_LIMIT:
+            free = min(free, limit - _held(path.with_name("memory.stat")))
     return min(free, free_address_space())
 
 
