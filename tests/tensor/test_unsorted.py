@@ -51,6 +51,14 @@ def test_duplicates_add_up_and_bad_indices_are_refused(indices, expected):
         assert np.allclose(tkgk.solve(A, [20.0], maxiter=5).x, expected)
 
 
+@pytest.mark.parametrize("indices", [[1, 0, 0, 2], [0, 2, 1, 0], [1, 0, -1, 1]])
+def test_a_sorted_row_is_checked_beside_an_unsorted_one(indices):
+    A = scipy.sparse.csr_array(np.ones((2, 2)))
+    A.indices[:] = indices
+    with pytest.raises(ValueError, match="not a valid sparse"):
+        tkgk.solve(A, np.ones(2), maxiter=5)
+
+
 def test_an_early_stop_makes_no_copy():
     A = shuffled(random((300, 4000)))
     tracemalloc.start()

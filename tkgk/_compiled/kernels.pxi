@@ -232,26 +232,23 @@ def deal_out(const int32_t[::1] keys, int64_t first, int64_t[::1] cursors, int64
 
 def inspect_rows(const Index[::1] indptr, const Index[::1] indices, int64_t columns):
     """Whether a CSR pattern is valid with no index twice in a row, and whether the indices rise."""
-    cdef int64_t i, k, rows = indptr.shape[0] - 1
-    cdef bint is_valid = indptr[0] == 0 and indptr[rows] == indices.shape[0], rises = True
+    cdef int64_t i, k, start, end, rows = indptr.shape[0] - 1
+    cdef bint is_valid = indptr[0] == 0 and indptr[rows] == indices.shape[0]
+    cdef bint all_rise = True, rises
+    cdef int32_t[::1] marks = np.zeros(columns, np.int32)  # 1 + the last unsorted row with each
     with nogil:
         for i in range(rows):
             is_valid &= indptr[i] <= indptr[i + 1]
         for i in range(rows if is_valid else 0):
-            if indptr[i] < indptr[i + 1]:
-                for k in range(indptr[i] + 1, indptr[i + 1]):
-                    rises &= indices[k - 1] < indices[k]
-                if not rises:
-                    break
-                is_valid &= 0 <= indices[indptr[i]] and indices[indptr[i + 1] - 1] < columns
-    if rises or not is_valid:
-        return is_valid, rises
-    cdef int32_t[::1] last_row = np.full(columns, -1, np.int32)
-    with nogil:
-        for i in range(rows):
-            for k in range(indptr[i], indptr[i + 1]):
-                if <size_t>indices[k] >= <size_t>columns or last_row[indices[k]] == i:
+            start, end, rises = indptr[i], indptr[i + 1], True
+            for k in range(start + 1, end):
+                rises &= indices[k - 1] < indices[k]
+            all_rise &= rises
+            if rises and start < end:
+                is_valid &= 0 <= indices[start] and indices[end - 1] < columns
+            for k in range(start, start if rises else end):
+                if <size_t>indices[k] >= <size_t>columns or marks[indices[k]] == i + 1:
                     is_valid = False
                     break
-                last_row[indices[k]] = <int32_t>i
-    return is_valid, False
+                marks[indices[k]] = <int32_t>i + 1
+    return is_valid, all_rise
