@@ -25,6 +25,9 @@ class Coverage(IntEnum):
     CHOSEN = 3
 
 def supported_kernels() -> list[str]: ...
+def combine_weighted(
+    kernels: Kernels, shares: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray
+) -> float: ...
 def inspect_rows(indptr: np.ndarray, indices: np.ndarray, columns: int) -> tuple[bool, bool]: ...
 def deal_out(
     keys: np.ndarray, first: int, cursors: np.ndarray, order: np.ndarray | None

@@ -102,6 +102,30 @@ cdef class NormalPass:
         return min(PIECE, self.size - piece * PIECE)
 
 
+def combine_weighted(Kernels kernels, const cython.floating[::1] shares, double a,
+                     cython.floating[::1] x, double b, cython.floating[::1] y):
+    """y = a S x + b y, and then x = S y, a piece at a time. Returns ||y||^2.
+
+    The diagonal of S starts with `shares`, and has ones beyond them.
+    """
+    cdef int64_t k, start = 0, end, size = y.shape[0], count = shares.shape[0]
+    cdef double square = 0
+    if x.shape[0] != size or count > size or kernels.itemsize != sizeof(cython.floating):
+        raise ValueError("the arrays do not fit each other")
+    with nogil:
+        while start < size:
+            end = min(start + PIECE, size)
+            for k in range(start, min(end, count)):
+                x[k] *= shares[k]
+            square += kernels.table.combine(end - start, a, &x[start], b, &y[start])
+            for k in range(start, min(end, count)):
+                x[k] = shares[k] * y[k]
+            for k in range(max(start, count), end):
+                x[k] = y[k]
+            start = end
+    return square
+
+
 cdef int64_t row_at(const tkgk_slice *matrix, int64_t entry) noexcept nogil:
     """The first row that starts at or after a stored entry."""
     if matrix.indptr == NULL:

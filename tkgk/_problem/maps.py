@@ -78,7 +78,10 @@ class RowMaps:
         request, (rows, l, n) = problem.request, problem.slices.shape
         self._packing = packing
         self._m, p, shares = len(request.B), columns.stop - columns.start, request.entry_shares
-        self._shares = None if shares is None else shares[:, columns].astype(packing.real)
+        if shares is not None:  # one for each real number of u
+            parts = 1 + (request.dtype.kind == "c")
+            shares = shares[:, columns].astype(packing.real).repeat(parts)
+        self._shares = shares
         self._x: np.ndarray = np.zeros((l, p, n), request.dtype)
         self._operators, self._has_entries = problem.operators, problem.slices.stored > 0
         packing.keep_plans()
@@ -100,18 +103,19 @@ class RowMaps:
     def __call__(
         self, v: np.ndarray | None, s: float, c: float, u: np.ndarray, w: np.ndarray
     ) -> float:
-        kernels, image, m = self._packing.kernels, self._image, self._m
-        if v is not None:
+        kernels, image = self._packing.kernels, self._image
+        if v is None:
+            image[...] = 0
+        else:
             self._multiply(v)
-            if self._shares is not None:
-                image[:m] *= self._shares
-        square = kernels.combine(0 if v is None else s, u if v is None else image, c, u)
-        weighted: np.ndarray = u.view(image.dtype).reshape(image.shape)
         if self._shares is not None:
-            np.multiply(weighted[:m], self._shares, out=image[:m])
-            image[m:], weighted = weighted[m:], image
-        elif self._has_entries:
-            image[...] = weighted
+            flat = image.reshape(-1).view(u.dtype)
+            square, weighted = _core.combine_weighted(kernels, self._shares, s, flat, c, u), image
+        else:
+            square = kernels.combine(s, image, c, u)
+            weighted = u.view(image.dtype).reshape(image.shape)
+            if self._has_entries:
+                image[...] = weighted
         self._multiply_by_adjoint(weighted, w)
         for operator, _, _ in self._operators:
             operator.require_finite(square)

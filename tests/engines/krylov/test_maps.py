@@ -40,6 +40,19 @@ def test_weights_on_entries(product, l, p, tubes, transform, dtype, monkeypatch)
     assert result.converged and error(result.x.ravel(), expected) < 1e-7
 
 
+@pytest.mark.parametrize("dtype", "fdD")
+def test_weights_on_many_entries_above_a_penalty(dtype):
+    """The core weighs some thousands of numbers at a time, and the penalty's rows have none."""
+    A, B, reg = (
+        random(shape, k, dtype) for k, shape in enumerate([(2500, 6), (2500, 2), (3000, 6)])
+    )
+    weights = generator(3).uniform(0, 2, B.shape)
+    result = tkgk.lstsq(A, B, weights=weights, reg=reg, damp=0.5, method="lsqr")
+    for x, b, roots in zip(result.x.T, B.T, np.sqrt(weights).T, strict=True):
+        rows, rhs = np.vstack([roots[:, None] * A, 0.5 * reg]), np.r_[roots * b, np.zeros(3000)]
+        assert error(x, np.linalg.lstsq(rows, rhs, None)[0]) < np.finfo(dtype).eps ** 0.5
+
+
 @pytest.mark.parametrize("n", [1, 4])
 def test_each_column_gets_its_own_answer(n):
     A = random((30, 6, n)) * np.geomspace(1, 1e-5, 6)[:, None]
