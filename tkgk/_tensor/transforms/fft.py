@@ -119,10 +119,13 @@ class _FourierPlan(Plan):
         options = {"overwrite_x": True, "workers": 1}  # fresh memory costs as much as the transform
         if forward:
             function = scipy.fft.rfftn if self._is_real else scipy.fft.fftn
-            self._half[...] = function(self._shaped, axes=self._axes, **options)
+            target, made = self._half, function(self._shaped, axes=self._axes, **options)
         else:
             function = scipy.fft.irfftn if self._is_real else scipy.fft.ifftn
-            self._shaped[...] = function(self._half, self._sides, self._axes, "forward", **options)
+            target = self._shaped
+            made = function(self._half, self._sides, self._axes, "forward", **options)
+        if not np.may_share_memory(target, made):  # SciPy may have worked in place
+            target[...] = made
 
 
 class _PlannedByNumpy(_FourierPlan):
