@@ -59,16 +59,24 @@ INLINE void LOCAL(add_entry)(int nv, int cx, int is_far, const tkgk_slice *a, in
     LOCAL(entry)(nv, cx, 1, 0, value, t, NULL, w + (int64_t)a->indices[k] * nv, NULL);
 }
 
-/* t = a_i v for a sparse row, and then w += a_i^H t. Such a pass is bound by its loads: it keeps four
- * sums in flight, and names the entries of A, and under a wide tile the rows of v and w, early. */
-INLINE double LOCAL(sparse_row)(int nv, int cx, const tkgk_slice *a, int64_t i, lane *v, double s,
-                                double c, lane *u, lane *w)
+INLINE void LOCAL(add_entries)(int nv, int cx, int is_far, const tkgk_slice *a, int64_t k,
+                               int64_t end, lane *t, lane *w)
+{
+    for (; k + 4 <= end; k += 4)
+        EACH(h, 4) LOCAL(add_entry)(nv, cx, is_far, a, k + h, t, w);
+    for (; k < end; k++)
+        LOCAL(add_entry)(nv, cx, is_far, a, k, t, w);
+}
+
+/* The first nv sums get a_i v, for a sparse row. That is bound by its loads: it keeps four sums in
+ * flight, and names the entries of A, and under a wide tile the rows of v, early. For one real
+ * column, the wait is used to add the row before to w, from its entry `behind` on. */
+INLINE void LOCAL(sparse_product)(int nv, int cx, int is_far, const tkgk_slice *a, int64_t i,
+                                  lane *v, int64_t *behind, lane *t, lane *w, lane *sums)
 {
     const T *values = a->values;
     const int32_t *indices = a->indices;
     const int64_t start = a->indptr[i], end = a->indptr[i + 1], group = 4 / nv;
-    const int is_far = nv * sizeof(lane) >= 64 && end + ROWS_AHEAD <= a->indptr[a->m];
-    lane sums[4], t[4];
     int64_t k = v ? start : end;
     EACH(h, 4) sums[h] = LANE(0);
 #if SINGLE_COLUMN && VECTOR_BYTES
@@ -83,6 +91,10 @@ INLINE double LOCAL(sparse_row)(int nv, int cx, const tkgk_slice *a, int64_t i, 
                 EACH(h, SHORT) gathered[h] = v[indices[k + r * SHORT + h]];
                 sum[r] += *(const short_vec *)(values + k + r * SHORT) * gathered;
             }
+            if (*behind + 2 * SHORT <= start) {
+                EACH(h, 2 * SHORT) LOCAL(add_entry)(1, 0, 0, a, *behind + h, t, w);
+                *behind += 2 * SHORT;
+            }
         }
         EACH(h, SHORT) sums[h] = sum[0][h] + sum[1][h];
     }
@@ -95,14 +107,27 @@ INLINE double LOCAL(sparse_row)(int nv, int cx, const tkgk_slice *a, int64_t i, 
     }
     for (; k < end; k++)
         LOCAL(gather)(nv, cx, values + (k << cx), v + (int64_t)indices[k] * nv, sums);
-    EACH(h, nv) t[h] = sums[h];
-    EACH(h, 4 - nv) t[h % nv] += sums[nv + h];
+    EACH(h, 4 - nv) sums[h % nv] += sums[nv + h];
+}
 
-    const double square = LOCAL(recur)(nv, a, i, s, c, u, t);
-    for (k = start; k + 4 <= end; k += 4)
-        EACH(h, 4) LOCAL(add_entry)(nv, cx, is_far, a, k + h, t, w);
-    for (; k < end; k++)
-        LOCAL(add_entry)(nv, cx, is_far, a, k, t, w);
+/* Each row goes to w only after the next has been read, so that it need not wait for its own t. */
+INLINE double LOCAL(sparse_rows)(int nv, int cx, const tkgk_slice *a, int64_t first, int64_t end,
+                                 lane *v, double s, double c, lane *u, lane *w)
+{
+    int64_t behind = a->indptr[first];
+    double square = 0;
+    lane sums[4], t[4];
+    EACH(h, 4) t[h] = LANE(0);
+    for (int64_t i = first; i < end; i++) {
+        const int is_wide = nv * sizeof(lane) >= 64;
+        const int is_far = is_wide && a->indptr[i + 1] + ROWS_AHEAD <= a->indptr[a->m];
+        LOCAL(sparse_product)(nv, cx, is_far, a, i, v, &behind, t, w, sums);
+        LOCAL(add_entries)(nv, cx, is_far, a, behind, a->indptr[i], t, w);
+        behind = a->indptr[i];
+        EACH(h, nv) t[h] = sums[h];
+        square += LOCAL(recur)(nv, a, i, s, c, u, t);
+    }
+    LOCAL(add_entries)(nv, cx, 0, a, behind, a->indptr[end], t, w);
     return square;
 }
 
@@ -112,10 +137,12 @@ INLINE void LOCAL(normal_pass)(int nv, int cx, const tkgk_slice *slice, int64_t 
     const tkgk_slice a = *slice;
     double total = 0;
     int64_t i = first;
-    for (; !SINGLE_COLUMN && !IS_SPARSE(a) && i + 2 <= end; i += 2)
+    if (IS_SPARSE(a)) {
+        *sum += LOCAL(sparse_rows)(nv, cx, &a, first, end, v, s, c, u, w);
+        return;
+    }
+    for (; !SINGLE_COLUMN && i + 2 <= end; i += 2)
         total += LOCAL(two_dense_rows)(nv, cx, &a, i, v, s, c, u, w);
-    for (; IS_SPARSE(a) && i < end; i++)
-        total += LOCAL(sparse_row)(nv, cx, &a, i, v, s, c, u, w);
     for (; i < end; i++) {
         const T *row = (const T *)a.values + (i * a.l << cx);
         const T *ahead = i + 1 < a.m ? row + (a.l << cx) : row;
