@@ -16,24 +16,10 @@ INLINE void NAME(transfer)(int to_tile, tkgk_tile tile, tkgk_block block, T *spe
               + (first - tile.first) * tile.step;
     spectrum += (first - block.first_column) * stride + place * block.parts;
 
-    if (tile.lanes == 2 && tile.imag) { /* one complex column, as long tubes mostly have */
-        for (int64_t i = 0; i < block.rows; i++, packed += 2, spectrum += block.columns * stride) {
-            const T *from = to_tile ? spectrum : packed, a = from[0], b = from[1];
-            T *to = to_tile ? packed : spectrum;
-            to[0] = re * a - im * b;
-            to[1] = re * b + im * a;
-        }
-        return;
-    }
     for (int64_t i = 0; i < block.rows; i++) {
         T *lanes = packed + i * tile.lanes, *tubes = spectrum + i * block.columns * stride;
         for (int64_t j = 0; to_tile && padded && j < tile.lanes; j++)
             lanes[j] = 0;
-        if (to_tile && tile.imag == 1 && re == 1 && im == 0) { /* as for the slices of A */
-            for (int64_t j = 0; j < count; j++)
-                memcpy(lanes + j * tile.step, tubes + j * stride, 2 * sizeof(T));
-            continue;
-        }
         for (int64_t j = 0; j < count; j++, lanes += tile.step, tubes += stride) {
             if (to_tile && tile.imag) {
                 const T a = tubes[0], b = tubes[1];
@@ -53,18 +39,41 @@ INLINE void NAME(transfer)(int to_tile, tkgk_tile tile, tkgk_block block, T *spe
     }
 }
 
+/* Long tubes mostly have tiles of one complex column and few rows. Those get a loop of their own,
+ * since the general one takes longer to start than to run. */
+INLINE void NAME(transfer_all)(int to_tiles, const tkgk_tile *tile, int64_t count, tkgk_block block,
+                               T *spectrum, T *packed)
+{
+    const tkgk_tile *end = tile + count;
+    const int64_t stride = block.frequencies * block.parts;
+    for (; tile < end && tile->lanes > 2; tile++)
+        NAME(transfer)(to_tiles, *tile, block, spectrum, packed);
+    for (; tile < end && tile->lanes == 2 && tile->imag; tile++) {
+        const int64_t f = tile->frequency, place = block.places ? block.places[f] : f;
+        const T re = (T)block.factors[2 * f], im = (T)block.factors[2 * f + 1];
+        T *lanes = packed + tile->offset * block.height + 2 * block.first_row;
+        T *tubes = spectrum + (tile->first - block.first_column) * stride + 2 * place;
+        for (int64_t i = 0; i < block.rows; i++, lanes += 2, tubes += block.columns * stride) {
+            const T *from = to_tiles ? tubes : lanes, a = from[0], b = from[1];
+            T *to = to_tiles ? lanes : tubes;
+            to[0] = re * a - im * b;
+            to[1] = re * b + im * a;
+        }
+    }
+    for (; tile < end; tile++)
+        NAME(transfer)(to_tiles, *tile, block, spectrum, packed);
+}
+
 static TARGET void NAME(pack)(const tkgk_tile *tiles, int64_t count, const tkgk_block *block,
                               const void *spectrum, void *packed)
 {
-    for (int64_t t = 0; t < count; t++)
-        NAME(transfer)(1, tiles[t], *block, (T *)spectrum, packed);
+    NAME(transfer_all)(1, tiles, count, *block, (T *)spectrum, packed);
 }
 
 static TARGET void NAME(unpack)(const tkgk_tile *tiles, int64_t count, const tkgk_block *block,
                                 const void *packed, void *spectrum)
 {
-    for (int64_t t = 0; t < count; t++)
-        NAME(transfer)(0, tiles[t], *block, spectrum, (T *)packed);
+    NAME(transfer_all)(0, tiles, count, *block, spectrum, (T *)packed);
 }
 
 static TARGET void NAME(column_norms)(const tkgk_tile *tile, const double *weights,
