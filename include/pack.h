@@ -12,15 +12,14 @@ INLINE void NAME(transfer)(int to_tile, tkgk_tile tile, tkgk_block block, T *spe
     const T re = (T)block.factors[2 * tile.frequency];
     const T im = (T)block.factors[2 * tile.frequency + 1];
     const int64_t place = block.places ? block.places[tile.frequency] : tile.frequency;
-    packed += tile.offset * block.height + block.first_row * tile.lanes
-              + (first - tile.first) * tile.step;
+    packed += tile.offset * block.height + block.first_row * tile.lanes + first - tile.first;
     spectrum += (first - block.first_column) * stride + place * block.parts;
 
     for (int64_t i = 0; i < block.rows; i++) {
         T *lanes = packed + i * tile.lanes, *tubes = spectrum + i * block.columns * stride;
         for (int64_t j = 0; to_tile && padded && j < tile.lanes; j++)
             lanes[j] = 0;
-        for (int64_t j = 0; j < count; j++, lanes += tile.step, tubes += stride) {
+        for (int64_t j = 0; j < count; j++, lanes++, tubes += stride) {
             if (to_tile && tile.imag) {
                 const T a = tubes[0], b = tubes[1];
                 lanes[0] = re * a - im * b;

@@ -35,9 +35,9 @@ typedef struct {
 } tkgk_slice;
 
 /* Where a tile lies. In an array of h rows it starts at element offset * h. Its column j has
- * the real part in lane j * step and, unless imag is 0, the imaginary part imag lanes on. */
+ * the real part in lane j and, unless imag is 0, the imaginary part imag lanes on. */
 typedef struct {
-    int64_t offset, lanes, frequency, first, count, step, imag;
+    int64_t offset, lanes, frequency, first, count, imag;
 } tkgk_tile;
 
 /* A block of transformed tubes, of shape (rows, columns, frequencies, parts), and its place

@@ -17,7 +17,7 @@ cdef extern from "tkgk.h" nogil:
         int is_sorted
 
     ctypedef struct tkgk_tile:
-        int64_t offset, lanes, frequency, first, count, step, imag
+        int64_t offset, lanes, frequency, first, count, imag
 
     ctypedef struct tkgk_block:
         int64_t first_row, rows, first_column, columns, frequencies, parts, height

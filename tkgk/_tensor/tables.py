@@ -11,18 +11,18 @@ from .transforms.transform import Transform, spectrum_of
 from .whole import in_unit
 
 # The columns of a table, which are the fields of tkgk_tile in include/tkgk.h.
-OFFSET, LANES, FREQUENCY, FIRST, COUNT, STEP, IMAG = range(7)
+OFFSET, LANES, FREQUENCY, FIRST, COUNT, IMAG = range(6)
 # The columns of a table of equations, which are the fields of tkgk_row in include/tkgk.h.
 ROW_SCALE, DIAG, INVERSE, WEIGHT = range(4)
 _VANISHING = 8  # a row this many eps below its own largest norm holds only rounding
 
 
-def _table(frequencies: np.ndarray, shapes: list[tuple[int, int, int, int, int]]) -> np.ndarray:
-    """A tile for each frequency and each (lanes, first, count, step, imag)."""
-    table = np.zeros((len(frequencies), len(shapes), 7), np.int64)
+def _table(frequencies: np.ndarray, shapes: list[tuple[int, int, int, int]]) -> np.ndarray:
+    """A tile for each frequency and each (lanes, first, count, imag)."""
+    table = np.zeros((len(frequencies), len(shapes), 6), np.int64)
     table[:, :, FREQUENCY] = frequencies[:, None]
-    table[:, :, [LANES, FIRST, COUNT, STEP, IMAG]] = shapes
-    return table.reshape(-1, 7)
+    table[:, :, [LANES, FIRST, COUNT, IMAG]] = shapes
+    return table.reshape(-1, 6)
 
 
 class Layout:
@@ -65,7 +65,7 @@ def vector_tiles(
                 lanes = parts * width << ((count - 1) // width).bit_length()
             else:  # a real matrix sees a complex column as two, and so needs a vector
                 lanes = max(2, width) if parts == 2 and real_matrix else parts
-            shapes.append((lanes, first, count, 1, lanes // 2 * (parts - 1)))
+            shapes.append((lanes, first, count, lanes // 2 * (parts - 1)))
         tables.append(_table(frequencies, shapes))
     return Layout(tables, spectrum_of(transform, dtype).weights)
 
