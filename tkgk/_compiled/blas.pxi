@@ -16,8 +16,6 @@ cdef struct Routines:
     void (*swap)(Argument, Argument, Argument, Argument, Argument) noexcept nogil
     void (*potrf)(Argument, Argument, Argument, Argument, Argument) noexcept nogil
     void (*getrf)(Argument, Argument, Argument, Argument, Argument, Argument) noexcept nogil
-    void (*getrs)(Argument, Argument, Argument, Argument, Argument, Argument, Argument, Argument,
-                  Argument) noexcept nogil
     void (*laswp)(Argument, Argument, Argument, Argument, Argument, Argument,
                   Argument) noexcept nogil
     void (*geqrt)(Argument, Argument, Argument, Argument, Argument, Argument, Argument, Argument,

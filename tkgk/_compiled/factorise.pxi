@@ -216,15 +216,18 @@ cdef void estimate_norms(const Factors *f, double damp, tkgk_estimate *found) no
 cdef void divide_probe(const Factors *f, bint is_second, char *v) noexcept nogil:
     """The two halves of a division by the Gram matrix."""
     cdef const NumberType *t = f.type
-    cdef int info = 0
+    cdef int backward = -1
     cdef const char *how = b"NC"
-    if f.method == LU:
-        if not is_second:
-            divide_by_column_sizes(f, v, 1)
-        t.call.getrs(how + is_second, &f.side, &UNIT_STEP, f.entries, &f.height, f.extra, v,
-                     &f.side, &info)
-        if is_second:
-            divide_by_column_sizes(f, v, 1)
+    if f.method == LU and not is_second:  # getrs would first copy both triangles
+        divide_by_column_sizes(f, v, 1)
+        t.call.laswp(&UNIT_STEP, v, &f.side, &UNIT_STEP, &f.side, f.extra, &UNIT_STEP)
+        t.call.trsv(b"L", b"N", b"U", &f.side, f.entries, &f.height, v, &UNIT_STEP)
+        t.call.trsv(b"U", b"N", b"N", &f.side, f.entries, &f.height, v, &UNIT_STEP)
+    elif f.method == LU:
+        t.call.trsv(b"U", b"C", b"N", &f.side, f.entries, &f.height, v, &UNIT_STEP)
+        t.call.trsv(b"L", b"C", b"U", &f.side, f.entries, &f.height, v, &UNIT_STEP)
+        t.call.laswp(&UNIT_STEP, v, &f.side, &UNIT_STEP, &f.side, f.extra, &backward)
+        divide_by_column_sizes(f, v, 1)
     elif f.method == CHOLESKY:
         t.call.trsv(b"L", how + is_second, b"N", &f.side, f.entries, &f.height, v, &UNIT_STEP)
     else:

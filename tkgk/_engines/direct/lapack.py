@@ -11,7 +11,7 @@ from ..._support.resources import require_room_for_scipy
 
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
 # In the order of the struct Routines in tkgk/_compiled/blas.pxi.
-_OF_THE_CORE = "gemm gemv herk trsm trsv swap potrf getrf getrs laswp geqrt gemqrt"
+_OF_THE_CORE = "gemm gemv herk trsm trsv swap potrf getrf laswp geqrt gemqrt"
 
 
 @functools.cache
