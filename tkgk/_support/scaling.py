@@ -91,11 +91,12 @@ def exponent_of(peak: Any) -> Any:
 def scale_into(out: np.ndarray, array: np.ndarray, exponents: Any) -> None:
     """out = array * 2**exponents, exactly, even where that power is not itself a number."""
     if isinstance(exponents, int | np.integer):
-        if (power := int(exponents)) == 0:
-            out[...] = array
+        # Even by 1: on some processors memcpy is seven times slower between arrays like these.
+        if array.dtype == out.dtype and abs(exponents) < _EXPONENT_OF_ANY_PRECISION:
+            np.multiply(array, 2.0 ** int(exponents), out=out)
             return
-        if array.dtype == out.dtype and abs(power) < _EXPONENT_OF_ANY_PRECISION:
-            np.multiply(array, 2.0**power, out=out)
+        if exponents == 0:
+            out[...] = array
             return
     real = np.finfo(np.result_type(out.dtype, array.dtype)).dtype
     limit = np.finfo(real).maxexp - 2
