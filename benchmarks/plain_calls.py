@@ -4,8 +4,10 @@ Each figure is numpy's time over that of the plain `lstsq`, on one core, as the 
 taken in turn. Then come two workers against one, and a further frame with one Operator.
 """
 
+import operator
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -80,8 +82,13 @@ def two_workers() -> None:
     fit = partial(
         tkgk.lstsq, rng.standard_normal((100, 64, 300)), rng.standard_normal((100, 4, 300))
     )
-    one, two = least_times(partial(fit, workers=1), partial(fit, workers=2))
+    with ThreadPoolExecutor(2) as pool:
+        calls = [partial(fit, workers=1), partial(fit, workers=2)]
+        calls.append(lambda: list(pool.map(operator.call, [calls[0]] * 2)))
+        # On a shared host both cores are seldom quiet at once, so the least times would mislead.
+        one, two, both = np.median([list(map(once, calls)) for _ in range(60)], axis=0)
     report("100 x 64 x 300: two workers, times faster than one", one / two, ms(two, one))
+    report("  the machine's limit: two separate calls at once", 2 * one / both)
 
 
 def further_frame() -> None:
