@@ -88,7 +88,8 @@ class Request:
         if weights is not None and given.size:
             self.weights = check_weights(weights, given.shape, self.B.shape)
             self.B = weighted(self.B, self.weights, self.dtype)
-        self.least_damp = self.largest_damp = 0.0  # of the finite ones in `damps`
+        self.given_damps = damps
+        self.least_damp = self.largest_damp = 0.0  # of the finite ones among those
         self.unequal_damps: np.ndarray | None = None  # for all n slices, with zero for infinity
         self.has_frequencies = True
         if damps is not None:

@@ -67,7 +67,7 @@ def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
         residual=best.residual,
         message=message,
         history=monitor.history(logged.outcome.units.x),
-        damp=problem.given_damp,
+        damp=problem.given_damp if request.given_damps is None else request.given_damps,
         method=best.outcome.method or best.step.options.method,
         condition=last.outcome.condition,
         rank=last.outcome.rank,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -165,6 +164,4 @@ def lstsq(
             result = match_noise(problem, noise_norm)
         else:
             result = carry_out(problem, plan(problem))
-    return warn_unless_done(
-        result if damps is None else replace(result, damp=damps), request.options
-    )
+    return warn_unless_done(result, request.options)
