@@ -41,11 +41,10 @@ def split_bounds(bounds: Any) -> tuple[Any, Any]:
 
 
 def check_constraints(
-    bounds: Any, l1: Any, shape: tuple[int, ...], dtype: np.dtype, support: Any = None
+    bounds: Any, l1: Any, shape: tuple[int, ...], dtype: np.dtype, support: np.ndarray | None = None
 ) -> Constraints | None:
     """For an x of that shape and type. None if they leave x free."""
     l1 = check_number("l1", l1)
-    support = None if support is None else _check_support(support, shape)
     if bounds is None and not l1 and support is None:
         return None
     real, (lower, upper) = np.finfo(dtype).dtype, split_bounds(bounds)
@@ -76,13 +75,14 @@ def check_constraints(
     return Constraints(lower, upper, l1, has_bounds, least_peak, support, is_support_only)
 
 
-def _check_support(value: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+def check_support(value: Any, shape: tuple[int, ...], has_tubes: bool) -> np.ndarray | None:
     """None if it holds all of x."""
     support = as_numbers("support", value)
     if support.dtype != bool and not ((support == 0) | (support == 1)).all():
         raise TypeError("support must hold booleans, true where x may be other than zero")
     _check_fits("support", support, shape)
-    _warn_if_along_the_last_axis("support", support, shape)
+    if not has_tubes:  # a vector along a tube is the usual support, as for a causal filter
+        _warn_if_along_the_last_axis("support", support, shape)
     return None if support.all() else support.astype(bool, copy=False)
 
 

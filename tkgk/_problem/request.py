@@ -16,7 +16,7 @@ from .._tensor.matrix_free import is_matrix_free
 from .._tensor.operator import coefficients_of
 from .._tensor.product import multiply
 from .._tensor.transforms.choice import require_unitary
-from .constraints import check_constraints
+from .constraints import check_constraints, check_support
 from .options import METHODS, SWEEP_OPTIONS, Options, check_options
 from .weights import Weights, check_weights, for_each_slice, weighted, with_nan_for_missing
 
@@ -82,6 +82,8 @@ class Request:
         self.options = check_options({**options, "x_true": x_true}, m, self.dtype)
         self.constraints = None
         has_l1 = not (isinstance(l1, float) and l1 == 0)
+        if given.size and support is not None:
+            support = check_support(support, self.x_shape, bool(self.A.tube_shape))
         if given.size and (has_l1 or bounds is not None or support is not None):
             self.constraints = check_constraints(bounds, l1, self.x_shape, self.dtype, support)
         self.weights: Weights | None = None
