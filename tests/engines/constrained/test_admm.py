@@ -42,3 +42,19 @@ def test_it_starts_a_call_that_ends_within_bounds_at_the_tolerance():
     result = tkgk.lstsq(A, B, **options)
     assert result.converged and "admm" in result.message + result.method
     assert error(result.x, tkgk.lstsq(A, B, x0=np.zeros((4, 12, 10)), **options).x) < 1e-6
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_no_iterate_is_worse_than_the_start(steps):
+    A, lower, shown = random((1, 17, 64)), random(64, 2), []
+    bounds = lower, lower + 1
+    B = product(A, random((17, 1, 64), 1).clip(*bounds))
+
+    def objective(x):
+        return np.sum((product(A, x) - B) ** 2) + 5 * np.abs(x).sum() + 16 * np.sum(x**2)
+
+    options = {"l1": 5.0, "damp": 4.0, "bounds": bounds, "rtol": 0, "maxiter": steps}
+    result = tkgk.lstsq(A, B, callback=shown.append, **options)
+    start = objective(np.zeros((17, 1, 64)).clip(*bounds))
+    assert result.method == "admm" and len(shown) == steps
+    assert all(objective(x) <= (1 + 1e-12) * start for x in (result.x, *(s.x for s in shown)))

@@ -18,7 +18,7 @@ from ..._problem.problem import Problem
 from ..._problem.step import Outcome, Step
 from ..._tensor.slices import Slices
 from ..._tensor.tables import INVERSE, equations
-from .optimality import columns_of_a_fit, measured
+from .optimality import Slope, columns_of_a_fit, measured, slope_at
 
 _RELAXATION = 1.8  # of each step; it converges below 2
 # These two were set on sparse coding, spike trains and random filters, with l1 over two decades.
@@ -69,6 +69,7 @@ def _alternate(part: Part, rows: Slices, turn: Slices | None) -> Outcome:
     rho = _FIRST_RHO * float(norms_sq.mean()) or 1.0
     guard, epochs = _core.Guard(math.inf, *part.step.options.patience), 0
     journal.note(x, is_start=True)
+    start = slope_at(part, region, x.copy())[0]
 
     while epochs < part.step.options.maxiter and not (journal.is_stopped or journal.is_accurate):
         if epochs in _LOOKS:
@@ -83,14 +84,19 @@ def _alternate(part: Part, rows: Slices, turn: Slices | None) -> Outcome:
         # y is now x's move, and the subgradient is about the Hessian times that.
         criterion_sq = (part.a_norm**2 + rho) ** 2 * region.dot(y, y)
         epochs += 1
-        journal.note(x)
+        journal.note(x if part.step.options.callback is None else _estimate(part, x, start))
         shortfall = criterion_sq / part.target if part.target else math.inf
         is_near = shortfall <= 1 and epochs > _LOOKS[1]  # x may rest at zero while z builds up
         if is_near or guard.is_too_slow(epochs, criterion_sq, shortfall):
             break
     journal.flush()
     status = Status.STOPPED if journal.is_stopped else Status.MAXITER
-    return measured(part, columns, x, status, epochs, False)
+    return measured(part, columns, _estimate(part, x, start), status, epochs, False)
+
+
+def _estimate(part: Part, x: np.ndarray, start: Slope) -> np.ndarray:
+    """The first steps may raise the objective, and the start is then the better estimate."""
+    return x if slope_at(part, start.region, x)[0].objective <= start.objective else start.x
 
 
 def _balanced(part: Part, rho: float, x: np.ndarray, z: np.ndarray, scratch: np.ndarray) -> float:

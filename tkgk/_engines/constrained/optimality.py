@@ -23,6 +23,10 @@ class Slope(NamedTuple):
     slope_sq: float  # of the shortest subgradient of half the objective
     criterion_sq: float  # the same in the problem's units
 
+    @property
+    def objective(self) -> float:
+        return self.value + 2 * self.region.penalty(self.x)
+
 
 def columns_of_a_fit(part: Part) -> Columns:
     return Columns(part, part.problem.scales.units.criterion + 1)  # the objective is halved
@@ -41,8 +45,7 @@ def is_minimal(part: Part, at: Slope) -> bool:
     if not part.problem.rule.is_default:
         return True
     tol_sq *= part.problem.light_share**2
-    objective = at.value + 2 * region.penalty(at.x)
-    if objective <= tol_sq * part.b_norm_sq:
+    if (objective := at.objective) <= tol_sq * part.b_norm_sq:
         return True
     if at.slope_sq > tol_sq * part.a_norm**2 * at.value + rounding_sq(part, region, at.x):
         return False
