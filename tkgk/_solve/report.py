@@ -41,7 +41,7 @@ def _fate_of(attempt: Attempt | str) -> str:
         return f"{attempt.step.name} ran for {attempt.outcome.epochs} epochs"
     if attempt.outcome.status == Status.STOPPED:
         return f"{attempt.step.name} was stopped after {attempt.outcome.epochs} epochs"
-    fate = "stalled" if attempt.outcome.status == Status.STALLED else "was too slow"
+    fate = "was too slow" if attempt.outcome.status == Status.MAXITER else "stalled"
     return f"{attempt.step.name} {fate} after {attempt.outcome.epochs} epochs"
 
 
@@ -86,13 +86,12 @@ def describe(
         status = "stalled" if last.outcome.status == Status.STALLED else "maxiter"
         end = status.replace("maxiter", "reached maxiter")
         return status, f"{end} {state}{story}: {last.outcome.omission}"
-    is_stalled = last.outcome.status == Status.STALLED
-    if is_stalled and problem.least_squares and not options.has_tolerance:
-        return "maxiter", f"ended {state}{story}, since further epochs would not change x"
     if last.outcome.status == Status.MAXITER:
         end = "reached maxiter" if epochs >= options.maxiter else "gave up"
         advice = _advice_on_maxiter(problem, best, options, is_last_resort=len(tried) > 1)
         return "maxiter", f"{end} {state}{story}: {advice}"
+    if problem.least_squares and not options.has_tolerance:
+        return "maxiter", f"ended {state}{story}, since further epochs would not change x"
     return "stalled", f"stalled {state}{story}: {_advice_on_stall(problem, best, options)}"
 
 
