@@ -218,6 +218,12 @@ class Problem:
         return damp / largest if largest else math.inf
 
     @property
+    def has_corners(self) -> bool:
+        """Whether it is a fit with bounds or l1, whose objective is not smooth."""
+        is_constrained = self.request.constraints is not None and self.request.mask is None
+        return self.least_squares and is_constrained
+
+    @property
     def is_single(self) -> bool:
         """Whether the caller's x is in single precision."""
         return self.x_dtype.char in "fF"

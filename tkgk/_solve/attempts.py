@@ -158,8 +158,7 @@ def _rechecked(problem: Problem, outcome: Outcome) -> Outcome:
     tolerance = problem.rule.tolerance(outcome.reference_sq, units)
     if not math.sqrt(outcome.criterion_sq) <= tolerance < _DOUBTFUL * rounding:
         return outcome
-    is_subgradient = problem.least_squares and problem.request.constraints is not None
-    if is_subgradient or problem.operators or max(map(abs, units)) >= _PLAIN_RANGE:
+    if problem.has_corners or problem.operators or max(map(abs, units)) >= _PLAIN_RANGE:
         return outcome
     residual, criterion = _measure_in_double(problem, outcome.x)
     return replace(
@@ -182,7 +181,7 @@ def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
         reg = request.reg
         penalty = damp * (x if reg is None else times(reg, x))
         gradient += damp * (penalty if reg is None else times(reg.adjoint(), penalty))
-    return residual, norm_of(gradient)
+    return residual, norm_of(gradient if request.mask is None else gradient * request.mask)
 
 
 def _with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:
