@@ -36,6 +36,7 @@ _FIRST_GRADIENT, _SURE_GRADIENT = 1e-2, 1e-3
 _ROUNDING_EPS = 100  # of ||B||: no damping can be told from another by a smaller residual
 _BEYOND_REACH = 2.0  # of ||B||: stands for any larger noise
 _TRIAL_RTOL = 1e-2  # so loose that the two bounds on the gradient decide when a trial ends
+_MISJUDGED = 1.05  # of noise_norm: a larger residual is no error of such trials
 _EVIDENCE = 5  # the logarithm of a likelihood ratio that chance seldom reaches
 _WITH_BOUNDS = 0.8  # of the damping without them, since they keep out some of the noise themselves
 
@@ -52,7 +53,7 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
     if known is not None or (steps and target < 1 and request.options.method != "direct"):
         match = match_residual(standard, target, steps, known)
         damp = match.damp if request.reg is None else match.damp / _largest_row(problem, 1)
-        is_standard = request.reg is None and not _has_corners(problem)
+        is_standard = request.reg is None and not problem.has_corners
         is_out_of_reach = match.is_settled and not match.is_reached
         is_out_of_steps = not match.is_settled and steps == request.options.spare_epochs
         if is_out_of_reach or (is_standard and (match.is_settled or is_out_of_steps)):
@@ -62,22 +63,29 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
                 return _judged(result, target, not is_out_of_steps)
         if match.is_reached:
             first = damp
-    damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first)
-    if request.x_true is not None:  # the RSE is measured from the caller's start
-        x0 = request.x0
-    result = _solve(problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
+    for trial_rtol in (_TRIAL_RTOL, problem.rule.rtol):  # loose trials may misjudge a damping
+        damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first, trial_rtol)
+        if request.x_true is not None:  # the RSE is measured from the caller's start
+            x0 = request.x0
+        result = _solve(problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
+        excess, has_stalled = result.residual / target, result.status == "stalled"
+        is_misjudged = excess < _MISJUDGED and (has_stalled or excess > 1 + _MOST_MISS)
+        if not (has_finished and is_misjudged) or request.options.callback:  # it sees one run
+            break
     return _judged(result, target, has_finished)
 
 
-def _search(problem: Problem, target: float, first: float) -> tuple[float, np.ndarray | None, bool]:
+def _search(
+    problem: Problem, target: float, first: float, trial_rtol: float = _TRIAL_RTOL
+) -> tuple[float, np.ndarray | None, bool]:
     """For bounds and a penalty, which no one run serves. Each trial starts from the last.
 
     Returns the damping, the last x, and whether all trials have finished.
     """
     request, scale, sure = problem.request, _scale_of_damp(problem), _SURE_GRADIENT * min(target, 1)
     unwatched = request.options._replace(rse_tol=None, callback=None, progress=False)
-    options = unwatched._replace(rtol=_TRIAL_RTOL, atol=0.0, default_tolerance=False)
-    x0 = request.x0
+    options = unwatched._replace(rtol=trial_rtol, atol=0.0, default_tolerance=False)
+    x0, residuals, converged = request.x0, dict[float, float](), list[float]()
     # Below this a residual shows no slope, as when the null space of the penalty fits B exactly.
     rounding = min(math.sqrt(problem.rule.eps), target / 2)
 
@@ -85,10 +93,17 @@ def _search(problem: Problem, target: float, first: float) -> tuple[float, np.nd
         nonlocal x0
         result = _solve(problem, damp, sure, options=options, x0=x0, x_true=None)
         x0 = request.A.columns("x0", result.x, 1)
-        return None if result.status == "maxiter" else max(result.residual, rounding)
+        residuals[damp] = max(result.residual, rounding)
+        converged.extend([damp] if result.converged else [])
+        return None if result.status == "maxiter" else residuals[damp]
 
     span = LEAST_DAMP_EPS * problem.rule.eps * scale, scale, scale / math.sqrt(problem.rule.eps)
     damp, has_finished = search_damping(residual_at, target, first, span, _MOST_MISS / 2)
+    if has_finished and converged and max(residuals.values()) < (1 - _MOST_MISS) * target:
+        # The residual has levelled off. Of the dampings that give this x, take the least stiff.
+        level = (1 - _MOST_MISS) * residuals[max(converged)]
+        alike = [each for each in converged if residuals[each] >= level]
+        damp = min(alike, key=lambda each: abs(math.log(each / scale)))
     return damp, x0, has_finished
 
 
@@ -128,7 +143,7 @@ def choose_damping(problem: Problem) -> Result:
         unbounded = problem.variant(problem.given_damp, constraints=standard.request.constraints)
         target = math.sqrt(residual * fit.noise)
         damp = _search(unbounded, target, damp / _largest_row(problem, 1))[0]
-    if request.constraints is not None and request.constraints.has_bounds and _has_corners(problem):
+    if request.constraints is not None and request.constraints.has_bounds and problem.has_corners:
         damp *= _WITH_BOUNDS
     result = _solve(problem, damp)
     if not doubt:
@@ -152,10 +167,6 @@ def _standard_form(problem: Problem) -> Problem:
     if constraints is not None:
         constraints = None if constraints.support is None else constraints.only_the_support()
     return problem.variant(0.0, given_reg=None, constraints=constraints, x0=None, x_true=None)
-
-
-def _has_corners(problem: Problem) -> bool:
-    return problem.request.constraints is not None and problem.request.mask is None
 
 
 def _relative(problem: Problem, norm: float) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 from oracle import band_limited, circulant, error, generator, noisy, random, stacked, unstacked
@@ -172,6 +173,37 @@ def test_a_search_ends_where_the_null_space_of_reg_fits_exactly():
     A, b, R = random((4, 10)), random(4, 1), random((5, 10), 2)
     result = tkgk.lstsq(A, b, reg=R, noise_norm=0.1)
     assert result.converged and error(A @ result.x, b) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("dtype", "fd")
+def test_a_search_that_levels_off_below_the_noise_has_converged(dtype, seed):
+    """Any large damping gives the best fit in the null space of reg, but rounding grows with it."""
+    A, b, R = random((30, 12), seed, dtype), random(30, 9, dtype), random((5, 12), 8, dtype)
+    null = scipy.linalg.null_space(R.astype(float))
+    expected = null @ np.linalg.lstsq(A @ null, b, None)[0]
+    result = tkgk.lstsq(A, b, reg=R, noise_norm=3 * np.linalg.norm(b))
+    assert result.converged and error(result.x, expected) < 0.05
+
+
+def test_a_support_is_judged_by_the_x_that_is_returned():
+    """Under a huge damping, rounding x to single precision changes its gradient."""
+    A, B, support = random((9, 4, 6), 0, "f"), random((9, 1, 6), 1, "f"), random((4, 1, 6), 2) < 1
+    damps = np.array([0.1, 3e4, 0.1, 0.1])
+    with pytest.warns(tkgk.ConvergenceWarning):
+        result = tkgk.lstsq(A, B, support=support, damp=damps, rtol=0.05, maxiter=200)
+    x, adjoint = result.x.astype(float), tkgk.ttranspose(A.astype(float))
+    gradient = tkgk.tprod(adjoint, B - tkgk.tprod(A, x)) - np.fft.irfft(damps**2 * np.fft.rfft(x))
+    assert np.linalg.norm(support * gradient) > 0.05 * np.linalg.norm(tkgk.tprod(adjoint, B))
+    assert not result.converged
+
+
+def test_only_a_support_along_the_columns_of_b_is_ambiguous(recwarn):
+    mask = np.array([True, True, False, True])
+    tkgk.lstsq(random((9, 4, 4)), random((9, 4), 1), support=mask)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="goes along the last axis"):
+        tkgk.lstsq(random((9, 4)), random((9, 4), 1), support=mask)
 
 
 def test_a_dft_matrix_keeps_real_data_real():
