@@ -79,7 +79,13 @@ def _joined(parts: list[Outcome]) -> Outcome:
     )
 
 
-def new_part(problem: Problem, step: Step, columns: slice) -> Part:
+def whole_part(problem: Problem) -> Part:
+    """All columns, for a caller that drives the core itself, outside any plan."""
+    step = Step(NotImplemented, problem.request.options)
+    return _new_part(problem, step, slice(0, problem.request.B.shape[1]))
+
+
+def _new_part(problem: Problem, step: Step, columns: slice) -> Part:
     slices, count = problem.slices, columns.stop - columns.start
     packing = PackedColumns(slices, count, problem.request.dtype, problem.team)
     observer = _observer(problem, packing, columns)
@@ -93,7 +99,7 @@ def new_part(problem: Problem, step: Step, columns: slice) -> Part:
 def _solve_part(
     problem: Problem, step: Step, solve_part: Callable[[Part], Outcome], columns: slice
 ) -> tuple[Outcome, Writer]:
-    part = new_part(problem, step, columns)
+    part = _new_part(problem, step, columns)
     outcome, packing = solve_part(part), part.packing
     if math.isnan(outcome.criterion_sq):
         outcome = part.measured(outcome)

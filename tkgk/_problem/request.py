@@ -96,9 +96,8 @@ class Request:
         self.has_frequencies = True
         if damps is not None:
             self._take_damps(*for_each_slice(damps, self.A.transform, self.dtype.kind != "c"))
-        mask = None if self.constraints is None else self.constraints.support
-        if mask is not None and self.x0 is not None:
-            self.x0 = self.x0 * mask.reshape(self.x0.shape)
+        if self.x0 is not None and self.support is not None:
+            self.x0 = self.x0 * self.support
         if self.dtype.kind == "c" and self.constraints is not None and self.constraints.has_bounds:
             if self.operands_without_entries:
                 raise TypeError("bounds on a complex system need entries, and not a LinearOperator")
@@ -120,12 +119,16 @@ class Request:
         return [each for each in (self.A, self.given_reg) if each and each.operator is not None]
 
     @property
-    def mask(self) -> np.ndarray | None:
-        """The support with three axes, if that is the only constraint."""
-        constraints = self.constraints
-        if constraints is None or constraints.support is None or not constraints.is_support_only:
+    def support(self) -> np.ndarray | None:
+        """With three axes."""
+        if self.constraints is None or self.constraints.support is None:
             return None
-        return constraints.support.reshape(self.x_shape[0], *self.B.shape[1:])
+        return self.constraints.support.reshape(self.x_shape[0], *self.B.shape[1:])
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """The support, if that is the only constraint."""
+        return self.support if self.constraints and self.constraints.is_support_only else None
 
     @property
     def differs_by_column(self) -> bool:

@@ -30,16 +30,9 @@ from .._tensor.tensor import Tensor
 _EXPLICIT_COPIES = 6  # of the explicit matrix in double precision, while it is made and factorised
 
 
-def _support(request: Request) -> np.ndarray | None:
-    """With three axes."""
-    if request.constraints is None or request.constraints.support is None:
-        return None
-    return request.constraints.support.reshape(request.x_shape[0], *request.B.shape[1:])
-
-
 def _groups(request: Request) -> list[list[int]]:
     """The columns of B that have the same weights and the same support."""
-    arrays = [each for each in (request.entry_shares, _support(request)) if each is not None]
+    arrays = [each for each in (request.entry_shares, request.support) if each is not None]
     groups: dict[tuple[bytes, ...], list[int]] = {}
     if not any(each.strides[1] for each in arrays):
         return [list(range(request.B.shape[1]))]
@@ -51,14 +44,12 @@ def _groups(request: Request) -> list[list[int]]:
 def _is_explicit(request: Request) -> bool:
     """Only weights that are constant along the tubes leave the frequencies apart."""
     shares = request.entry_shares
-    return (
-        shares is None or _support(request) is not None or bool((shares != shares[:, :, :1]).any())
-    )
+    return shares is None or request.support is not None or bool((shares != shares[:, :, :1]).any())
 
 
 def time_by_column(problem: Problem, factorisation: float) -> float:
     """In the planner's nanoseconds, given those of a factorisation of the slices."""
-    request, (m, l, n), support = problem.request, problem.slices.shape, _support(problem.request)
+    request, (m, l, n), support = problem.request, problem.slices.shape, problem.request.support
     if _is_explicit(request):
         unknowns = l * n if support is None else int(support.sum(axis=(0, 2)).max())
         if not fits_in_memory(_EXPLICIT_COPIES * 16 * m * n * l * n):
@@ -101,7 +92,7 @@ def by_column(problem: Problem, step: Step) -> Outcome:
         x[:, columns] = _from_rows(found, n)
 
     def measure(part: Part) -> Outcome:
-        if request.constraints is None or request.constraints.is_support_only:
+        if not problem.has_corners:
             return part.measured(
                 Outcome(part.pack_x(x), Status.STALLED, 0, tensor=x[:, part.columns])
             )
@@ -158,7 +149,7 @@ def _for_columns(
         return _as_rows(tensor[:, columns]) if is_explicit else tensor[:, columns]
 
     A, reg, is_free = shared.A, shared.given_reg, np.ones(shared.A.shape[1], bool)
-    if (support := _support(request)) is not None:
+    if (support := request.support) is not None:
         is_free = own(support)[:, 0, 0]
         if is_free.any():
             A, reg = _some_columns(A, is_free), reg and _some_columns(reg, is_free)

@@ -255,6 +255,11 @@ class Slices:
             self.derived.row_sizes = sizes if self.is_even else sizes * self.row_scales
         return self.derived.row_sizes
 
+    def slice_norms(self, team: _core.Team) -> np.ndarray:
+        """Frobenius's at each frequency, in units of 2**unit."""
+        squares = (self.stored_norms(team) * self.row_scales**2).sum(axis=1)
+        return np.abs(self.factors) * np.sqrt(squares)
+
     def largest_row(self, team: _core.Team) -> float:
         """Of the whole system."""
         _, own = extremes(self.row_sizes(team))

@@ -5,22 +5,16 @@ matrix. So the parts find those apart, LSQR runs on all the small matrices toget
 then combines its own directions. That reads A twice, however many steps there are.
 """
 
-import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from ... import _core
 from ..._engines.krylov.bidiagonal import Bidiagonal
-from ..._engines.krylov.lsqr import lsqr
 from ..._problem.options import Options
 from ..._problem.part import Part
-from ..._problem.parts import new_part
-from ..._problem.step import Step
 from ..._report import Report
 from ..._result import Result
 from ..._solve.lstsq import lstsq
@@ -28,7 +22,7 @@ from ..._solve.report import quiet
 from ..._support import machine
 from ..._support.scaling import exponent_of, power_of_two
 from ..._tensor.packed_columns import inner
-from .groups import Solved, Task, problem_of, solved_frequencies
+from .groups import Solved, Task, part_of, solved_frequencies
 from .reports import report_of, warn_client
 
 _ROUNDS = 32, 256, 2048  # steps: the parts go further only if the tolerance is not met in these
@@ -60,19 +54,12 @@ def rounds(options: Options) -> list[int]:
     return [*(steps for steps in _ROUNDS if 2 * steps <= most), most]
 
 
-@contextlib.contextmanager
-def _part(task: Task, x0: Any, *inputs: Any) -> Iterator[Part]:
-    with _core.Team(task.options["workers"]) as team:
-        problem = problem_of(task, team, x0, *inputs)
-        yield new_part(problem, Step(lsqr, problem.request.options), slice(0, len(task.columns)))
-
-
 def slope_at_x0(task: Task, x0: Any, *inputs: Any) -> tuple[float, float, float]:
     """The terms of the best multiple of x0: <A x0, B>, and the objective's curvature along x0.
 
     Each comes as a factor of a power of two, whose exponent is the last entry.
     """
-    with _part(task, x0, *inputs) as part:
+    with part_of(task, x0, *inputs) as part:
         units, unit = part.problem.scales.units, exponent_of(part.problem.peaks[1])
         x = part.packing.pack_x(x0, unit)
         image = part.excess(x) + part.rhs
@@ -96,7 +83,7 @@ def run(steps: int, task: Task, last: Verdict | None, multiple: float, *inputs: 
     """None if an earlier round has been enough."""
     if last is not None and last.result.status != "maxiter":
         return None
-    with _part(task, *inputs) as part:
+    with part_of(task, *inputs) as part:
         problem, bidiagonal = part.problem, Bidiagonal(part, _start(part, multiple))
         bidiagonal.extend_to(steps)
         has_x0, damp = problem.request.x0 is not None, problem.damp
@@ -140,7 +127,7 @@ def merged(steps: int, options: Options, last: Verdict | None, runs: list[Run]) 
 
 def combined(number: int, task: Task, verdict: Verdict, multiple: float, *inputs: Any) -> Solved:
     """The report's residual is in the part's own unit."""
-    with _part(task, *inputs) as part:
+    with part_of(task, *inputs) as part:
         start = _start(part, multiple)
         x = part.packing.zeros(part.A.l) if start is None else start.copy()
         Bidiagonal(part, start).add_combination(verdict.coefficients[number], x)

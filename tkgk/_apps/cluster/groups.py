@@ -1,18 +1,19 @@
 """The tasks that work on one group of frequencies, which is a system under the identity."""
 
+import contextlib
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _core
-from ..._kaczmarz.kaczmarz import kaczmarz
-from ..._problem.parts import new_part
+from ..._problem.part import Part
+from ..._problem.parts import whole_part
 from ..._problem.problem import Problem
 from ..._problem.request import Request
-from ..._problem.step import Step
 from ..._report import Report
 from ..._solve.report import quiet
 from ..._support.rank import POWER_STEPS
@@ -58,13 +59,15 @@ def _keywords(task: Task, B: np.ndarray, weights: Any, reg: Any) -> dict[str, An
     return keywords | {"weights": weights, "reg": reg}
 
 
-def problem_of(
-    task: Task, team: _core.Team, x0: Any, A: Operator, B: np.ndarray, weights: Any, reg: Any
-) -> Problem:
+@contextlib.contextmanager
+def part_of(
+    task: Task, x0: Any, A: Operator, B: np.ndarray, weights: Any, reg: Any
+) -> Iterator[Part]:
     damps = task.damp if isinstance(task.damp, np.ndarray) else None
     request = Request(A, x0=x0, damps=damps, **_keywords(task, B, weights, reg))
     damp = request.largest_damp if isinstance(task.damp, np.ndarray) else task.damp
-    return Problem(request, team, 0, damp)
+    with _core.Team(task.options["workers"]) as team:
+        yield whole_part(Problem(request, team, 0, damp))
 
 
 def solved_frequencies(task: Task) -> np.ndarray:
@@ -74,10 +77,8 @@ def solved_frequencies(task: Task) -> np.ndarray:
 
 def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> WholeSystemNorms:
     """The group's norms, as if it were the whole."""
-    with _core.Team(task.options["workers"]) as team, np.errstate(divide="ignore"):
-        problem = problem_of(task, team, None, A, B, weights, reg)
-        slices, units = problem.slices, problem.scales.units
-        part = new_part(problem, Step(kaczmarz, problem.request.options), slice(0, B.shape[1]))
+    with np.errstate(divide="ignore"), part_of(task, None, A, B, weights, reg) as part:
+        slices, units, team = part.problem.slices, part.problem.scales.units, part.problem.team
         norms = slices.stored_norms(team) * np.abs(slices.factors[:, None]) ** 2
         largest = slices.largest_singular(team, POWER_STEPS)
         largest_row = slices.row_sizes(team).max()
@@ -96,20 +97,21 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
         )
 
 
+def _in_all(norms: Any) -> Any:
+    """The norm of several parts along the first axis. All are logarithms to the base 2."""
+    return np.logaddexp2.reduce(2 * np.array(norms)) / 2
+
+
 def combined(n: int, is_entrywise: bool, surveys: list[WholeSystemNorms]) -> WholeSystemNorms:
     """Of all groups, for some columns."""
-
-    def in_all(norms: list[np.ndarray]) -> np.ndarray:
-        return np.logaddexp2.reduce(2 * np.array(norms)) / 2
-
     return WholeSystemNorms(
         n=n,
         largest=max(each.largest for each in surveys),
         largest_row=max(each.largest_row for each in surveys),
         rows=np.max([each.rows for each in surveys], axis=0),
         columns=np.max([each.columns for each in surveys], axis=0),
-        b_norms=in_all([each.b_norms for each in surveys]),
-        references=in_all([each.references for each in surveys]),
+        b_norms=_in_all([each.b_norms for each in surveys]),
+        references=_in_all([each.references for each in surveys]),
         is_entrywise=is_entrywise,
     )
 
@@ -119,7 +121,7 @@ def solve(task: Task, own: WholeSystemNorms, whole: WholeSystemNorms, *inputs: A
     keywords = _keywords(task, B, weights, reg) | ({} if task.damp is None else {"damp": task.damp})
     with quiet():
         result = task.function(as_part_of(A, replace(whole, share=task.share)), x0=x0, **keywords)
-    own_norm, whole_norm = (np.logaddexp2.reduce(2 * each.b_norms) / 2 for each in (own, whole))
+    own_norm, whole_norm = _in_all(own.b_norms), _in_all(whole.b_norms)
     unit = 0.0 if own_norm == -np.inf else own_norm  # as a result's residual has
     scale = 1.0 if whole_norm == -np.inf else float(np.exp2(min(unit - whole_norm, 1000)))
     report = report_of(result, task.columns, solved_frequencies(task))
@@ -133,7 +135,7 @@ def judged(
     reports = [each.report for each in solved]
     residual = math.hypot(*(report.residual for report in reports))
     with np.errstate(over="ignore"):
-        b_norm = np.exp2(np.logaddexp2.reduce(2 * whole.b_norms) / 2)
+        b_norm = np.exp2(_in_all(whole.b_norms))
     if task.damp is None and b_norm and residual <= max(rtol, task.atol / b_norm):
         reports = [_within_the_whole(report, residual) for report in reports]
     return reports, warn_client(reports, bool(rtol or task.atol), task.client_pid)

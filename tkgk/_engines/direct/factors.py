@@ -224,10 +224,7 @@ class Factors:
 
     @cached
     def _norms(self) -> np.ndarray:
-        """The Frobenius norm of each slice."""
-        slices = self._slices
-        squares = slices.stored_norms(_core.Team(1)) @ slices.row_scales**2
-        return self.scales.by_slice(np.abs(slices.factors) * np.sqrt(squares))
+        return self.scales.by_slice(self._slices.slice_norms(_core.Team(1)))
 
     def _by_sparse_factors(
         self, b: Matrices, solution: Solution, team: _core.Team, may_svd: bool

@@ -39,19 +39,6 @@ class Spectra(NamedTuple):
     above: Spectrum  # Gauss-Radau: it has a value of zero, for all of B that is not yet explained
 
 
-class Known(NamedTuple):
-    """A spectrum from an SVD, which stands for a run that has ended."""
-
-    spectrum: Spectrum
-    is_complete: bool = True
-
-    def extend_to(self, steps: int) -> None:
-        """It has nothing to add."""
-
-    def spectra(self) -> Spectra:
-        return Spectra(self.spectrum, self.spectrum)
-
-
 class Bidiagonal:
     """`alphas` are its diagonal, and `betas` lie below that. The residual starts at `norm`."""
 
@@ -85,7 +72,8 @@ class Bidiagonal:
             if length := math.sqrt(inner(self._gradient, self._gradient)):
                 x -= coefficient / length * self._gradient  # the run keeps -v there, at some scale
 
-    def spectra(self) -> Spectra:
+    def spectra_after(self, steps: int) -> Spectra:
+        self.extend_to(steps)
         values, below = np.array([self.alphas] * 2), np.array([[*self.betas, 0.0]] * 2)
         values[0 if self.is_complete else 1 :, -1] = 0
         return Spectra(*map(_quadrature, values, below))

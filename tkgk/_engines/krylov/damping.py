@@ -13,12 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._problem.parts import new_part
+from ..._problem.parts import whole_part
 from ..._problem.problem import Problem
-from ..._problem.step import Step
 from ..._support.scaling import power_of_two
-from .bidiagonal import Bidiagonal, Known, Spectrum
-from .lsqr import lsqr
+from .bidiagonal import Bidiagonal, Spectrum
 
 _FIRST_STEPS = 8  # the spectrum is read after so many
 _MORE_STEPS = 1.2  # and then after each such factor
@@ -73,10 +71,9 @@ class Match(NamedTuple):
 
 def match_residual(problem: Problem, target: float, most_steps: int, known: Exact | None) -> Match:
     """The damping at which ||B - A*x|| / ||B|| is the target."""
-    run = _bidiagonal(problem) if known is None else Known(known.data)
+    run = known or Bidiagonal(whole_part(problem))
     for steps in _looks(most_steps):
-        run.extend_to(steps)
-        below, above = run.spectra()
+        below, above = (run.data, run.data) if isinstance(run, Exact) else run.spectra_after(steps)
         largest = below.values.max() or problem.a_norm or 1.0
         least = LEAST_DAMP_EPS * problem.rule.eps * largest
         is_reached = bool(above.residual(least) < target)
@@ -87,7 +84,7 @@ def match_residual(problem: Problem, target: float, most_steps: int, known: Exac
             is_known = below.residual(damp) > (1 - _RESIDUAL_GAP) * target
         else:
             is_known = below.residual(least) > target
-        if is_settled := bool(is_known) or run.is_complete:
+        if is_settled := bool(is_known) or isinstance(run, Exact) or run.is_complete:
             break
     unit = problem.slices.unit if known is None else known.unit
     return Match(power_of_two(damp, unit), is_settled, is_reached)
@@ -112,14 +109,12 @@ def estimate_noise(
             return None, 1.0, True
         fit = fit_noise(known.data, known.white, count, least)
         return *_in_the_callers_unit(known.unit, fit, known.data), True
-    data, white = _bidiagonal(problem), _bidiagonal(_white_noise(problem, 1))
+    data, white = Bidiagonal(whole_part(problem)), _run_on_white_noise(problem, 1)
     if data.is_complete:
         return None, 1.0, True
     last_damp = last_left = math.inf
     for steps in _looks(most_steps):
-        data.extend_to(steps)
-        white.extend_to(steps)
-        of_data, of_white = data.spectra(), white.spectra()
+        of_data, of_white = data.spectra_after(steps), white.spectra_after(steps)
         fit = fit_noise(of_data.above, of_white.above, count, least)
         finest = min(fit.damp, fit.knee)
         is_resolved = all(
@@ -134,20 +129,14 @@ def estimate_noise(
             break
     columns = _columns_for_a_recount(problem, of_white.above, fit.knee, steps)
     if columns > 1:
-        white = _bidiagonal(_white_noise(problem, columns))
-        white.extend_to(steps)
-        fit = fit_noise(of_data.above, white.spectra().above, count, least)
+        of_white = _run_on_white_noise(problem, columns).spectra_after(steps)
+        fit = fit_noise(of_data.above, of_white.above, count, least)
     return *_in_the_callers_unit(problem.slices.unit, fit, of_data.above), is_settled
 
 
 def _in_the_callers_unit(unit: int, fit: NoiseFit, data: Spectrum) -> tuple[NoiseFit, float]:
     """With the residual at its damping."""
     return fit._replace(damp=power_of_two(fit.damp, unit)), float(data.residual(fit.damp))
-
-
-def _bidiagonal(problem: Problem) -> Bidiagonal:
-    step, columns = Step(lsqr, problem.request.options), slice(0, problem.request.B.shape[1])
-    return Bidiagonal(new_part(problem, step, columns))
 
 
 def _looks(most_steps: int) -> Iterator[int]:
@@ -175,8 +164,8 @@ def _columns_for_a_recount(problem: Problem, white: Spectrum, knee: float, steps
     return int(min(_ENOUGH_COUNTED / above_knee, affordable, m * n))
 
 
-def _white_noise(problem: Problem, columns: int) -> Problem:
-    """The problem with random signs for B. Given enough columns, the identity counts exactly."""
+def _run_on_white_noise(problem: Problem, columns: int) -> Bidiagonal:
+    """With random signs for B. Given enough columns, the identity counts exactly."""
     request, (m, p, n) = problem.request, problem.request.B.shape
     if request.differs_by_column:
         columns = p
@@ -184,7 +173,8 @@ def _white_noise(problem: Problem, columns: int) -> Problem:
         noise = np.eye(columns, dtype=np.int8).reshape(m, n, columns).transpose(0, 2, 1)
     else:
         noise = 2 * np.random.default_rng(0).integers(2, size=(m, columns, n), dtype=np.int8) - 1
-    return problem.variant(0.0, B=(noise * measured_entries(problem)).astype(request.dtype))
+    B = (noise * measured_entries(problem)).astype(request.dtype)
+    return Bidiagonal(whole_part(problem.variant(0.0, B=B)))
 
 
 def fit_noise(data: Spectrum, white: Spectrum, count: float, least: float) -> NoiseFit:

@@ -25,13 +25,6 @@ _ROUNDING_EPS = 4  # a column this many eps beside the largest holds only roundi
 _MANY = 0.2  # of the columns
 
 
-def _slice_squares(problem: Problem) -> np.ndarray:
-    """The squared Frobenius norm at each frequency."""
-    slices = problem.slices
-    squares = (slices.stored_norms(problem.team) * slices.row_scales**2).sum(axis=1)
-    return squares * np.abs(slices.factors) ** 2
-
-
 def _is_graded(sizes: np.ndarray, damp: float) -> bool:
     live = np.hypot(sizes[sizes > 0], damp)
     if not live.size:
@@ -43,7 +36,7 @@ def _is_graded(sizes: np.ndarray, damp: float) -> bool:
 def uneven_sizes(problem: Problem) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Of the columns, and of the frequencies beside the strongest; None where they are alike."""
     (m, l, _), eps = problem.slices.shape, problem.rule.eps
-    columns, frequencies = problem.column_sizes, np.sqrt(_slice_squares(problem))
+    columns, frequencies = problem.column_sizes, problem.slices.slice_norms(problem.team)
     widest = columns.max() or 1.0
     columns = np.where(columns > _ROUNDING_EPS * eps * widest, columns, 0)
     frequencies /= frequencies.max() or 1.0
@@ -83,7 +76,7 @@ class SliceInverses:
 
     def __init__(self, part: Part) -> None:
         slices = part.problem.slices
-        (m, l, _), squares = slices.shape, _slice_squares(part.problem)
+        (m, l, _), squares = slices.shape, slices.slice_norms(part.problem.team) ** 2
         shift = part.problem.damp**2 + _FLOOR * squares.max() or 1.0
         is_strong = squares > shift
         is_cheap = l <= machine.NARROW_SLICE or l * l <= 3 * slices.stored
