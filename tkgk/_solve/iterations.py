@@ -132,7 +132,6 @@ class LsqrSteps:
 
     def __init__(self, costs: Costs) -> None:
         self._costs, self._problem, self._options = costs, costs.problem, costs.options
-        self._is_watched = self._options.is_watched and self._options.method != "auto"
         self.is_bound = self._options.is_cut_short or self._options.rse_tol is not None
 
     def _step(self, reason: str, epochs: float | None = None, **details: Any) -> Step:
@@ -192,6 +191,11 @@ class LsqrSteps:
         if self._is_helped:
             yield self._step(reason, epochs, is_preconditioned=True)
         yield self._step(reason, epochs, is_hidden=self._is_watched)
+
+    @cached
+    def _is_watched(self) -> bool:
+        """Watchers do not keep "auto" from factorising, but may not see a preconditioner's x."""
+        return self._options.is_watched and (self._options.method != "auto" or self._is_helped)
 
     @cached
     def _is_helped(self) -> bool:
