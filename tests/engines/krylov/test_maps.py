@@ -111,7 +111,11 @@ def test_an_early_stop_has_the_iterate_of_plain_lsqr(name, damp):
     kept = stacked(np.broadcast_to(options.get("weights", True), B.shape))[:, 0]
     M, b = circulant(A)[kept][:, free], stacked(B)[kept, 0]
     theirs = scipy.sparse.linalg.lsqr(M, b, damp, atol=0, btol=0, iter_lim=4)[0]
-    for stop in ({"maxiter": 4, "rtol": 0}, {"callback": lambda state: state.epoch == 4}):
+    watched = {"callback": lambda state: state.epoch == 4}
+    stops = [{"maxiter": 4, "rtol": 0}, watched] + [watched | {"method": "auto"}] * (
+        name == "short"
+    )
+    for stop in stops:
         x = tkgk.lstsq(A, B, damp=damp, **options, **stop).x
         assert error(stacked(x)[free, 0], theirs) < 1e-8
 
@@ -196,6 +200,15 @@ def test_a_support_is_judged_by_the_x_that_is_returned():
     gradient = tkgk.tprod(adjoint, B - tkgk.tprod(A, x)) - np.fft.irfft(damps**2 * np.fft.rfft(x))
     assert np.linalg.norm(support * gradient) > 0.05 * np.linalg.norm(tkgk.tprod(adjoint, B))
     assert not result.converged
+
+
+def test_the_residual_is_that_of_an_x_on_its_support():
+    A, reg = random((10, 60, 4), 0, "f"), random((59, 60, 4), 5, "f")
+    support = random((60, 1, 4), 2) < 0
+    B = tkgk.tprod(A, random((60, 1, 4), 1, "f") * support)
+    result = tkgk.lstsq(A, B, support=support, reg=reg, damp=1e-3, rtol=0, maxiter=400)
+    assert result.method == "lsqr"
+    assert abs(result.residual - error(tkgk.tprod(A.astype(float), result.x), B)) < 1e-6
 
 
 def test_only_a_support_along_the_columns_of_b_is_ambiguous(recwarn):

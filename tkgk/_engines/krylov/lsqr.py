@@ -135,6 +135,8 @@ def run_lsqr(
         is_least = status == Status.STALLED and run.residual_sq > goal.negligible_sq.sum()
         outcome = Outcome(x, status, epochs, is_least_squares_solution=is_system and is_least)
         del run
+        if part.support is not None:  # as the residual falls, rounding outside the support grows
+            part.support.project(x)
         if outcome.is_cut_short and rule.is_default and problem.least_squares:
             outcome.unverified = ACCURATE
         excess, gradient = part.excess_and_gradient(x, last.excess, last.gradient)
