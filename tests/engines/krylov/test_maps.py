@@ -112,9 +112,9 @@ def test_an_early_stop_has_the_iterate_of_plain_lsqr(name, damp):
     M, b = circulant(A)[kept][:, free], stacked(B)[kept, 0]
     theirs = scipy.sparse.linalg.lsqr(M, b, damp, atol=0, btol=0, iter_lim=4)[0]
     watched = {"callback": lambda state: state.epoch == 4}
-    stops = [{"maxiter": 4, "rtol": 0}, watched] + [watched | {"method": "auto"}] * (
-        name == "short"
-    )
+    stops = [{"maxiter": 4, "rtol": 0}, watched]
+    if name == "short":  # elsewhere "auto" may factorise
+        stops.append(watched | {"method": "auto"})
     for stop in stops:
         x = tkgk.lstsq(A, B, damp=damp, **options, **stop).x
         assert error(stacked(x)[free, 0], theirs) < 1e-8
