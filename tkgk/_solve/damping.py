@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,11 +68,14 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
         damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first, trial_rtol)
         if request.x_true is not None:  # the RSE is measured from the caller's start
             x0 = request.x0
-        result = _solve(problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
+        last_run = partial(_solve, problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
+        result = last_run(options=request.options._replace(callback=None))
         excess, has_stalled = result.residual / target, result.status == "stalled"
         is_misjudged = excess < _MISJUDGED and (has_stalled or excess > 1 + _MOST_MISS)
-        if not (has_finished and is_misjudged) or request.options.callback:  # it sees one run
+        if not (has_finished and is_misjudged):
             break
+    if request.options.callback is not None:  # it sees only the run that is known to be the last
+        result = last_run()
     return _judged(result, target, has_finished)
 
 

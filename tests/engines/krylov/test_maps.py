@@ -181,12 +181,13 @@ def test_a_search_ends_where_the_null_space_of_reg_fits_exactly():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("dtype", "fd")
-def test_a_search_that_levels_off_below_the_noise_has_converged(dtype, seed):
+@pytest.mark.parametrize("callback", [None, lambda _: False])
+def test_a_search_that_levels_off_below_the_noise_has_converged(dtype, seed, callback):
     """Any large damping gives the best fit in the null space of reg, but rounding grows with it."""
     A, b, R = random((30, 12), seed, dtype), random(30, 9, dtype), random((5, 12), 8, dtype)
     null = scipy.linalg.null_space(R.astype(float))
     expected = null @ np.linalg.lstsq(A @ null, b, None)[0]
-    result = tkgk.lstsq(A, b, reg=R, noise_norm=3 * np.linalg.norm(b))
+    result = tkgk.lstsq(A, b, reg=R, noise_norm=3 * np.linalg.norm(b), callback=callback)
     assert result.converged and error(result.x, expected) < 0.05
 
 
