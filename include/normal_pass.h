@@ -98,6 +98,8 @@ INLINE void LOCAL(sparse_product)(int nv, int cx, int is_far, const tkgk_slice *
         }
         EACH(h, SHORT) sums[h] = sum[0][h] + sum[1][h];
     }
+#else
+    (void)behind, (void)t, (void)w;
 #endif
     for (; k + group <= end; k += group) {
         if (is_far)
