@@ -106,9 +106,8 @@ class Columns:
             lower, upper = (np.ldexp(side, -self._unit) for side in self._bounds)
         largest = float(np.finfo(request.dtype).max) ** _THRESHOLD_POWER
         threshold: Any = min(power_of_two(request.constraints.l1, -l1_exponent), largest)
-        self.support = request.constraints.support
+        self.support = None if request.support is None else request.support[:, columns]
         if self.support is not None:
-            self.support = self.support.reshape(l, p, n)[:, columns]
             if request.dtype.kind == "c":  # it has no bounds, but no entry passes such a threshold
                 threshold = np.where(self.support, threshold, largest)
             else:
