@@ -133,14 +133,18 @@ class Slices:
         return sum(stack.entries.nbytes for stack in self.stacks)
 
     @cached
+    def _exponent_range(self) -> tuple[int, int]:
+        return extremes(self.exponents)
+
+    @cached
     def unit(self) -> int:
         """The exponent of the largest row."""
-        return extremes(self.exponents)[1]
+        return self._exponent_range[1]
 
     @cached
     def is_even(self) -> bool:
         """Whether all rows share one scale."""
-        return self.row_weights is None and extremes(self.exponents)[0] == self.unit
+        return self.row_weights is None and self._exponent_range[0] == self.unit
 
     @property
     def row_scales(self) -> Any:
