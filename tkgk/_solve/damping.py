@@ -98,7 +98,8 @@ def _search(
         result = _solve(problem, damp, sure, options=options, x0=x0, x_true=None)
         x0 = request.A.columns("x0", result.x, 1)
         residuals[damp] = max(result.residual, rounding)
-        converged.extend([damp] if result.converged else [])
+        if result.converged:
+            converged.append(damp)
         return None if result.status == "maxiter" else residuals[damp]
 
     span = LEAST_DAMP_EPS * problem.rule.eps * scale, scale, scale / math.sqrt(problem.rule.eps)

@@ -193,7 +193,7 @@ class _ShortFit:
             A = request.times(request.A, np.eye(l)[:, :, None] * np.eye(1, n))
         self._dtype = np.result_type(request.dtype, np.float64)
         A = A if request.weights is None else A * request.weights.row_roots[:, None, None]
-        a_unit = int(exponent_of(max(peak_of("A", A, problem.team), problem.given_damp)))
+        a_unit = exponent_of(max(peak_of("A", A, problem.team), problem.given_damp))
         b_unit = exponent_of(problem.peaks[0])
         self._units = Units(b_unit - a_unit, b_unit, b_unit + a_unit)
         self._damp = power_of_two(problem.given_damp, -a_unit)
