@@ -58,3 +58,16 @@ def test_ten_epochs_give_a_good_picture():
 def test_pure_noise_is_not_made_worse(maxiter):
     A, b = random((400, 20)), random(400, 1)
     assert tkgk.lstsq(A, b, bounds=(-9, 9), maxiter=maxiter).residual < 1 + 1e-12
+
+
+@pytest.mark.parametrize("damp", [0.1, 0.3, 1])
+def test_no_x_is_worse_than_a_start_that_is_nearly_the_minimiser(damp):
+    """Most of the objective is then the damping's, which the residuals of a sweep do not show."""
+    for seed in range(30):
+        A, states = random((2, 12), seed), []
+        b, lower = A @ np.full(12, 0.5) + 0.1 * random(2, seed), np.full(12, 0.5)
+        options = {"bounds": (lower, 2.5), "damp": damp, "maxiter": 10, "rtol": 0}
+        xs = [tkgk.lstsq(A, b, **options).x, tkgk.lstsq(A, b, callback=states.append, **options).x]
+        xs = np.array([lower, *xs, *(state.x for state in states)])
+        objectives = ((xs @ A.T - b) ** 2).sum(axis=1) + damp**2 * (xs**2).sum(axis=1)
+        assert objectives.max() <= objectives[0] * (1 + 1e-12)

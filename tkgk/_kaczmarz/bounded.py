@@ -75,13 +75,15 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
     while epochs < part.step.options.maxiter and not (journal.is_stopped or journal.is_accurate):
         rho, met = sweeps.sweep(order)
         swept = packing.take_rows(unknown, 0, l)
-        is_clear_gain = epochs > 0 and met < _CLEAR_GAIN * first_objective
+        about = met + (damp and damp**2 * packing.kernels.dot(unknown, unknown))  # the objective
+        is_clear_gain = epochs > 0 and about < _CLEAR_GAIN * first_objective
         if not (is_clear_gain or objective(swept) < first_objective):
             break
         x -= swept
         journal.note_sweep(rho, packing.kernels.dot(x, x))
         x, epochs = swept, epochs + 1
-        journal.note(x)
+        is_fit_to_show = part.step.options.callback is None or objective(x) < first_objective
+        journal.note(x if is_fit_to_show else packing.pack_x(start, 0))
         gain = _EARLY_GAIN if epochs < _EARLY_EPOCHS else _LATE_GAIN
         has_levelled = epochs > 1 and not met < gain * last_met
         if has_levelled or part.a_norm**2 * met < _MARGIN * part.target:
@@ -89,4 +91,4 @@ def _sweep(part: Part, table: np.ndarray, order: np.ndarray) -> Outcome:
         last_met = met
     journal.flush()
     status = Status.STOPPED if journal.is_stopped else Status.MAXITER
-    return measured(part, columns, x_of(x), status, epochs, False)
+    return measured(part, columns, x_of(x), status, epochs, start=(start, first_objective))

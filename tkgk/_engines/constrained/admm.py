@@ -91,7 +91,7 @@ def _alternate(part: Part, rows: Slices, turn: Slices | None) -> Outcome:
             break
     journal.flush()
     status = Status.STOPPED if journal.is_stopped else Status.MAXITER
-    return measured(part, columns, _estimate(part, x, start), status, epochs, False)
+    return measured(part, columns, x, status, epochs, start=(start.x, start.objective))
 
 
 def _estimate(part: Part, x: np.ndarray, start: Slope) -> np.ndarray:

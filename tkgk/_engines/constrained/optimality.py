@@ -68,10 +68,21 @@ def slope_at(part: Part, region: Region, x: np.ndarray) -> tuple[Slope, np.ndarr
 
 
 def measured(
-    part: Part, columns: Columns, x: np.ndarray, status: Status, epochs: int, is_verified: bool
+    part: Part,
+    columns: Columns,
+    x: np.ndarray,
+    status: Status,
+    epochs: int,
+    is_verified: bool = False,
+    start: tuple[np.ndarray, float] | None = None,
 ) -> Outcome:
-    """For x as the caller will get it. `is_verified` says that it was minimal before that."""
+    """For x as the caller will get it. `is_verified` says that it was minimal before that.
+
+    A method that may raise the objective gives its `start`, with its objective, to fall back on.
+    """
     at, excess, packed = slope_at(part, columns.region, columns.rounded(x))
+    if start is not None and at.objective > start[1]:
+        return measured(part, columns, start[0], status, epochs)
     return Outcome(
         packed,
         status,
