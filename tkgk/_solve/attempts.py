@@ -1,5 +1,6 @@
 """Carries out the steps of a plan until an attempt is final, and makes the result of them."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import Team
+from .._engines.constrained.optimality import outcome_at
 from .._problem.problem import Problem
 from .._problem.request import Request
 from .._problem.step import Attempt, Outcome, Refused, Step, Tried, judge
@@ -19,7 +21,6 @@ from .report import describe
 
 _AS_GOOD = 2  # an iterate within this factor of the least residual has amplified less noise
 _DOUBTFUL = 0.2  # a tolerance this far below the bound on rounding is within its typical size
-_PLAIN_RANGE = 400  # exponents whose squares a double holds without scaling
 
 
 def carry_out(problem: Problem, plan: Iterable[Step]) -> Result:
@@ -120,9 +121,11 @@ def _attempt(problem: Problem, step: Step) -> Attempt | str:
             raise
         cause = error.cause if isinstance(error, Refused) else "there was not enough memory"
         return f"{step.name} could not be used, since {cause}"
+    if outcome.rounding_sq:
+        outcome = _rechecked(problem, step, outcome)
     if problem.request.A.transform.band is not None:
         outcome = _with_rest_of_b(problem, outcome)
-    return judge(problem, step, _rechecked(problem, outcome) if outcome.rounding_sq else outcome)
+    return judge(problem, step, outcome)
 
 
 def _best(problem: Problem, tried: Tried) -> Attempt:
@@ -149,39 +152,25 @@ def result_of_zero(request: Request, damp: float | np.ndarray = 0.0) -> Result:
     return Result(x, "converged", 0, residual, f"converged, since {cause}", history, damp, method)
 
 
-def _rechecked(problem: Problem, outcome: Outcome) -> Outcome:
-    """The outcome of a whole problem, measured again if it meets a doubtful tolerance.
+def _rechecked(problem: Problem, step: Step, outcome: Outcome) -> Outcome:
+    """Measured again, in double precision, if the tolerance is near the rounding of a product.
 
-    A residual is uncertain by eps ||A|| ||x||. Near that, the rule can seem to hold by luck.
+    That is eps ||A|| ||x||. There the rule can seem to hold by luck, or to fail.
     """
     units, rounding = outcome.units, math.sqrt(outcome.rounding_sq)
     tolerance = problem.rule.tolerance(outcome.reference_sq, units)
-    if not math.sqrt(outcome.criterion_sq) <= tolerance < _DOUBTFUL * rounding:
+    margin = rounding if problem.is_single and tolerance else tolerance
+    is_doubtful = tolerance < _DOUBTFUL * rounding and math.sqrt(outcome.criterion_sq) <= margin
+    if not is_doubtful or problem.operators:
         return outcome
-    if problem.has_corners or problem.operators or max(map(abs, units)) >= _PLAIN_RANGE:
-        return outcome
-    residual, criterion = _measure_in_double(problem, outcome.x)
+    wider = copy.copy(problem.in_double if problem.is_single else problem)
+    wider.reserved_bytes = 0  # a measurement needs far less memory than a solve
+    new = outcome_at(wider, step, outcome.x)
     return replace(
         outcome,
-        residual_sq=power_of_two(residual, -units.residual) ** 2,
-        criterion_sq=power_of_two(criterion, -units.criterion) ** 2,
+        residual_sq=power_of_two(new.residual_sq, 2 * (new.units.residual - units.residual)),
+        criterion_sq=power_of_two(new.criterion_sq, 2 * (new.units.criterion - units.criterion)),
     )
-
-
-def _measure_in_double(problem: Problem, x: np.ndarray) -> tuple[float, float]:
-    """||B - A*x||, and the criterion."""
-    request, damp = problem.request, problem.given_damp
-    x, times = x.astype(np.result_type(x, np.float64)), request.times
-    excess = request.excess_of(x)
-    residual, roots = norm_of(excess), 1.0 if request.weights is None else request.weights.roots
-    if not problem.least_squares:
-        return residual, residual
-    gradient = times(request.A.adjoint(), roots * excess)
-    if damp:
-        reg = request.reg
-        penalty = damp * (x if reg is None else times(reg, x))
-        gradient += damp * (penalty if reg is None else times(reg.adjoint(), penalty))
-    return residual, norm_of(gradient if request.mask is None else gradient * request.mask)
 
 
 def _with_rest_of_b(problem: Problem, outcome: Outcome) -> Outcome:

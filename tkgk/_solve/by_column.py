@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Status
-from .._engines.constrained.optimality import columns_of_a_fit, measured
-from .._problem.part import Part
-from .._problem.parts import solve_by_parts
+from .._engines.constrained.optimality import outcome_at
 from .._problem.problem import Problem
 from .._problem.request import Request
 from .._problem.step import ACCURATE, Outcome, Step
@@ -91,15 +89,7 @@ def by_column(problem: Problem, step: Step) -> Outcome:
         found[is_free] = results[-1].x
         x[:, columns] = _from_rows(found, n)
 
-    def measure(part: Part) -> Outcome:
-        if not problem.has_corners:
-            return part.measured(
-                Outcome(part.pack_x(x), Status.STALLED, 0, tensor=x[:, part.columns])
-            )
-        columns = columns_of_a_fit(part)
-        return measured(part, columns, columns.scaled(x), Status.STALLED, 0, is_verified=True)
-
-    outcome = solve_by_parts(problem, step, measure)
+    outcome = outcome_at(problem, step, x)
     if any(each.status == "maxiter" for each in results):
         outcome.status, outcome.unverified = Status.MAXITER, ACCURATE
     outcome.is_right_to_rounding = all(each.converged for each in results)

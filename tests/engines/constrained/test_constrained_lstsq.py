@@ -11,6 +11,7 @@ from oracle import (
     generator,
     noisy,
     phantom,
+    product,
     random,
     sparse_slices,
     stacked,
@@ -132,3 +133,24 @@ def test_newton_on_the_hessian_finishes_a_complex_lasso_with_a_tiny_l1():
     pull, is_used = 2 * A.conj().T @ (b - A @ result.x) / l1, result.x != 0
     assert np.abs(pull).max() < 1.01
     assert np.allclose(pull[is_used], result.x[is_used] / np.abs(result.x[is_used]), atol=0.01)
+
+
+def gradient_within_bounds(M, b, x, lower):
+    """The stopping rule's left side over its reference, in double precision."""
+    gradient = M.T @ (M @ x - b)
+    gradient[(x <= lower) & (gradient > 0)] = 0
+    return np.linalg.norm(gradient) / np.linalg.norm(M.T @ b)
+
+
+@pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
+@pytest.mark.parametrize("options", [{}, {"method": "auto"}, {"maxiter": 3000}], ids=str)
+@pytest.mark.parametrize("seed", range(8))
+def test_single_precision_converges_only_if_the_rounded_x_meets_the_rule(seed, options):
+    """A huge damping at some frequencies magnifies the rounding of x in the gradient."""
+    A, damps = np.abs(random((7, 2, 5), seed, "f4")), np.array([1e-3, 1e-3, 1e4, 1e4, 1e-3])
+    B = product(A, 3 + random((2, 1, 5), seed + 1, "f4"))
+    penalty = circulant(np.eye(2)[:, :, None] * np.fft.ifft(damps).real)
+    M, b = np.vstack([circulant(A), penalty]), np.pad(stacked(B)[:, 0], (0, 10))
+    result = tkgk.lstsq(A, B, bounds=(0, None), damp=damps[:3], **options)
+    gradient = gradient_within_bounds(M, b, stacked(result.x)[:, 0], 0)
+    assert result.converged == (gradient <= 1e-4)

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..._core import Status
 from ..._problem.part import Part
-from ..._problem.step import ACCURATE, Outcome
+from ..._problem.parts import solve_by_parts
+from ..._problem.problem import Problem
+from ..._problem.step import ACCURATE, Outcome, Step
 from ..._problem.stopping import NEAR_ROUNDING, PRODUCT_ROUNDING_EPS
 from .region import Columns, Region
 
@@ -93,3 +95,15 @@ def measured(
         unverified="" if is_verified or is_minimal(part, at) else ACCURATE,
         tensor=columns.exported(at.x),
     )
+
+
+def outcome_at(problem: Problem, step: Step, x: np.ndarray) -> Outcome:
+    """Measures an x that has been found elsewhere, with or without constraints."""
+
+    def measure(part: Part) -> Outcome:
+        if problem.has_corners:
+            columns = columns_of_a_fit(part)
+            return measured(part, columns, columns.scaled(x), Status.STALLED, 0, is_verified=True)
+        return Outcome(part.pack_x(x), Status.STALLED, 0, tensor=x[:, part.columns])
+
+    return solve_by_parts(problem, step, measure)
