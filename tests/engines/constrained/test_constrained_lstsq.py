@@ -135,9 +135,10 @@ def test_newton_on_the_hessian_finishes_a_complex_lasso_with_a_tiny_l1():
     assert np.allclose(pull[is_used], result.x[is_used] / np.abs(result.x[is_used]), atol=0.01)
 
 
-def gradient_within_bounds(M, b, x, lower):
+def gradient_within_bounds(M, b, x, lower, l1=0.0):
     """The stopping rule's left side over its reference, in double precision."""
     gradient = M.T @ (M @ x - b)
+    gradient += np.where(x == 0, np.clip(-gradient, -l1 / 2, l1 / 2), np.sign(x) * l1 / 2)
     gradient[(x <= lower) & (gradient > 0)] = 0
     return np.linalg.norm(gradient) / np.linalg.norm(M.T @ b)
 
@@ -154,3 +155,13 @@ def test_single_precision_converges_only_if_the_rounded_x_meets_the_rule(seed, o
     result = tkgk.lstsq(A, B, bounds=(0, None), damp=damps[:3], **options)
     gradient = gradient_within_bounds(M, b, stacked(result.x)[:, 0], 0)
     assert result.converged == (gradient <= 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_huge_damping_on_entries_held_by_bounds_does_not_hide_the_others(seed):
+    A, b, damp = random((27, 27), seed, "f4"), random(27, seed + 1, "f4"), 3e4
+    lower = np.where(np.arange(27) % 3, -1, 0.5).astype("f4")
+    result = tkgk.lstsq(A, b, bounds=(lower, None), l1=2.0, damp=damp, method="auto")
+    assert (result.method, result.converged) == ("direct", True)
+    M = np.vstack([A, damp * np.eye(27)])
+    assert gradient_within_bounds(M, np.pad(b, (0, 27)), result.x, lower, 2.0) <= 1e-4

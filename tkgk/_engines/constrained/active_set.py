@@ -172,10 +172,11 @@ def _minimise(part: Part, explicit: Explicit) -> Outcome:
         is_crowded = region.free(near).sum(axis=(0, 2), keepdims=True) > _CROWDED * equations
         x = near if is_compressed(problem.slices.shape) else np.where(is_crowded, x, near)
     slack = math.sqrt(part.target / (4 * x.size))
+    share_of_a = part.a_norm / (math.hypot(part.a_norm, problem.damp) or 1)  # damp has no rounding
+    eps = _EPS * max(1, columns.coarseness * share_of_a)
 
     def correct(last: Outcome) -> tuple[Outcome, float]:
         nonlocal x
-        eps = _EPS * columns.coarseness
         x = fits.minimiser(x, problem.damp, 0.0, float(region.threshold), eps, slack)
         outcome = measured(part, columns, x, Status.STALLED, 0, is_verified=True)
         return outcome, outcome.criterion_sq
