@@ -102,6 +102,7 @@ class Step:
     is_preconditioned: bool = False  # LSQR is on its way to the minimiser
     is_hidden: bool = False  # watchers keep seeing the last estimate until it is done
     keeps_x0: bool = False  # start there, even where the damping could not remove its null part
+    steps_to_clear_x0: int = 0  # that may then go into removing that part
     on_some_rows: bool = False  # LU on as many rows as A has columns; x counts only if it converges
     by_column: bool = False  # each column of B has a run of its own
     needs_full_rank: bool = False  # refuse rather than take an SVD

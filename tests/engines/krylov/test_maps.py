@@ -225,3 +225,27 @@ def test_a_dft_matrix_keeps_real_data_real():
     dft = np.exp(-2j * np.pi * np.outer(np.arange(200), np.arange(200)) / 200)
     B = tkgk.tprod(A, X, transform=dft)
     assert B.dtype == float and error(B, tkgk.tprod(A, X)) < 1e-10
+
+
+@pytest.mark.parametrize("dtype", ["f4", "c16"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"damp": 1e-9},
+        {"damp": 0.5, "reg": random((3, 12, 4), 3)},
+        {"damp": np.array([0, 1, 1, 1])},
+        {"damp": 1e-9, "weights": 1 + generator(4).random((5, 2, 4))},
+    ],
+    ids=["slight", "reg", "undamped frequency", "weights"],
+)
+def test_a_loose_fit_from_x0_keeps_no_part_of_it_in_the_null_space(options, dtype):
+    A, B = random((5, 12, 4), 0, dtype), random((5, 2, 4), 1, dtype)
+    exact = tkgk.lstsq(A, B, **options).x
+    rows = [circulant(A), circulant(options.get("reg", np.zeros((1, 12, 4))))]
+    if np.ndim(options["damp"]):
+        rows.append(circulant(np.eye(12)[:, :, None] * np.fft.ifft(options["damp"]).real))
+    null = scipy.linalg.null_space(np.vstack(rows).astype(complex), 1e-6)
+    x0 = exact + 0.1 * random(exact.shape, 2, dtype)
+    result = tkgk.lstsq(A, B, x0=x0, rtol=1e-3, **options)
+    assert (result.method, result.converged) == ("lsqr", True)
+    assert np.linalg.norm(null.conj().T @ stacked(result.x)) < 5e-3 * np.linalg.norm(result.x)

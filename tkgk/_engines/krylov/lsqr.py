@@ -4,6 +4,7 @@ Its iterates stay in x0 + range(A^H), its objective only falls, and it takes up 
 small singular values last. So a run that is cut short leaves an estimate worth keeping.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from ..._problem.refine import refine
 from ..._problem.step import ACCURATE, LEAST_NORM, Outcome, Refused, Step
 from ..._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from ..._tensor.packed_columns import inner
+from .null_space import null_part
 from .preconditioners import Preconditioner, Scales, on_the_support
 
 _LEAST_GAIN = 0.5  # a restart must shrink the squared criterion by this factor to earn another
@@ -43,11 +45,23 @@ def lsqr(problem: Problem, step: Step) -> Outcome:
             part, start, options.maxiter, options.patience, not options.split, precondition
         )
         has_x0 = start is not None and step.resume_from is None and problem.given_damp
-        if has_x0 and problem.is_null_space_hidden and problem.rule.is_default:
-            outcome.unverified = outcome.unverified or LEAST_NORM
-        return outcome
+        if not (has_x0 and problem.is_null_space_hidden):
+            return outcome
+        if problem.rule.is_default:
+            return replace(outcome, unverified=outcome.unverified or LEAST_NORM)
+        return _without_null_part(part, outcome)
 
     return solve_by_parts(problem, step, solve_part)
+
+
+def _without_null_part(part: Part, outcome: Outcome) -> Outcome:
+    """A damped minimiser has none. A run that has met its tolerance from x0 may have kept x0's."""
+    x, steps = outcome.x, part.step.steps_to_clear_x0
+    if not steps or outcome.criterion_sq > part.target or part.support is not None:
+        return outcome
+    stray, is_null = null_part(part, x.copy(), math.sqrt(inner(x, x)), steps)
+    cleared = part.measured(replace(outcome, x=x - stray)) if is_null else outcome
+    return cleared if cleared.criterion_sq <= part.target else outcome
 
 
 def _start(part: Part) -> np.ndarray | None:
