@@ -181,3 +181,14 @@ def test_an_operator_on_a_short_support_is_fitted_by_its_correlations():
     result = tkgk.lstsq(tkgk.Operator(A), B, support=support)
     assert result.converged and result.method == "cg"
     assert error(tkgk.unfold(result.x)[is_free], expected) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::tkgk.ConvergenceWarning")
+@pytest.mark.parametrize("columns", [(), (1,), (2,)])
+def test_a_short_fit_at_a_tolerance_near_rounding_is_measured_again(columns):
+    A, B = random((3, 2, 64), 0, "f4"), random((3, *columns, 64), 1, "f4")
+    support = np.arange(64) < 5
+    result = tkgk.lstsq(A, B, support=support, rtol=3e-7, maxiter=100)
+    assert result.method == "cg" and result.x.shape == (2, *columns, 64)
+    exact = on_support(A, B.reshape(3, -1, 64), support)
+    assert error(result.x.reshape(exact.shape), exact) < 1e-5

@@ -257,8 +257,7 @@ class _ShortFit:
         problem, request, x = self._problem, self._problem.request, np.zeros_like(self._normal_b)
         start = request.x0 if step.keeps_x0 or not problem.given_damp else None
         if (start := start if step.resume_from is None else step.resume_from) is not None:
-            start = start.reshape(*x.shape[:2], -1)[..., self._window.places]
-            x = scaled(start, self._units.x, self._dtype) * self._mask
+            x = scaled(start[..., self._window.places], self._units.x, self._dtype) * self._mask
         # Only the part of A^H B in the window is known. So the rule is held a little stricter.
         reference_sq = self._dot(self._normal_b, self._normal_b)
         target = problem.rule.tolerance(reference_sq, self._units) ** 2
@@ -277,7 +276,7 @@ class _ShortFit:
             residual_sq = norm_of(excess, self._units.residual) ** 2
         is_short = status in (Status.MAXITER, Status.STOPPED) and problem.rule.is_default
         return Outcome(
-            tensor,
+            tensor.reshape(*x.shape[:2], -1),
             status,
             epochs,
             residual_sq,
