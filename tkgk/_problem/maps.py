@@ -6,6 +6,7 @@ frequency. The maps here add the rest: weights on single entries, an A or an R t
 and the support P.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,8 @@ from .._tensor.slices import Slices
 from .problem import Problem
 
 Pass = Callable[[np.ndarray | None, float, float, np.ndarray, np.ndarray], float]
+
+_STEPS_ON_THE_SUPPORT = 8  # of LSQR, after which its v is projected again
 
 
 class TiledProduct:
@@ -153,9 +156,12 @@ class Support:
         self._packing.pack_x(self._x, 0, packed)
 
     def around(self, inner: Pass) -> Pass:
-        """For a v that lies in the support already."""
+        """For LSQR's v, which leaves the support only by the rounding of its recurrence."""
+        steps = itertools.count(1)
 
         def masked(v: np.ndarray | None, s: float, c: float, u: np.ndarray, w: np.ndarray) -> float:
+            if v is not None and next(steps) % _STEPS_ON_THE_SUPPORT == 0:
+                self.project(v)
             square = inner(v, s, c, u, w)
             self.project(w)
             return square

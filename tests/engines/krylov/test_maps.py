@@ -207,8 +207,8 @@ def test_the_residual_is_that_of_an_x_on_its_support():
     A, reg = random((10, 60, 4), 0, "f"), random((59, 60, 4), 5, "f")
     support = random((60, 1, 4), 2) < 0
     B = tkgk.tprod(A, random((60, 1, 4), 1, "f") * support)
-    result = tkgk.lstsq(A, B, support=support, reg=reg, damp=1e-3, rtol=0, maxiter=400)
-    assert result.method == "lsqr"
+    result = tkgk.lstsq(A, B, support=support, reg=reg, damp=1e-3, rtol=0, maxiter=190)
+    assert result.method == "lsqr" and result.residual < 4e-5  # the minimiser's is 1.5e-6
     assert abs(result.residual - error(tkgk.tprod(A.astype(float), result.x), B)) < 1e-6
 
 
