@@ -113,7 +113,7 @@ class Problem:
             return scales_of_system(self.slices, self.peaks, self.request.dtype, self.team)
         b_peak, x0_peak = self.peaks
         damp = 0.0 if self.has_penalty else self.given_damp
-        peaks = b_peak, 0.0 if self.given_damp else x0_peak  # damping forgets x0
+        peaks = b_peak, 0.0 if self.given_damp and b_peak else x0_peak  # damping forgets x0
         return scales_of_fit(self.slices, damp, peaks, self.request.dtype)
 
     @property

@@ -165,3 +165,12 @@ def test_a_huge_damping_on_entries_held_by_bounds_does_not_hide_the_others(seed)
     assert (result.method, result.converged) == ("direct", True)
     M = np.vstack([A, damp * np.eye(27)])
     assert gradient_within_bounds(M, np.pad(b, (0, 27)), result.x, lower, 2.0) <= 1e-4
+
+
+@pytest.mark.parametrize("method", [{}, {"method": "auto"}, {"maxiter": 500}], ids=str)
+@pytest.mark.parametrize("options", [{"bounds": (0, None)}, {"l1": 1e-3}, {}], ids=str)
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_with_a_zero_b_the_start_gives_a_damped_fit_its_scale(scale, options, method):
+    A, x0 = random((9, 6)) / scale, np.abs(random(6, 1)) * scale
+    result = tkgk.lstsq(A, np.zeros(9), damp=0.3 / scale, x0=x0, **options, **method)
+    assert result.converged and np.abs(result.x / scale).max() < 1e-6

@@ -47,7 +47,8 @@ def is_minimal(part: Part, at: Slope) -> bool:
     if not part.problem.rule.is_default:
         return True
     tol_sq *= part.problem.light_share**2
-    if (objective := at.objective) <= tol_sq * part.b_norm_sq:
+    size_sq = part.b_norm_sq or part.references_sq.sum() / (part.a_norm**2 or 1)  # or the start's
+    if (objective := at.objective) <= tol_sq * size_sq:
         return True
     if at.slope_sq > tol_sq * part.a_norm**2 * at.value + rounding_sq(part, region, at.x):
         return False
