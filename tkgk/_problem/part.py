@@ -25,10 +25,17 @@ class Part:
     step: Step
     columns: slice
     packing: PackedColumns
-    A: _core.System
     b: np.ndarray
     observer: Observer
-    a_norm: float  # a lower bound on ||A||, which an engine may sharpen
+
+    @cached
+    def A(self) -> _core.System:
+        return self.packing.system(self.problem.slices, self.problem.table)
+
+    @cached
+    def a_norm(self) -> float:
+        """A lower bound on ||A||, which an engine may sharpen."""
+        return self.problem.a_norm
 
     @cached
     def own_b_norms_sq(self) -> np.ndarray:

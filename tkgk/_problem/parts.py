@@ -92,8 +92,7 @@ def _new_part(problem: Problem, step: Step, columns: slice) -> Part:
     b = packing.pack_b(problem.B[:, columns], problem.scales.row_exponents)
     if problem.has_penalty:
         b = packing.stack(b, packing.zeros(slices.shape[0] - len(problem.B)))
-    A = packing.system(slices, problem.table)
-    return Part(problem, step, columns, packing, A, b, observer, problem.a_norm)
+    return Part(problem, step, columns, packing, b, observer)
 
 
 def _solve_part(
