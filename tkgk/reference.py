@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._kaczmarz.strategies import Schedule, block_schedule, sweep_schedule
 from ._problem.constraints import Constraints
-from ._problem.monitor import LOG_ENTRY
 from ._problem.options import Options
 from ._problem.problem import Problem
 from ._problem.request import Request, check_method
@@ -367,8 +366,7 @@ def _iterate(problem: Problem, step: Step) -> Outcome:
             break
         X = moved
         now = rse()
-        sweep = np.array([(0, 0, epoch[1], delta)], LOG_ENTRY)
-        monitor.record(np.append(sweep, monitor.entry(now)), resumes=True)
+        monitor.record(np.vstack([[0, 0, epoch[1], delta], monitor.entry(now)]), resumes=True)
         if monitor.wants_stop(iterate):
             status = _core.Status.STOPPED
             break

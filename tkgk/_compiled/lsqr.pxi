@@ -106,24 +106,26 @@ cdef class Lsqr:
         self.status = RUNNING
         self.judge()
 
-    def advance(self, Record[::1] log):
-        """Take a step for each entry of `log` after the first, or reach the end.
+    def advance(self, int64_t most, double now=0):
+        """Take so many steps, or reach the end.
 
-        Returns the number of entries filled. The first is for the present iterate.
+        Returns a Record for the present iterate and for each new one, timed from `now`.
         """
-        cdef int64_t rows = 1
-        cdef double began = tkgk_seconds()
-        log[0] = Record(0, self.error, 0, 0)
+        log = np.empty((1 + most, 4))
+        cdef Record *records = <Record *>address(log, (1 + most) * sizeof(Record), True)
+        cdef int64_t steps = 0
+        cdef double began = tkgk_seconds() - now
+        records[0] = Record(now, self.error, 0, 0)
         with nogil:
-            while rows < log.shape[0] and self.status == RUNNING:
-                log[rows - 1].rho = log[rows - 1].delta = self.take_step()
+            while steps < most and self.status == RUNNING:
+                records[steps].rho = records[steps].delta = self.take_step()
                 if self.normal.system.team.stopping(0):
                     break
                 self.judge()
-                log[rows] = Record(tkgk_seconds() - began, self.error, 0, 0)
-                rows += 1
+                steps += 1
+                records[steps] = Record(tkgk_seconds() - began, self.error, 0, 0)
         self.normal.system.team.check()
-        return rows
+        return log[:1 + steps]
 
     cdef double take_step(self) noexcept nogil:
         """Returns its squared length."""

@@ -118,20 +118,19 @@ cdef class Run:
         self.start(0, system.tile_count, system.packed(b, system.m),
                    system.packed(x0, system.height), goal, maxiter, False)
 
-    def advance(self, Record[::1] log):
-        """Reach one more iterate for each entry of `log`, or the end. Returns how many.
-
-        The times count from this call.
-        """
+    def advance(self, int64_t most, double now=0):
+        """Reach so many more iterates, or the end. Returns a Record for each, timed from `now`."""
+        log = np.empty((most, 4))
+        cdef Record *records = <Record *>address(log, most * sizeof(Record), True)
         cdef int64_t rows = 0
-        cdef double began = tkgk_seconds()
+        cdef double began = tkgk_seconds() - now
         with nogil:
-            while rows < log.shape[0] and self.proceed():
+            while rows < most and self.proceed():
                 self.record.time -= began
-                log[rows] = self.record
+                records[rows] = self.record
                 rows += 1
         self.iterate.system.team.check()
-        return rows
+        return log[:rows]
 
     def halt(self):
         """End the run where it is, or at its best iterate if this one has run away."""

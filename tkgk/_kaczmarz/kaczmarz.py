@@ -167,7 +167,7 @@ class Iteration:
             resumes = run.epoch < 0
             log = monitor.advance(run, monitor.batch, first_error_sq)
             if callable(self._options.strategy) and len(log) and not resumes:
-                log, resumes = log.repeat(2), True  # it tells of the sweep that led to this iterate
+                log, resumes = log.repeat(2, 0), True  # it tells of the sweep that led here
             monitor.record(log, resumes)
             stop = run.epoch > 0 and monitor.batch == 1 and monitor.wants_stop(iterate)
             if stop and run.status == Status.RUNNING:

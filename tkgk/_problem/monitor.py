@@ -15,8 +15,8 @@ from .._tensor.packed_columns import PackedColumns, inner
 from .options import Options
 from .request import Request
 
-# One iterate: its time and RSE, and the rho and delta of the sweep that leaves it.
-LOG_ENTRY = np.dtype([("time", "f8"), ("error", "f8"), ("rho", "f8"), ("delta", "f8")])
+# A log has a row for each iterate: its time and RSE, and rho and delta of the sweep that leaves it.
+TIME, ERROR, RHO, DELTA = range(4)
 _JOURNAL_BATCH = 32  # epochs between two reports of a loop in Python, if there is no callback
 
 
@@ -83,28 +83,25 @@ class Monitor:
 
     def entry(self, rse: float) -> np.ndarray:
         """A log of one iterate that has just been reached."""
-        return np.array([(self.elapsed(), rse, 0, 0)], LOG_ENTRY)
+        return np.array([[self.elapsed(), rse, 0, 0]])
 
     def advance(self, run: Any, most: int, first_error_sq: float) -> np.ndarray:
-        """Let a run of the core reach at most so many iterates. Returns their log."""
-        log, now = np.empty(most, LOG_ENTRY), self.elapsed()
-        log = log[: run.advance(log)]
-        log["time"] += now
+        """Let a run of the core take at most so many epochs. Returns their log."""
+        log = run.advance(most, self.elapsed())
         if self.request.x_true is not None:
-            log["error"] /= first_error_sq
+            log[:, ERROR] /= first_error_sq
         return log
 
     def record(self, log: np.ndarray, resumes: bool) -> None:
-        """Add a LOG_ENTRY for each iterate.
+        """Add the rows of a log.
 
         A run that `resumes` starts at the epoch where the last one ended, and adds only its sweep.
         """
         if resumes and self._logs:
-            last = self._logs[-1][-1]
-            last["rho"], last["delta"] = log[0]["rho"], log[0]["delta"]
+            self._logs[-1][-1, RHO:] = log[0, RHO:]
             log = log[1:]
         if self.held is not None:
-            log["error"] = self.held[1]
+            log[:, ERROR] = self.held[1]
         if len(log):
             self.epochs += len(log) if self._logs else len(log) - 1  # the start is no epoch
             self._logs.append(log)
@@ -121,7 +118,7 @@ class Monitor:
     def amend(self, rse: float) -> None:
         """Let the last entry describe the x that is returned."""
         if self._logs:
-            self._logs[-1][-1]["error"] = rse
+            self._logs[-1][-1, ERROR] = rse
         else:
             self._logs.append(self.entry(rse))
 
@@ -149,12 +146,12 @@ class Monitor:
 
     def history(self, x_exponent: int) -> History:
         log = self._logs[0] if len(self._logs) == 1 else np.concatenate(self._logs)
-        rho, delta = log["rho"][:-1].copy(), log["delta"][:-1].copy()
-        if x_exponent and len(rho):
+        columns = log.T.copy()
+        if x_exponent and len(log) > 1:
             with np.errstate(over="ignore", under="ignore"):
-                rho, delta = np.ldexp(rho, 2 * x_exponent), np.ldexp(delta, 2 * x_exponent)
-        rse = None if self.request.x_true is None else log["error"].copy()
-        return History(log["time"].copy(), rse, rho, delta)
+                np.ldexp(columns[RHO:], 2 * x_exponent, out=columns[RHO:])
+        rse = None if self.request.x_true is None else columns[ERROR]
+        return History(columns[TIME], rse, columns[RHO, :-1], columns[DELTA, :-1])
 
 
 @dataclass
@@ -220,10 +217,9 @@ class Journal:
     def note_sweep(self, rho: float, delta: float) -> None:
         """Of the sweep that leaves the last iterate."""
         if self._entries:
-            self._entries[-1][2:] = rho, delta
+            self._entries[-1][RHO:] = rho, delta
 
     def flush(self) -> None:
         if self._monitor is not None and self._entries:
-            log = np.array(self._entries).view(LOG_ENTRY)[:, 0]
-            self._monitor.record(log, resumes=True)
+            self._monitor.record(np.array(self._entries), resumes=True)
             del self._entries[:-1]

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Status
-from ..._problem.monitor import LOG_ENTRY
 from ..._problem.options import LARGEST_COUNT
 from ..._problem.part import Part
 from ..._problem.stopping import Goal
@@ -59,9 +58,8 @@ class Bidiagonal:
         return self._run.status != Status.RUNNING
 
     def extend_to(self, steps: int) -> None:
-        one_step = np.empty(2, LOG_ENTRY)
         while len(self.betas) < steps and not self.is_complete:
-            self._run.advance(one_step)
+            self._run.advance(1)
             self.alphas.append(self._run.alpha)
             self.betas.append(self._run.beta)
 

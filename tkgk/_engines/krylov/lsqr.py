@@ -13,7 +13,6 @@ import numpy as np
 
 from ... import _core
 from ..._core import Status
-from ..._problem.monitor import LOG_ENTRY
 from ..._problem.options import Patience
 from ..._problem.part import Part
 from ..._problem.parts import solve_by_parts
@@ -226,12 +225,12 @@ def _advance(part: Part, run: _core.Lsqr, x: np.ndarray, is_watched: bool) -> bo
     observer, monitor = part.observer, part.problem.monitor
     if not is_watched:
         while run.status == Status.RUNNING:
-            run.advance(np.empty(_UNWATCHED_BATCH, LOG_ENTRY))
+            run.advance(_UNWATCHED_BATCH)
         return False
     monitor.record(monitor.entry(run.error / observer.first_error_sq), resumes=True)
     part.problem.team.tick, is_stopped = monitor.ticker(run), False
     while run.status == Status.RUNNING and not is_stopped:
-        log = monitor.advance(run, 1 + monitor.batch, observer.first_error_sq)
+        log = monitor.advance(run, monitor.batch, observer.first_error_sq)
         monitor.record(log, resumes=True)
         is_stopped = monitor.wants_stop(lambda: observer.unpack(x))
     part.problem.team.tick = None

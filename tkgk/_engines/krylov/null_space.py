@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from ... import _core
-from ..._problem.monitor import LOG_ENTRY
 from ..._problem.part import Part
 from ..._problem.stopping import Goal
 from ..._tensor.packed_columns import inner
@@ -23,7 +22,7 @@ def null_part(part: Part, z: np.ndarray, x_norm: float, steps: int) -> tuple[np.
     problem, packing, slices, A = part.problem, part.packing, part.problem.slices, part.A
     if not problem.least_squares:  # each equation counts at its own scale
         A = packing.system(slices, equations(slices, problem.team, weights=1.0))
-    plain_pass, log = _core.NormalPass(A), np.empty(steps + 1, LOG_ENTRY)
+    plain_pass = _core.NormalPass(A)
     normal_pass, image = part.row_maps or plain_pass, packing.zeros(A.m)
     image = image if part.row_maps is None else part.row_maps.flat(image)
     gradient, a_norm_sq = z.copy(), 0.0
@@ -40,6 +39,6 @@ def null_part(part: Part, z: np.ndarray, x_norm: float, steps: int) -> tuple[np.
             break
         run = _core.Lsqr(plain_pass, part.row_maps, z, image, gradient, 0, 0, None, 0)
         run.aim(Goal(np.array([null_image_sq / 2])), steps, True, None)
-        run.advance(log)
+        run.advance(steps)
         steps -= max(1, run.epoch)
     return z, False
