@@ -35,15 +35,24 @@ def deal_out(
 def named_kernel() -> str: ...
 def draw_rows(totals: np.ndarray, uniform: np.ndarray) -> np.ndarray: ...
 def faintness(table: np.ndarray) -> np.ndarray: ...
-def fill_equations(
+def equations(
     norms: np.ndarray,
-    gains: np.ndarray,
+    factors: np.ndarray,
     row_scales: float | np.ndarray,
     row_weights: float | np.ndarray,
-    row_floors: float | np.ndarray,
+    largest: float | np.ndarray,
+    share: float,
+    tiny: float,
     diag: float,
-    table: np.ndarray,
-) -> None: ...
+) -> np.ndarray: ...
+def row_norms(
+    kernels: Kernels,
+    team: Team,
+    stacks: Sequence[tuple[np.ndarray, np.ndarray]],
+    indptr: np.ndarray | None,
+    m: int,
+    l: int,
+) -> tuple[np.ndarray, np.ndarray]: ...
 def survey(
     kernels: Kernels,
     team: Team,
@@ -120,15 +129,6 @@ class Kernels:
     def peaks(
         self, numbers: np.ndarray, bounds: np.ndarray | None, width: int, peaks: np.ndarray
     ) -> float: ...
-    def row_norms(
-        self,
-        entries: np.ndarray,
-        indptr: np.ndarray | None,
-        l: int,
-        first: int,
-        end: int,
-        norms: np.ndarray,
-    ) -> None: ...
 
 class Team:
     workers: int

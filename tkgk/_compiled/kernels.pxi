@@ -161,21 +161,6 @@ cdef class Kernels:
                     largest = peaks[i]
         return largest
 
-    def row_norms(self, entries, indptr, int64_t l, int64_t first, int64_t end,
-                  double[:, ::1] norms):
-        """Write the squared norms of the rows from `first` to `end`, counted through a stack."""
-        cdef tkgk_slice matrix
-        cdef int64_t m = norms.shape[1], k, row, count
-        cdef int64_t size = self.describe(&matrix, entries, indptr, None, m, l)
-        cdef const char *start = <const char *>matrix.values
-        with nogil:
-            while first < end:
-                k, row = first // m, first % m
-                count = min(end - first, m - row)
-                matrix.values = start + k * size
-                self.table.row_norms(&matrix, row, count, &norms[k, 0])
-                first += count
-
     cdef int64_t describe(self, tkgk_slice *matrix, entries, indptr, indices, int64_t m,
                           int64_t l) except -1:
         """Describe the first matrix of a stack, and return the bytes from one to the next."""

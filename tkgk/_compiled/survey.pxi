@@ -1,4 +1,4 @@
-# The sizes of the slices: of their columns, of the strongest one, and its largest singular value.
+# The sizes of the slices: of their rows and columns, and the largest singular value.
 
 cdef int64_t SURVEYED_IN_A_JOB = 1 << 18  # numbers, which repay a thread
 cdef int64_t POWER_ROWS = 512  # at a time, so that their table stays in cache
@@ -117,3 +117,52 @@ def largest_singular(Kernels kernels, entries, indptr, indices, int64_t m, int64
             if image_sq > 0:
                 estimate = sqrt(back_sq / image_sq)
     return estimate
+
+
+cdef struct RowNorms:
+    const tkgk_kernels *kernels
+    tkgk_slice first  # of a stack
+    int64_t rows, size, jobs  # the rows of all its matrices, and the bytes of each matrix
+    const int64_t *places  # of each matrix among the norms, or NULL if there is only this one
+    double *norms
+
+
+cdef void row_norms_job(void *context, int64_t job, int worker) noexcept nogil:
+    cdef const RowNorms *s = <const RowNorms *>context
+    cdef tkgk_slice matrix = s.first
+    cdef int64_t k, count, row = s.rows * job // s.jobs, end = s.rows * (job + 1) // s.jobs
+    while row < end:
+        k, count = row // matrix.m, min(end - row, matrix.m - row % matrix.m)
+        matrix.values = <const char *>s.first.values + k * s.size
+        s.kernels.row_norms(&matrix, row % matrix.m, count,
+                            s.norms + (s.places[k] if s.places else 0) * matrix.m)
+        row += count
+
+
+def row_norms(Kernels kernels, Team team, stacks, indptr, int64_t m, int64_t l):
+    """The squared norms of the rows of each stored matrix, and the largest that each row has."""
+    cdef RowNorms s
+    cdef int64_t i, k, count = 0
+    cdef int workers
+    for _, entries in stacks:
+        count += len(entries)
+    norms = np.empty((count, m))
+    s.kernels, s.norms = kernels.table, <double *>address(norms, 8 * count * m, True)
+    for given, entries in stacks:
+        frequencies = int64s(given) if count > 1 else None
+        s.places = <const int64_t *>address(frequencies, 8 * len(entries))
+        s.rows, s.size = len(entries) * m, kernels.describe(&s.first, entries, indptr, None, m, l)
+        s.jobs = min(s.rows, 1 + entries.size // SURVEYED_IN_A_JOB)
+        workers = team.hire(s.jobs)
+        with nogil:
+            team.share(row_norms_job, &s, s.jobs, workers)
+        team.check()
+    if count == 1:
+        return norms, norms[0]
+    maxima = np.zeros(m)
+    cdef double *largest = <double *>address(maxima, 8 * m, True)
+    with nogil:
+        for k in range(count):
+            for i in range(m):
+                largest[i] = max(largest[i], s.norms[k * m + i])
+    return norms, maxima

@@ -32,7 +32,7 @@ _MARGIN = 1e-3  # of the squared target, for a criterion that the sweeps only es
 def bounded_kaczmarz(problem: Problem, step: Step) -> Outcome:
     """For a real A that needs no transform, and no l1."""
     slices, table = problem.slices, equations(problem.slices, problem.team, diag=problem.damp)
-    norms_sq = table[..., ROW_SCALE] ** 2 * slices.stored_norms(problem.team)
+    norms_sq = table[..., ROW_SCALE] ** 2 * slices.row_norms(problem.team).by_frequency
     norms_sq = np.maximum(norms_sq, _LEAST_NORM_SQ * norms_sq.max(axis=1, keepdims=True))
     divisors = np.maximum(norms_sq / _RELAXATION, norms_sq + problem.damp**2)  # damping relaxes too
     np.divide(1, divisors, out=table[..., INVERSE], where=table[..., INVERSE] > 0)

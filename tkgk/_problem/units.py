@@ -49,13 +49,15 @@ def scales_of_system(
 ) -> Scales:
     """Each equation at size 1, which no projection notices. `peaks` are B's rows', and x0's."""
     b_peaks, x0_peak = peaks
-    (_, b_peak), in_use = extremes(b_peaks), slices.stored_norms(team).any(axis=0)
-    if slices.is_even and in_use.all():  # the usual case, where one exponent serves all rows
+    (_, b_peak), norms = extremes(b_peaks), slices.row_norms(team).largest
+    if (
+        slices.is_even and norms[norms.argmin()] > 0
+    ):  # the usual case, where one exponent serves all rows
         suggested = exponent_of(b_peak) - slices.unit if b_peak else None
         exponents: Any = slices.unit
     else:
         b_peaks = b_peaks if slices.order is None else b_peaks[slices.order]
-        exponents = slices.exponents
+        exponents, in_use = slices.exponents, norms > 0
         sizes, counts = np.frexp(b_peaks)[1] - exponents, in_use & (b_peaks > 0)
         suggested = int(sizes.max(where=counts, initial=sizes.min())) if counts.any() else None
     x_unit = _unit_of_x(suggested, x0_peak, dtype)

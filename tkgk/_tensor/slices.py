@@ -17,7 +17,6 @@ from .tensor import grouped, require_room, steps
 from .transforms.transform import Transform, spectrum_of
 from .whole import WholeSystemNorms, in_unit
 
-_NUMBERS_IN_A_JOB = 1 << 18  # enough work to repay a call from Python
 _KEPT_FACTORS = 2  # sets, by one Operator
 _STRIP = 64  # rows that stay in cache while they are transposed
 
@@ -30,6 +29,13 @@ class Stack(NamedTuple):
 
     frequencies: np.ndarray
     entries: np.ndarray
+
+
+class RowNorms(NamedTuple):
+    """The squared norms of the stored rows."""
+
+    by_frequency: np.ndarray  # or once for all, if A is separable
+    largest: np.ndarray  # of each row
 
 
 class Survey(NamedTuple):
@@ -57,7 +63,7 @@ class KeptFactors:
 class Derived:
     """What has been made from some slices, and is kept with them for later solves."""
 
-    stored_norms: np.ndarray | None = None
+    row_norms: RowNorms | None = None
     row_sizes: np.ndarray | None = None
     survey: Survey | None = None
     digest: bytes | None = None
@@ -181,14 +187,14 @@ class Slices:
 
     def weighted(self, roots: np.ndarray, team: _core.Team) -> "Slices":
         """The same entries, not copied, with each row times its root."""
-        norms, (mantissas, powers) = self.stored_norms(team), np.frexp(roots)
+        norms, (mantissas, powers) = self.row_norms(team), np.frexp(roots)
         exponents, in_use = self.exponents + powers, roots > 0
         if self.stored:
-            in_use &= norms.any(axis=0)
+            in_use &= norms.largest > 0
         if in_use.any():  # the others must not set the unit
             exponents[~in_use] = exponents[in_use].min()
         slices = replace(self, exponents=exponents, row_weights=mantissas)
-        slices.derived.stored_norms = norms
+        slices.derived.row_norms = norms
         return slices
 
     def _stored_at(self, wanted: np.ndarray) -> np.ndarray:
@@ -226,42 +232,24 @@ class Slices:
         m, l, _ = self.shape
         return np.arange(m + 1, dtype=np.int64) * l, np.tile(np.arange(l, dtype=np.int32), m)
 
-    def stored_norms(self, team: _core.Team) -> np.ndarray:
-        """The squared norms of the stored rows: for each frequency, or once if A is separable."""
-        if self.derived.stored_norms is None:
-            parts = [self._measure_rows(entries, team) for _, entries in self.stacks]
-            norms = parts[0]
-            if len(parts) > 1:
-                norms = np.empty((self.matrix_count, self.shape[0]))
-                for stack, part in zip(self.stacks, parts, strict=True):
-                    norms[stack.frequencies] = part
-            self.derived.stored_norms = norms
-        return self.derived.stored_norms
-
-    def _measure_rows(self, entries: np.ndarray, team: _core.Team) -> np.ndarray:
-        (m, l, _), kernels = self.shape, kernels_for(self.dtype)
-        norms = np.empty((len(entries), m))
-        jobs = min(norms.size, 1 + entries.size // _NUMBERS_IN_A_JOB)
-
-        def measure(job: int) -> None:
-            first, end = norms.size * job // jobs, norms.size * (job + 1) // jobs
-            kernels.row_norms(entries, self.indptr, l, first, end, norms)
-
-        team.map(measure, jobs)
-        return norms
+    def row_norms(self, team: _core.Team) -> RowNorms:
+        if self.derived.row_norms is None:
+            (m, l, _), kernels = self.shape, kernels_for(self.dtype)
+            found = _core.row_norms(kernels, team, self.stacks, self.indptr, m, l)
+            self.derived.row_norms = RowNorms(*found)
+        return self.derived.row_norms
 
     def row_sizes(self, team: _core.Team) -> np.ndarray:
         """The largest norm that each row has at any frequency, in units of 2**unit."""
         if self.derived.row_sizes is None:
-            norms = self.stored_norms(team)
-            sizes = np.sqrt(norms.max(axis=0) if len(norms) > 1 else norms[0])
+            sizes = np.sqrt(self.row_norms(team).largest)
             sizes *= self.largest_gain
             self.derived.row_sizes = sizes if self.is_even else sizes * self.row_scales
         return self.derived.row_sizes
 
     def slice_norms(self, team: _core.Team) -> np.ndarray:
         """Frobenius's at each frequency, in units of 2**unit."""
-        squares = (self.stored_norms(team) * self.row_scales**2).sum(axis=1)
+        squares = (self.row_norms(team).by_frequency * self.row_scales**2).sum(axis=1)
         return np.abs(self.factors) * np.sqrt(squares)
 
     def largest_row(self, team: _core.Team) -> float:

@@ -78,20 +78,17 @@ def equations(
     With `weights`, each equation stays at its own scale, and they weigh its residual. Without,
     all are in the unit of the largest, and those that are rounding beside it count as zero.
     """
-    info, m = np.finfo(slices.dtype), slices.shape[0]
-    gains, norms = np.abs(slices.factors), slices.stored_norms(team)
+    info, (norms, row_maxima) = np.finfo(slices.dtype), slices.row_norms(team)
     # As in pinv(bcirc(row)), a row is judged against its largest norm over all frequencies.
     largest: Any = 0.0
+    share = (_VANISHING * float(info.eps)) ** 2
     if weights is None:
         largest = slices.largest_row(team) ** 2
     elif slices.whole is not None:
         rows = slices.whole.rows if slices.order is None else slices.whole.rows[slices.order]
         largest = in_unit(rows, slices.exponents) ** 2
-    elif len(gains) > 1 and slices.transform.is_unitary:
-        largest = gains.max() ** 2 * norms.max(axis=0)
-    floors = np.maximum((_VANISHING * float(info.eps)) ** 2 * largest, float(info.tiny))
+    elif len(slices.factors) > 1 and slices.transform.is_unitary:
+        largest, share = row_maxima, share * slices.largest_gain**2
     scales = 1.0 if weights is not None or slices.is_even else slices.row_scales
-    weights = 1.0 if weights is None else weights
-    table = np.empty((len(gains), m, 4))
-    _core.fill_equations(norms, gains, scales, weights, floors, diag, table)
-    return table
+    weights, floors = 1.0 if weights is None else weights, (largest, share, float(info.tiny))
+    return _core.equations(norms, slices.factors, scales, weights, *floors, diag)

@@ -79,7 +79,7 @@ def survey(task: Task, A: Operator, B: np.ndarray, weights: Any, reg: Any) -> Wh
     """The group's norms, as if it were the whole."""
     with np.errstate(divide="ignore"), part_of(task, None, A, B, weights, reg) as part:
         slices, units, team = part.problem.slices, part.problem.scales.units, part.problem.team
-        norms = slices.stored_norms(team) * np.abs(slices.factors[:, None]) ** 2
+        norms = slices.row_norms(team).by_frequency * np.abs(slices.factors[:, None]) ** 2
         largest = slices.largest_singular(team, POWER_STEPS)
         largest_row = slices.row_sizes(team).max()
 
