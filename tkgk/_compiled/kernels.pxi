@@ -20,6 +20,10 @@ cdef object int64s(array):
     return None if array is None else np.ascontiguousarray(array, np.int64)
 
 
+cdef const tkgk_tile *tile_table(tiles) except NULL:
+    return <const tkgk_tile *>address(tiles, len(tiles) * sizeof(tkgk_tile))
+
+
 cdef struct ByRow:
     const double *values  # NULL if all rows have the same
     double same
@@ -86,8 +90,7 @@ cdef class Kernels:
         self.width, self.tile_lanes = self.table.width, TKGK_TILE_VECTORS * self.table.width
         self.is_for_wide_tiles = isa.is_for_wide_tiles
 
-    def transfer(self, bint to_tiles, const int64_t[:, ::1] tiles, place, factors, places,
-                 spectrum, packed):
+    def transfer(self, bint to_tiles, tiles, place, factors, places, spectrum, packed):
         """Copy a block of `spectrum` to the tiles of `packed`, or back.
 
         `place` holds the integer fields of a tkgk_block, and `tiles` those that meet the block.
@@ -99,8 +102,8 @@ cdef class Kernels:
         block.factors = <const double *>address(
             factors, 16 * (block.frequencies if places is None else len(places)))
         block.places = <const int64_t *>address(places, 8 * len(factors))
-        cdef int64_t count = tiles.shape[0]
-        cdef const tkgk_tile *table = <const tkgk_tile *>&tiles[0, 0]
+        cdef int64_t count = len(tiles)
+        cdef const tkgk_tile *table = tile_table(tiles)
         cdef int64_t end = table[count - 1].offset + table[count - 1].lanes
         cdef char *lanes = address(packed, end * block.height * self.itemsize, to_tiles)
         cdef char *tubes = address(
@@ -112,18 +115,20 @@ cdef class Kernels:
             else:
                 self.table.unpack(table, count, &block, lanes, tubes)
 
-    def column_norms(self, const int64_t[:, ::1] tiles, int64_t height, weights, packed,
-                     double[::1] sums):
-        """Add the squared norm of each column of diag(weights) * packed to `sums`."""
+    def column_norms(self, tiles, int64_t height, int64_t columns, weights, packed):
+        """The squared norm of each column of diag(weights) * packed."""
         cdef ByRow scales = by_row(weights, height)
         cdef const double *first = scales.values if scales.values else &scales.same
-        cdef int64_t t, count = tiles.shape[0], step = scales.values != NULL
-        cdef const tkgk_tile *table = <const tkgk_tile *>&tiles[0, 0]
+        cdef int64_t t, count = len(tiles), step = scales.values != NULL
+        cdef const tkgk_tile *table = tile_table(tiles)
         cdef int64_t end = table[count - 1].offset + table[count - 1].lanes
         cdef const char *lanes = address(packed, end * height * self.itemsize)
+        norms = np.zeros(columns)
+        cdef double *sums = <double *>address(norms, 8 * columns, True)
         with nogil:
             for t in range(count):
-                self.table.column_norms(&table[t], first, step, height, lanes, &sums[0])
+                self.table.column_norms(&table[t], first, step, height, lanes, sums)
+        return norms
 
     def dot(self, a, b):
         """The real inner product of two arrays of one size, without waking the threads of BLAS."""
@@ -146,16 +151,17 @@ cdef class Kernels:
             square = self.table.combine(size // self.itemsize, a, first, b, second)
         return square
 
-    def peaks(self, numbers, bounds, int64_t width, double[::1] peaks):
+    def peaks(self, numbers, bounds, int64_t width, out):
         """Write the largest size in each row, as the kernel of this name does. Returns theirs."""
-        cdef int64_t i, count = peaks.shape[0]
+        cdef int64_t i, count = len(out)
+        cdef double *peaks = <double *>address(out, 8 * count, True)
         cdef double largest = 0
         bounds = int64s(bounds)
         cdef const int64_t *edges = <const int64_t *>address(bounds, 8 * (count + 1))
         cdef int64_t end = count if edges == NULL else edges[count]
         cdef const char *start = address(numbers, end * width * self.itemsize)
         with nogil:
-            self.table.peaks(start, edges, width, count, &peaks[0])
+            self.table.peaks(start, edges, width, count, peaks)
             for i in range(count):
                 if peaks[i] > largest or isnan(peaks[i]):
                     largest = peaks[i]
@@ -173,6 +179,19 @@ cdef class Kernels:
         matrix.values = address(entries, len(entries) * size)
         matrix.is_sorted = matrix.is_banded = False
         return size
+
+
+def tile_sums(tiles, by_column):
+    """For each tile, the sum of the amounts of its columns."""
+    cdef const tkgk_tile *table = tile_table(tiles)
+    cdef int64_t t, j, count = len(tiles), columns = len(by_column)
+    cdef const double *amounts = <const double *>address(by_column, 8 * columns)
+    totals = np.zeros(count)
+    cdef double *sums = <double *>address(totals, 8 * count, True)
+    for t in range(count):
+        for j in range(table[t].first, min(table[t].first + table[t].count, columns)):
+            sums[t] += amounts[j]
+    return totals
 
 
 cdef bint has_unbroken_rows(const tkgk_slice *matrix) noexcept nogil:

@@ -75,26 +75,26 @@ cdef class System:
         every_row = counting(self.m)
         self.owned = [stacks, indptr, indices, rows, tiles, every_row]
         self.every_row = <const int64_t *>address(every_row, 0)
-        self.tile_count = len(tiles)
-        self.tiles = <const tkgk_tile *>address(tiles, self.tile_count * sizeof(tkgk_tile))
+        self.tile_count, self.tiles = len(tiles), tile_table(tiles)
         self.lanes = self.tiles[self.tile_count - 1].offset + self.tiles[self.tile_count - 1].lanes
         self.widest = self.tiles[0].lanes
 
         cdef const tkgk_row *table = <const tkgk_row *>address(
             rows, len(rows) * self.m * sizeof(tkgk_row))
         cdef tkgk_slice matrix
-        cdef const int64_t[::1] frequencies
+        cdef const int64_t *frequencies
         cdef int64_t k, size, entries = stacks[0][1].shape[1]
         self.slices = <tkgk_slice *>allocate(self.owned, len(rows) * sizeof(tkgk_slice))
         matrix.damped = damped
         for given, stack in stacks:
-            frequencies = int64s(given)
+            given = int64s(given)
+            frequencies = <const int64_t *>address(given, 8 * len(given))
             size = kernels.describe(&matrix, stack, indptr, indices, self.m, l)
             matrix.relaxation, matrix.is_sorted = relaxation, is_sorted
             matrix.is_banded = is_sorted and indptr is not None and has_unbroken_rows(&matrix)
             if len(stack) == 1:  # it serves every frequency
                 size = 0
-            for k in range(frequencies.shape[0]):
+            for k in range(len(given)):
                 matrix.rows = table + frequencies[k] * self.m
                 self.slices[frequencies[k]] = matrix
                 matrix.values = <const char *>matrix.values + size

@@ -97,6 +97,9 @@ cdef class Team:
 
     def map(self, function, int64_t count):
         """Call function(index) for each index below `count`."""
+        if count == 1:
+            function(0)
+            return
         cdef int worker_count = self.hire(count)
         self.function = function
         with nogil:

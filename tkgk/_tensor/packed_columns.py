@@ -221,14 +221,12 @@ class PackedColumns:
 
     def column_norms(self, packed: np.ndarray, weights: Any = 1.0) -> np.ndarray:
         """The squared norm of each column, with the rows times `weights`."""
-        norms = np.zeros(self.columns)
-        self.kernels.column_norms(self.tiles, len(packed) // self.lanes, weights, packed, norms)
-        return norms
+        rows = len(packed) // self.lanes
+        return self.kernels.column_norms(self.tiles, rows, self.columns, weights, packed)
 
     def shares(self, by_column: np.ndarray) -> np.ndarray:
         """Share out an amount for each column among its tiles, equally for each real unknown."""
-        totals = np.add.reduceat(np.concatenate([by_column, [0.0]]), self.layout.column_bounds)
-        return totals[::2] * self.layout.shares
+        return _core.tile_sums(self.tiles, by_column) * self.layout.shares
 
 
 def inner(a: np.ndarray, b: np.ndarray) -> float:

@@ -34,7 +34,6 @@ class Layout:
         self.tiles = tiles = tiles[np.argsort(-tiles[:, LANES], kind="stable")]
         tiles[1:, OFFSET] = np.cumsum(tiles[:-1, LANES])
         self.lanes, self.widest = int(tiles[:, LANES].sum()), int(tiles[:, COUNT].max())
-        self.column_bounds = np.cumsum(tiles[:, [FIRST, COUNT]], axis=1).reshape(-1)
         self.shares = weights[tiles[:, FREQUENCY]] / weights.sum()  # of each tile in its columns
         widths, counts = np.unique(tiles[:, LANES], return_counts=True)
         self.groups = list(zip(widths[::-1].tolist(), counts[::-1].tolist(), strict=True))
@@ -43,7 +42,7 @@ class Layout:
     def strips(self, width: int) -> list[np.ndarray]:
         """For each range of so many columns, the tiles that meet it."""
         if width not in self._strips:
-            firsts, ends = self.column_bounds.reshape(-1, 2).T
+            firsts, ends = self.tiles[:, FIRST], self.tiles[:, FIRST] + self.tiles[:, COUNT]
             lefts = range(0, ends.max(), width)
             self._strips[width] = [self.tiles[(firsts < k + width) & (ends > k)] for k in lefts]
         return self._strips[width]
