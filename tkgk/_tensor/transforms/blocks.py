@@ -51,17 +51,22 @@ class Blocks:
         for_a_loop: bool = False,
     ) -> None:
         (rows, columns), (unit, widest), self._pair = shape, strip, 1 + is_paired
-        self._shape, self._numbers = shape, rows * columns * transform.n
-        self.height, self.width = shape
+        self._numbers, self._blocks = rows * columns * transform.n, [(0, rows, 0, columns)]
+        height, self.width = shape
         if self._numbers > _BLOCK:
             in_cache = _BLOCK * (2 if self._numbers >= _MANY_BLOCKS * _BLOCK else 1) // transform.n
             most = max(in_cache, min(_LINE_OF_TUBES, rows * columns // least), 1)
             unit = unit if self._pair <= unit <= most else self._pair
             self.width = _in_equal_parts(columns, int(min(most, widest)), unit)
             is_tall = self.width == columns or widest < math.inf
-            self.height = _in_equal_parts(rows, max(1, most // self.width) if is_tall else 1)
-        self._plan = transform, self.height * self.width, dtype, for_a_loop
-        is_shared = self.height * self.width * transform.n <= _KEPT_PLAN and not for_a_loop
+            height = _in_equal_parts(rows, max(1, most // self.width) if is_tall else 1)
+            self._blocks = [
+                (top, min(height, rows - top), left, min(self.width, columns - left))
+                for top in range(0, rows, height)
+                for left in range(0, columns, self.width)
+            ]
+        self._plan = transform, height * self.width, dtype, for_a_loop
+        is_shared = height * self.width * transform.n <= _KEPT_PLAN and not for_a_loop
         self._idle = _idle_plans(*self._plan[:3]) if is_shared else []
 
     def move(
@@ -77,44 +82,52 @@ class Blocks:
 
         There is one exponent, or one for each row. An overflow raises FloatingPointError.
         """
-        (rows, columns), height, width, pair = self._shape, self.height, self.width, self._pair
         if not self._numbers:  # a sparse A may have no entries
             return
-        strips, is_by_row = -(-columns // width), isinstance(exponents, np.ndarray)
-        blocks = -(-rows // height) * strips
-
-        def move_block(plan: Plan, top: int, left: int) -> None:
-            down, across = slice(top, top + height), slice(left // pair, (left + width) // pair)
-            block = tensor[down if order is None else order[down], across]
-            h, w, n = block.shape
-            place, count = (top, h, left, w * pair), h * w * pair
-            tubes = plan.tubes[:count].reshape(h, w, pair, n)
-            powers = exponents[down, None, None] if is_by_row else exponents
-            if count < len(plan.tubes):
-                (plan.tubes if is_forward else plan.spectrum)[count:] = 0
-            if not is_forward:
-                transfer(plan, place)
-                plan.execute(forward=False)
-            for k, part in enumerate((block,) if pair == 1 else (block.real, block.imag)):
-                target, source = (tubes[:, :, k], part) if is_forward else (part, tubes[:, :, k])
-                scale_into(target, source, powers)
-            if is_forward:
-                plan.execute(forward=True)
-                transfer(plan, place)
-
-        def move_stretch(index: int) -> None:
-            try:
-                plan = self._idle.pop()
-            except IndexError:
-                plan = self._plan[0].plan(*self._plan[1:])
-            with np.errstate(over="raise", under="ignore"):
-                for block in range(index * stretch, min((index + 1) * stretch, blocks)):
-                    move_block(plan, block // strips * height, block % strips * width)
-            self._idle.append(plan)
-
+        count, task = len(self._blocks), (is_forward, tensor, exponents, transfer, order)
         if self._numbers < _WORTH_A_THREAD:
-            stretch = blocks
-            move_stretch(0)
-        else:  # threads take long stretches: side by side, each would clear the same fresh page
-            stretch = min(_LONGEST_STRETCH, math.ceil(blocks / (2 * team.workers)))
-            team.map(move_stretch, math.ceil(blocks / stretch))
+            self._move(self._blocks, *task)
+            return
+        # Threads take long stretches: side by side, each would clear the same fresh page.
+        step = min(_LONGEST_STRETCH, math.ceil(count / (2 * team.workers)))
+        stretches = [self._blocks[first : first + step] for first in range(0, count, step)]
+        team.map(lambda k: self._move(stretches[k], *task), len(stretches))
+
+    def _move(
+        self,
+        blocks: list[Block],
+        is_forward: bool,
+        tensor: np.ndarray,
+        exponents: Any,
+        transfer: Transfer,
+        order: np.ndarray | None,
+    ) -> None:
+        try:
+            plan = self._idle.pop()
+        except IndexError:
+            plan = self._plan[0].plan(*self._plan[1:])
+        with np.errstate(over="raise", under="ignore"):
+            for block in blocks:
+                top, height, left, width = block
+                down = slice(top, top + height)
+                across = slice(left // self._pair, (left + width) // self._pair)
+                part = tensor[down if order is None else order[down], across]
+                tubes = plan.tubes[: height * width].reshape(height, width, -1)
+                pairs = [(tubes, part)]
+                if self._pair > 1:
+                    pairs = [(tubes[:, ::2], part.real), (tubes[:, 1::2], part.imag)]
+                is_by_row = isinstance(exponents, np.ndarray)
+                powers = exponents[down, None, None] if is_by_row else exponents
+                if height * width < len(plan.tubes):
+                    (plan.tubes if is_forward else plan.spectrum)[height * width :] = 0
+                if is_forward:
+                    for target, source in pairs:
+                        scale_into(target, source, powers)
+                    plan.execute(forward=True)
+                    transfer(plan, block)
+                else:
+                    transfer(plan, block)
+                    plan.execute(forward=False)
+                    for source, target in pairs:
+                        scale_into(target, source, powers)
+        self._idle.append(plan)
