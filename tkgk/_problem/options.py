@@ -23,6 +23,7 @@ from .._support.resources import usable_cores
 
 _SWEEPING = ("gs-tkgk", "tk", "gram-tkgk", "tri-tkgk")
 METHODS = (*_SWEEPING, "takshbm", "lsqr", "direct", "auto")
+_FIXED_BASES = {"tk": 1, "takshbm": 2, "lsqr": 0, "direct": 0}  # methods that tau does not affect
 SWEEP_OPTIONS = frozenset({"strategy", "tau", "symmetric", "relaxation", "block_size"})
 _BINDING = SWEEP_OPTIONS | {"method", "maxiter", "rse_tol"}
 STRATEGIES = ("so", "is", "rr", "iid", "weighted")
@@ -90,8 +91,7 @@ class Options(NamedTuple):
     @property
     def basis_limit(self) -> int:
         """The most slots that the method's ring ever holds."""
-        tau = {"tk": 1, "takshbm": 2, "lsqr": 0, "direct": 0}.get(self.method, self.tau)
-        return int(min(tau, LARGEST_COUNT))
+        return int(min(_FIXED_BASES.get(self.method, self.tau), LARGEST_COUNT))
 
     @property
     def first_slots(self) -> int:
@@ -127,7 +127,7 @@ class Options(NamedTuple):
 
 def default_rtol(dtype: np.dtype) -> float:
     """About half of the digits."""
-    return 1e-4 if np.finfo(dtype).bits == 32 else 1e-8
+    return 1e-4 if dtype.char in "fF" else 1e-8
 
 
 def check_options(given: dict[str, Any], m: int, dtype: np.dtype) -> Options:

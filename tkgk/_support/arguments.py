@@ -83,9 +83,9 @@ def with_defaults(function: Callable[..., Any], keywords: dict[str, Any]) -> dic
 
 
 def check_integer(name: str, value: Any, least: int) -> int:
-    if isinstance(value, float | np.floating) and float(value).is_integer():  # such as 1e4
+    if isinstance(value, (float, np.floating)) and float(value).is_integer():  # such as 1e4
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, but is {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, but is {value}")
@@ -99,7 +99,7 @@ def check_shape(name: str, value: Any) -> tuple[int, ...]:
 
 
 def check_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a real number, but is {value!r}")
     if not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be finite and not negative, but is {value}")

@@ -19,7 +19,7 @@ def is_sparse(value: Any) -> bool:
 
 def is_sparse_slices(value: Any) -> bool:
     """Whether this is a list of frontal slices, which it is if any of them is sparse."""
-    return isinstance(value, list | tuple) and any(map(is_sparse, value))
+    return isinstance(value, (list, tuple)) and any(map(is_sparse, value))
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
@@ -42,7 +42,7 @@ def unwrapped(value: Any) -> Any:
 
 
 def _has_masked(value: Any) -> bool:
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return any(_has_masked(item) for item in value if not isinstance(item, int | float))
     return np.ma.is_masked(unwrapped(value))
 
@@ -115,7 +115,7 @@ def as_numbers(name: str, value: Any, may_be_empty: bool = False) -> np.ndarray:
 def as_operand(name: str, value: Any, may_be_empty: bool = False) -> np.ndarray:
     """The same for a factor of a t-product, where a list of matrices is easily misread."""
     array = as_numbers(name, value, may_be_empty)
-    is_list = array.ndim >= 3 and isinstance(value, list | tuple)
+    is_list = array.ndim >= 3 and isinstance(value, (list, tuple))
     if is_list and not is_sparse_slices(value) and hasattr(value[0], "shape"):
         warn_caller(
             f"{name} is a list of dense matrices, which are taken as its rows {name}[i], not as "

@@ -90,7 +90,7 @@ def exponent_of(peak: Any) -> Any:
 
 def scale_into(out: np.ndarray, array: np.ndarray, exponents: Any) -> None:
     """out = array * 2**exponents, exactly, even where that power is not itself a number."""
-    if isinstance(exponents, int | np.integer):
+    if isinstance(exponents, (int, np.integer)):
         # Even by 1: on some processors memcpy is seven times slower between arrays like these.
         if array.dtype == out.dtype and abs(power := int(exponents)) < _EXPONENT_OF_ANY_PRECISION:
             np.multiply(array, 2.0**power, out=out)

@@ -151,6 +151,8 @@ class Coefficients:
             array = array[:, None]
         if array.ndim == 2 and n == 1:
             array = array.reshape(*array.shape, *tubes)
+        if array.shape[:1] + array.shape[2:] == (rows, *tubes):
+            return array.reshape(*array.shape[:2], n)
         sides = ", ".join(map(str, tubes))
         if array.ndim != 2 + len(tubes):
             expected = f"({rows}, p, {sides}) or ({rows}, {sides})"
@@ -161,13 +163,11 @@ class Coefficients:
         if len(array) != rows:
             side = "columns" if axis else "rows"
             raise ValueError(f"{name} has {len(array)} rows but {self.name} has {rows} {side}")
-        if array.shape[2:] != tubes:
-            found = ", ".join(map(str, array.shape[2:]))
-            raise ValueError(
-                f"{name} has {found} frontal slices but {self.name} has {sides}; "
-                f"tubes go on the last {'axis' if len(tubes) == 1 else 'axes'}"
-            )
-        return array.reshape(*array.shape[:2], n)
+        found = ", ".join(map(str, array.shape[2:]))
+        raise ValueError(
+            f"{name} has {found} frontal slices but {self.name} has {sides}; "
+            f"tubes go on the last {'axis' if len(tubes) == 1 else 'axes'}"
+        )
 
 
 def within(A: Coefficients, banded: Transform) -> Coefficients:

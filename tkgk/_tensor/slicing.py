@@ -36,7 +36,8 @@ def _spectra(
         require_room("A", tubes.size * dtype.itemsize)
     batches = to_matrices(tubes, exponents, transform, dtype, team, order=order)
     pairs = zip(spectrum_of(transform, dtype).kinds, batches, strict=True)
-    return tuple(Stack(some, batch.reshape(len(some), batch[0].size)) for (some, _), batch in pairs)
+    size = tubes.shape[0] * tubes.shape[1]
+    return tuple([Stack(some, batch.reshape(len(some), size)) for (some, _), batch in pairs])
 
 
 def _row_exponents(peaks: np.ndarray) -> Any:

@@ -130,17 +130,16 @@ class _FourierPlan(Plan):
 
 class _PlannedByNumpy(_FourierPlan):
     def _transform(self, forward: bool) -> None:
-        fft, source = np.fft, self._shaped if forward else self._half
-        norm: Any = "backward" if forward else "forward"  # which leaves each way unscaled
         if forward:
-            source = (fft.rfft if self._is_real else fft.fft)(source)
-        for axis in self._axes[:-1]:
-            source = (fft.fft if forward else fft.ifft)(source, None, axis, norm)
-        if forward:
-            self._half[...] = source
-        else:
-            inverse = fft.irfft if self._is_real else fft.ifft
-            self._shaped[...] = inverse(source, self._sides[-1], norm=norm)
+            spectrum = (np.fft.rfft if self._is_real else np.fft.fft)(self._shaped)
+            for axis in self._axes[:-1]:
+                spectrum = np.fft.fft(spectrum, None, axis)
+            self._half[...] = spectrum
+        else:  # this norm leaves the way back unscaled too
+            spectrum, inverse = self._half, np.fft.irfft if self._is_real else np.fft.ifft
+            for axis in self._axes[:-1]:
+                spectrum = np.fft.ifft(spectrum, None, axis, "forward")
+            self._shaped[...] = inverse(spectrum, self._sides[-1], -1, "forward")
 
 
 class _PlannedByFFTW(_FourierPlan):
