@@ -48,7 +48,6 @@ def times() -> Iterator[tuple[str, float]]:
     entry = (epoch(many, 1) - epoch(few, 1)) / (2 * rows * (long - short))
     yield "SPARSE_MULTIPLY_ADD_NS", entry
     yield "PROJECTION_LATENCY_NS", epoch(few, 1) / rows - 2 * short * entry
-    yield "SPARSE_LANE_NS", (epoch(many, 8) - epoch(many, 1)) / (2 * 8 * many.nnz)
     line = convection_diffusion(5 * rows, 1).tocsc()
     yield "SUPERLU_ROW_NS", nanoseconds(scipy.sparse.linalg.splu, line) / (5 * rows)
 

@@ -160,7 +160,7 @@ def _have_factors_stalled(tried: Tried) -> bool:
 
 
 def _epochs_before_an_active_set(costs: Costs) -> float:
-    """Infinity if there can be none."""
+    """As many as take the time of one factorisation of its matrix. Infinity if there is none."""
     problem, request, (m, l, n) = costs.problem, costs.problem.request, costs.problem.slices.shape
     # A complex l1 has no corners; with weights on single entries each column has its own matrix.
     if request.dtype.kind == "c" or request.entry_shares is not None:
@@ -171,11 +171,10 @@ def _epochs_before_an_active_set(costs: Costs) -> float:
         rows, time = unknowns, unknowns * costs.sweep / max(p, machine.FEW_COLUMNS)
     if problem.damp or not problem.least_squares:
         rows += unknowns
-    time += machine.SPARSE_MULTIPLY_ADD_NS * rows * unknowns * min(rows, unknowns) * p
-    is_too_slow = time > 10 * machine.LONGEST_FACTORISATION_NS
-    if is_too_slow or not fits_in_memory(active_set_bytes(problem)):
+    time += machine.MULTIPLY_ADD_NS * rows * unknowns * min(rows, unknowns) * p
+    if time > machine.LONGEST_FACTORISATION_NS or not fits_in_memory(active_set_bytes(problem)):
         return math.inf
-    return machine.SHARE_TO_ITERATE * time / (costs.sweep + machine.PYTHON_EPOCH_NS)
+    return time / (costs.sweep + machine.PYTHON_EPOCH_NS)
 
 
 def _is_bound(options: Options) -> bool:

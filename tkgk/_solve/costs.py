@@ -54,11 +54,15 @@ class Costs:
 
     @property
     def is_small(self) -> bool:
-        """The plain `solve` gives the sweeps their chance at any size."""
+        """Whether even an SVD takes less time than the set-up of a trial and of what follows it.
+
+        The plain `solve` gives the sweeps their chance at any size.
+        """
         (m, l, n), is_free = self.problem.request.A.shape, self.options.method == "auto"
         if self.is_by_column or not (is_free or self.problem.least_squares):
             return False
-        return self.may_factorise and m * l * min(m, l) * n <= machine.SMALL_WORK
+        svd = machine.SVD_OVER_CHOLESKY * machine.MULTIPLY_ADD_NS * m * l * min(m, l) * n
+        return self.may_factorise and svd <= 2 * machine.SET_UP_NS
 
     @property
     def is_mesh(self) -> bool:
@@ -74,7 +78,7 @@ class Costs:
         tiles = len(slices.factors) * math.ceil(2 * self.columns * precision / machine.TILE_DOUBLES)
         if slices.is_sparse:
             waits = 2 * machine.SPARSE_MULTIPLY_ADD_NS * slices.stored * tiles
-            rows = waits + machine.SPARSE_LANE_NS * precision * products
+            rows = waits + machine.BYTE_NS * 8 * precision * products / 2  # each entry fetches x
         else:
             fetched = slices.nbytes / slices.matrix_count * tiles
             rows = max(machine.MULTIPLY_ADD_NS * precision * products, machine.BYTE_NS * fetched)

@@ -11,7 +11,6 @@ BYTE_NS = 0.035  # to read a byte of a dense A
 FRESH_BYTE_NS = 0.5  # to map and fill a byte of factors, and to estimate their condition
 MULTIPLY_ADD_NS = 0.065  # of real doubles, in a dense sweep or in BLAS 3
 SPARSE_MULTIPLY_ADD_NS = 0.4  # of single numbers that wait for each other, as in sparse factors
-SPARSE_LANE_NS = 0.17  # what each further column of B adds to that in a sweep
 PROJECTION_LATENCY_NS = 8  # projections cannot overlap, so each costs at least this
 ASSEMBLY_NS = 20  # to move an entry into another layout, such as a band
 SUPERLU_ROW_NS = 600  # SuperLU's overhead for each row, with its ordering
@@ -27,7 +26,6 @@ TRIAL_EPOCHS = 20  # a factorisation that takes longer than these is worth a tri
 EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
 STEPS_TO_CHOOSE = 300  # about what LSQR takes to choose a damping, where an SVD might instead
 ADMM_PATIENCE = 100, 300  # the epoch of its first check, and the most further ones that it gets
-SHARE_TO_ITERATE = 0.2  # of the time that an active set would take, since a start shortens that
 MOST_EPOCHS = 20_000  # of an iteration, where nothing else is left
 LONGEST_FACTORISATION_NS = 60e9  # unless MOST_EPOCHS take longer still
 PATIENT_NS = 1e9  # a user waits this long for a surer answer
@@ -35,7 +33,6 @@ UNNOTICED_NS = 5e7  # a user does not notice this time, so accuracy decides with
 
 # Sizes
 TINY_WORK = 30_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
-SMALL_WORK = 1e6  # of m l min(m, l) n, up to which even an SVD takes only a millisecond
 LONG_TUBES = 1024  # tiny slices, from which an epoch takes as long as factorising them all
 THIN_SLICE = 4  # numbers in a slice of x, up to which a visit to a tile costs more than its work
 DENSE_UNKNOWNS = 1500  # in a column of x, up to which a dense matrix of them all is factorised
