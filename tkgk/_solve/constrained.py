@@ -109,7 +109,8 @@ def _descent(problem: Problem, options: Options) -> Iterator[Step]:
     if is_fresh and request.constraints.l1:
         is_suited = m <= min(l, machine.ADMM_ROWS) and n >= machine.ADMM_SLICES
         if is_suited and request.entry_shares is None:
-            splitting = options._replace(method="admm", patience=Patience(*machine.ADMM_PATIENCE))
+            patience = Patience(EASY_SWEEPS, PLAIN_FIRST_CHECK)
+            splitting = options._replace(method="admm", patience=patience)
             yield Step(admm, splitting, reason, is_a_start=True)
     elif is_fresh and slices.transform.is_entrywise and slices.dtype.kind != "c":
         sweeps = options._replace(method="bounded-kaczmarz")

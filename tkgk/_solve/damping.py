@@ -215,7 +215,7 @@ def exact_spectra(problem: Problem) -> Exact | None:
 def _by_an_svd(problem: Problem) -> np.ndarray | None:
     """As `singular_spectrum`, in the unit of the slices."""
     request, slices, costs = problem.request, problem.slices, Costs(problem)
-    cheap = max(machine.UNNOTICED_NS, machine.STEPS_TO_CHOOSE * costs.sweep)
+    cheap = max(machine.UNNOTICED_NS, 2 * machine.EASY_SWEEPS * costs.sweep)  # two runs of LSQR
     if not request.differs_by_column:
         is_named = request.options.method == "direct" and not slices.is_sparse
         return singular_spectrum(problem) if is_named or svd_time(slices) <= cheap else None

@@ -102,16 +102,15 @@ class SweepSteps:
         order = "is" if self._costs.is_mesh else "so"  # elsewhere neighbours may be much alike
         tuning = {"strategy": order, "relaxation": self._relaxations[1]} if self._is_auto else {}
         options = self._options.choosing("gs-tkgk", symmetric=True, tau=2, **tuning)
-        shared_epochs, when = epochs / machine.SHARED_EPOCH, is_unfinished
-        may_share = not (problem.least_squares or self._options.names_a_way)
-        if may_share and p >= machine.FEW_COLUMNS and shared_epochs >= EASY_SWEEPS:
+        may_share, when = not (problem.least_squares or self._options.names_a_way), is_unfinished
+        if may_share and p >= machine.FEW_COLUMNS and epochs >= machine.PLAIN_FIRST_CHECK:
             # Sharing gains once the directions of all columns would fill a good part of the space.
             alone = min(epochs, problem.slices.shape[1] / (4 * min(p, machine.TILE_DOUBLES)))
             trial = _budgeted(options, alone, 4 * AUTO_FIRST_CHECK)
             yield self._step(trial, "on an easier system each column is faster alone")
             relaxation, when = sum(self._relaxations) / 2, _unless_sharing_was_too_slow
             shared = options._replace(method="block-gk", strategy=order, relaxation=relaxation)
-            shared = _budgeted(shared, shared_epochs, shared_epochs / 2)  # its rate picks up late
+            shared = _budgeted(shared, epochs, epochs / 4)  # its rate picks up late
             yield Step(shared_directions, shared, "the columns share directions", resumes=True)
         yield self._step(_budgeted(options, epochs), reason, when=when)
 

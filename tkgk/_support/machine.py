@@ -16,7 +16,6 @@ ASSEMBLY_NS = 20  # to move an entry into another layout, such as a band
 SUPERLU_ROW_NS = 600  # SuperLU's overhead for each row, with its ordering
 SET_UP_NS = 3e5  # the Python around a run of an engine, or around one sparse factorisation
 PYTHON_EPOCH_NS = SET_UP_NS / 8  # what a loop in Python adds to each pass over A
-SHARED_EPOCH = 2  # the time of an epoch with shared directions, over that of one without
 SVD_OVER_CHOLESKY = 12  # the time of an SVD, over that of a Gram matrix and its Cholesky factor
 
 # Patience
@@ -24,8 +23,6 @@ AUTO_FIRST_CHECK = 4  # epochs after which "auto" judges the rate of an iteratio
 PLAIN_FIRST_CHECK = 250  # the same for a plain call, since the rate often picks up late
 TRIAL_EPOCHS = 20  # a factorisation that takes longer than these is worth a trial of an iteration
 EASY_SWEEPS = 100  # a system that needs more is faster with symmetric ones
-STEPS_TO_CHOOSE = 300  # about what LSQR takes to choose a damping, where an SVD might instead
-ADMM_PATIENCE = 100, 300  # the epoch of its first check, and the most further ones that it gets
 MOST_EPOCHS = 20_000  # of an iteration, where nothing else is left
 LONGEST_FACTORISATION_NS = 60e9  # unless MOST_EPOCHS take longer still
 PATIENT_NS = 1e9  # a user waits this long for a surer answer

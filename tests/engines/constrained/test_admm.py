@@ -6,7 +6,7 @@ from oracle import circulant, error, generator, product, random, sparse_slices, 
 
 import tkgk
 from tkgk._problem.options import Patience
-from tkgk._support import machine
+from tkgk._solve import constrained
 
 
 @pytest.mark.parametrize("dtype", ["f8", "c16"])
@@ -20,7 +20,7 @@ from tkgk._support import machine
     ],
 )
 def test_it_reaches_the_minimiser_alone(m, form, options, dtype, monkeypatch):
-    monkeypatch.setattr(machine, "ADMM_PATIENCE", Patience())
+    monkeypatch.setattr(constrained, "Patience", lambda *_: Patience())
     A = random((m, 3, 64), 0, dtype)
     A = A[:, :, :1] * A[0, 0] if form == "separable" else A
     B = product(A, random((3, 2, 64), 1, dtype) * (generator(2).random((3, 2, 64)) < 0.05))
