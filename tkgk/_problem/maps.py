@@ -89,7 +89,7 @@ class RowMaps:
         self._operators, self._has_entries = problem.operators, problem.slices.stored > 0
         packing.keep_plans()
         self._product: ThinProduct | TiledProduct
-        if l * p <= machine.THIN_SLICE and n >= machine.LONG_TUBES and not packing.is_paired:
+        if l * p <= machine.FEW_COLUMNS and n >= machine.LONG_TUBES and not packing.is_paired:
             self._product = ThinProduct(packing, problem.slices)
         else:
             self._product = TiledProduct(packing, A, np.zeros((rows, p, n), request.dtype))

@@ -46,7 +46,7 @@ def constrained_fit(costs: Costs) -> Iterator[Step]:
         if problem.given_damp and problem.relative_damp > 1 / problem.slight_damp:
             reason = "under a huge damping the steps of an active set are all rounding"
             yield Step(fista_newton, options, reason, _always, resumes=True)
-    elif is_complex and l * n <= machine.DENSE_UNKNOWNS:
+    elif is_complex and (l * n) ** 2 <= machine.SMALL_MATRIX:
         yield from _descent(problem, options._replace(maxiter=PLAIN_FIRST_CHECK + l * n))
         newton = factors._replace(maxiter=MOST_EPOCHS)
         yield finish(fista_newton, newton, "the Hessian is small", by_column=True)

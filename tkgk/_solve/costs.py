@@ -67,7 +67,7 @@ class Costs:
     @property
     def is_mesh(self) -> bool:
         m, l, _ = self.slices.shape
-        return self.slices.is_sparse and max(m, l) < machine.MESH_ASPECT * min(m, l)
+        return self.slices.is_sparse and m == l
 
     @cached
     def sweep(self) -> float:
@@ -199,7 +199,7 @@ class Costs:
         m, l, _ = self.slices.shape
         if self.is_by_column or self._has_factors(False):  # each column's plan sees to that
             return 0
-        is_large = m * l > machine.SMALL_SLICE
+        is_large = m * l > machine.SMALL_MATRIX
         if is_large and (self._route.kind != "dense" or self.lacks_structural_rank):
             return math.inf
         return svd_time(self.slices) / min(machine.CORES, self.slices.matrix_count)

@@ -31,11 +31,9 @@ UNNOTICED_NS = 5e7  # a user does not notice this time, so accuracy decides with
 # Sizes
 TINY_WORK = 30_000  # of a slice, up to which LAPACK's calls take longer than their arithmetic
 LONG_TUBES = 1024  # tiny slices, from which an epoch takes as long as factorising them all
-THIN_SLICE = 4  # numbers in a slice of x, up to which a visit to a tile costs more than its work
-DENSE_UNKNOWNS = 1500  # in a column of x, up to which a dense matrix of them all is factorised
-SMALL_SLICE = 1 << 22  # entries, up to which a sparse slice without full rank gets a dense SVD
+SMALL_MATRIX = 1 << 22  # entries, up to which a dense form may stand in for what has no factors
 NARROW_SLICE = 256  # columns, up to which the inverse of each Gram matrix repays its cost
-FEW_COLUMNS = 4  # of B: up to here, fetching A is most of a sweep, and sharing gains little
+FEW_COLUMNS = 4  # so few numbers leave a tile idle: fetching A or visiting it is most of the work
 SMALL_PRODUCT = 1 << 17  # numbers in A, X and A * X, up to which tiles do not repay their set-up
 MOST_MADE_DENSE = 1 << 30  # bytes of a sparse A, unless the caller names "direct"
 ADMM_ROWS, ADMM_SLICES = 16, 64  # the most rows, and the fewest slices, for which ADMM wins
@@ -45,7 +43,6 @@ SPARSE_DENSITY = 0.25  # below this share of nonzero tubes, the sparse kernels a
 WIDEST_BAND = 16  # times the stored entries: no other factors are much smaller than such a band
 GRADED_RATIO = 10  # scales repay their cost where many columns are so much smaller than the rest
 SHORT_WINDOW = 4  # a support is short if the tubes are this many times as long
-MESH_ASPECT = 1.25  # sparse slices this near to square are taken for a mesh's
 GRID_RELAXATIONS = 1.3, 1.75  # for a grid in order: while it looks easy, and once it is not
 
 

@@ -235,7 +235,7 @@ class Factors:
         scales, (m, l) = self.scales, self.scales.shape
         route = choose_route(self._slices, self._recipe.is_damped, self._columns)
         band = band_of(self._slices) if self._kind == "banded" else None
-        is_shared, is_small = scales.is_one_for_all, m * l <= machine.SMALL_SLICE
+        is_shared, is_small = scales.is_one_for_all, m * l <= machine.SMALL_MATRIX
         solution.is_empty[:] = self._norms <= scales.cutoff
         for batch in self.batches.split(np.flatnonzero(solution.is_empty), b[0].shape[2], True):
             batch.write(solution.x, np.zeros(()))

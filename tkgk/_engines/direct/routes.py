@@ -12,7 +12,6 @@ from ..._tensor.slices import Slices
 
 _ASSEMBLY_BYTES = 20  # for each entry on its way from CSR into a band
 _SAMPLE = 8  # rows
-_SPAN = 16  # times its length: a row that spans more is in no band that beats sweeps outright
 _MESH_CUT_POWER = 2 / 3  # of its size: the widest cut of a mesh in three dimensions
 # Nested dissection of a mesh whose widest cut has w points takes about this many w^3 operations
 # and w^2 entries in SuperLU, as measured on grids in two and three dimensions.
@@ -244,7 +243,7 @@ def may_be_banded(slices: Slices) -> bool:
     indptr, indices = slices.pattern()
     for row in range(0, slices.shape[0], math.ceil(slices.shape[0] / _SAMPLE)):
         start, end = indptr[row : row + 2].tolist()
-        if end > start and indices[end - 1] - indices[start] > _SPAN * (end - start):
+        if end > start and indices[end - 1] - indices[start] > machine.WIDEST_BAND * (end - start):
             return False
     return True
 

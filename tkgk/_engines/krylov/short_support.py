@@ -226,7 +226,8 @@ class _ShortFit:
     def spectrum(self) -> tuple[np.ndarray, int] | None:
         (l, p, size), is_free = self._mask.shape, self._mask[:, 0]
         by_column = [self._mask] if self._tail is None else [self._mask, self._tail[1]]
-        if is_free.sum() > machine.DENSE_UNKNOWNS or any((a != a[:, :1]).any() for a in by_column):
+        is_large = is_free.sum() ** 2 > machine.SMALL_MATRIX
+        if is_large or any((a != a[:, :1]).any() for a in by_column):
             return None
         identity = np.zeros((l, size, is_free.sum()), self._dtype)
         identity[is_free] = np.eye(is_free.sum())
