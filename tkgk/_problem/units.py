@@ -80,6 +80,7 @@ def scales_of_fit(
     # Far above A, damping only scales x, and the unit of x can do that exactly.
     excess = max(0, exponent_of(damp) - slices.unit - np.finfo(dtype).nmant) if damp else 0
     x_unit = _unit_of_x(exponent_of(b_peak) - slices.unit if b_peak else None, x0_peak, dtype)
+    x_unit += 0 if b_peak else 2 * excess  # x0 then sets the unit, and no damping scales that
     units = Units(x_unit - 2 * excess, x_unit + slices.unit, x_unit + 2 * slices.unit)
     return Scales(units, units.residual, damp=power_of_two(damp, -slices.unit - excess))
 

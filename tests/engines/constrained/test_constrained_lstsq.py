@@ -174,3 +174,9 @@ def test_with_a_zero_b_the_start_gives_a_damped_fit_its_scale(scale, options, me
     A, x0 = random((9, 6)) / scale, np.abs(random(6, 1)) * scale
     result = tkgk.lstsq(A, np.zeros(9), damp=0.3 / scale, x0=x0, **options, **method)
     assert result.converged and np.abs(result.x / scale).max() < 1e-6
+
+
+@pytest.mark.parametrize("options", [{"bounds": (0, None)}, {"support": np.arange(6) < 4}], ids=str)
+def test_with_a_zero_b_no_damping_overflows_the_start(options):
+    result = tkgk.lstsq(random((9, 6)), np.zeros(9), damp=1e150, x0=np.ones(6), **options)
+    assert result.converged and "nan" not in result.message and np.abs(result.x).max() < 1e-6
