@@ -205,3 +205,12 @@ def test_noise_at_the_level_of_rounding_is_no_stall(options):
     result = tkgk.lstsq(A, A @ X, noise_norm=1e-9, **options)
     assert result.converged and "both are rounding" in result.message
     assert error(result.x, X) < 1e-4
+
+
+@pytest.mark.parametrize("rng", [None, 3])
+def test_a_callback_leaves_the_bits_of_a_search_with_shuffled_sweeps(rng, capsys):
+    A, b, reg = random((30, 12)), random(30, 1), np.diff(np.eye(12), axis=0)
+    options = {"reg": reg, "noise_norm": 0.9 * np.linalg.norm(b), "method": "gs-tkgk", "rng": rng}
+    watched = tkgk.lstsq(A, b, callback=lambda _: None, progress=True, **options)
+    assert np.array_equal(watched.x, tkgk.lstsq(A, b, **options).x)
+    assert capsys.readouterr().err.count("\n") <= 1  # one bar

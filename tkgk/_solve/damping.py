@@ -1,5 +1,6 @@
 """`lstsq` at a damping that it chooses: from the norm of the noise, or from the data alone."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
@@ -69,13 +70,15 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
         if request.x_true is not None:  # the RSE is measured from the caller's start
             x0 = request.x0
         last_run = partial(_solve, problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
-        result = last_run(options=request.options._replace(callback=None))
+        watched = request.options._replace(seed=copy.deepcopy(request.options.seed))
+        has_a_bar = watched.progress and watched.callback is None
+        result = last_run(options=request.options._replace(callback=None, progress=has_a_bar))
         excess, has_stalled = result.residual / target, result.status == "stalled"
         is_misjudged = excess < _MISJUDGED and (has_stalled or excess > 1 + _MOST_MISS)
         if not (has_finished and is_misjudged):
             break
     if request.options.callback is not None:  # it sees only the run that is known to be the last
-        result = last_run()
+        result = last_run(options=watched)
     return _judged(result, target, has_finished)
 
 
