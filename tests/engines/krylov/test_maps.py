@@ -249,3 +249,11 @@ def test_a_loose_fit_from_x0_keeps_no_part_of_it_in_the_null_space(options, dtyp
     result = tkgk.lstsq(A, B, x0=x0, rtol=1e-3, **options)
     assert (result.method, result.converged) == ("lsqr", True)
     assert np.linalg.norm(null.conj().T @ stacked(result.x)) < 5e-3 * np.linalg.norm(result.x)
+
+
+def test_a_slight_damping_does_not_undo_an_early_stop_from_x0():
+    A, X = band_limited(30, 10)
+    options = {"x0": 0.5 * X, "rtol": 1e-2, "maxiter": 1000}
+    B = noisy(tkgk.tprod(A, X), 0.01)
+    plain, damped = (tkgk.lstsq(A, B, damp=damp, **options) for damp in (0, 1e-6))
+    assert damped.converged and damped.epochs <= plain.epochs and error(damped.x, X) < 0.2

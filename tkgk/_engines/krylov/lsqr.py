@@ -121,7 +121,9 @@ def run_lsqr(
     LSQR sees its criterion only through a recurrence, so it starts again if the true one is larger.
     """
     problem, rule, epochs, share = part.problem, part.problem.rule, 0, RUN_SHARE
-    if (start is not None or precondition is not None) and problem.damp and part.support is None:
+    may_stray = (start is not None or precondition is not None) and part.support is None
+    is_futile = problem.may_stop_early and problem.is_null_space_hidden  # and would fit the noise
+    if may_stray and problem.damp and not is_futile:
         share *= problem.null_space_share
 
     def run_from(last: _Point) -> tuple[_Point, float]:
