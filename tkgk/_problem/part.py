@@ -166,6 +166,7 @@ class Part:
         x: np.ndarray | None,
         excess: np.ndarray | None = None,
         gradient: np.ndarray | None = None,
+        is_damped: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A x - B, and A^H times that plus damp^2 x, in one pass. Given arrays are overwritten."""
         problem = self.problem
@@ -179,7 +180,7 @@ class Part:
             np.negative(self.normal_b, out=gradient)
         else:
             self.normal_pass(x, 1, 1, excess, gradient)
-        if x is not None and problem.damp:
+        if x is not None and problem.damp and is_damped:
             self.packing.kernels.combine(problem.damp**2, x, 1, gradient)
         if self.support is not None:
             self.support.project(gradient)

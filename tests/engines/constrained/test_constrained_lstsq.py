@@ -180,3 +180,13 @@ def test_with_a_zero_b_the_start_gives_a_damped_fit_its_scale(scale, options, me
 def test_with_a_zero_b_no_damping_overflows_the_start(options):
     result = tkgk.lstsq(random((9, 6)), np.zeros(9), damp=1e150, x0=np.ones(6), **options)
     assert result.converged and "nan" not in result.message and np.abs(result.x).max() < 1e-6
+
+
+@pytest.mark.parametrize("damp", [1e5, 1e8, 1e11])
+def test_the_rounding_of_a_huge_damping_stays_on_the_entries_that_bounds_hold(damp):
+    A, B = random((12, 9, 3)), random((12, 1, 3), 1)
+    lower = np.where(generator(2).random((9, 1, 3)) < 0.3, 0.5, -1)
+    result = tkgk.lstsq(A, B, bounds=(lower, None), damp=damp)
+    M, b = np.vstack([circulant(A), damp * np.eye(27)]), np.pad(stacked(B)[:, 0], (0, 27))
+    gradient = gradient_within_bounds(M, b, stacked(result.x)[:, 0], stacked(lower)[:, 0])
+    assert result.converged and gradient <= 1e-8

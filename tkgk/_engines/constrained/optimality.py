@@ -61,9 +61,11 @@ def is_minimal(part: Part, at: Slope) -> bool:
 def slope_at(part: Part, region: Region, x: np.ndarray) -> tuple[Slope, np.ndarray, np.ndarray]:
     """By one pass over A. Also returns A*x - B and x, packed."""
     packing, packed = part.packing, part.packing.pack_x(x, 0)
-    excess, packed_gradient = part.excess_and_gradient(packed)
+    excess, packed_gradient = part.excess_and_gradient(packed, is_damped=False)
     gradient, slope = region.empty(), region.empty()
     packing.unpack_x(packed_gradient, 0, gradient)
+    if part.problem.damp:  # here, since the transform would spread its rounding to other entries
+        gradient += part.problem.damp**2 * x
     region.prox.steepest(x, gradient, slope)
     value = region.dot(excess, excess) + part.problem.damp**2 * region.dot(x, x)
     slope_sq = region.dot(slope, slope)

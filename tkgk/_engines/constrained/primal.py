@@ -48,13 +48,13 @@ class Quadratic:
 
     def _apply(self, x: np.ndarray, share_of_b: float, out: np.ndarray) -> float:
         self.count += 1
-        self._packing.pack_x(x if self.scales is None else x * self.scales, 0, self._packed)
+        packing, x = self._packing, x if self.scales is None else x * self.scales
+        packing.pack_x(x, 0, self._packed)
         value = self._normal_pass(self._packed, 1, share_of_b, self._excess, self._gradient)
-        if self._shift:
-            value += self._shift * self._packing.kernels.dot(self._packed, self._packed)
-            self._packed *= self._shift
-            self._gradient += self._packed
-        self._packing.unpack_x(self._gradient, 0, out)
+        packing.unpack_x(self._gradient, 0, out)
+        if self._shift:  # outside the transform, as in `slope_at`
+            value += self._shift * packing.kernels.dot(x, x)
+            packing.kernels.combine(self._shift, x, 1, out)
         if self.scales is not None:
             out *= self.scales
         return value
