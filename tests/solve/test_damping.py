@@ -214,3 +214,11 @@ def test_a_callback_leaves_the_bits_of_a_search_with_shuffled_sweeps(rng, capsys
     watched = tkgk.lstsq(A, b, callback=lambda _: None, progress=True, **options)
     assert np.array_equal(watched.x, tkgk.lstsq(A, b, **options).x)
     assert capsys.readouterr().err.count("\n") <= 1  # one bar
+
+
+@pytest.mark.parametrize("share", [1.3e-5, 2e-5, 5e-5])
+def test_a_noise_near_rounding_is_matched_to_within_rounding(share):
+    for seed in range(20):
+        A, b = random((1, 7), seed, "f4"), random(1, seed + 1, "f4")
+        result = tkgk.lstsq(A, b, noise_norm=share * abs(float(b[0])))
+        assert result.converged and abs(error(A.astype(float) @ result.x, b) / share - 1) < 0.1

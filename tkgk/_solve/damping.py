@@ -23,6 +23,7 @@ from .._engines.krylov.damping import (
 )
 from .._engines.krylov.short_support import is_short_fit, short_spectrum
 from .._problem.problem import Problem
+from .._problem.stopping import PRODUCT_ROUNDING_EPS
 from .._result import Result
 from .._support import machine
 from .._support.scaling import exponent_of, norm_of, power_of_two
@@ -117,11 +118,12 @@ def _search(
 
 def _judged(result: Result, target: float, has_finished: bool) -> Result:
     """A residual below the target is no fault: a penalty or bounds may not let it rise so far."""
-    excess = result.residual / target
-    if not result.converged or abs(excess - 1) <= _MOST_MISS or (has_finished and excess < 1):
+    excess, eps = result.residual / target, float(np.finfo(result.x.dtype).eps)
+    miss = _MOST_MISS + PRODUCT_ROUNDING_EPS * eps / max(target, _ROUNDING_EPS * eps)
+    if not result.converged or abs(excess - 1) <= miss or (has_finished and excess < 1):
         return result
     state = f"at damp={result.damp:.3g} the residual is {excess:.3g} times noise_norm"
-    if result.residual < _ROUNDING_EPS * np.finfo(result.x.dtype).eps:
+    if result.residual < _ROUNDING_EPS * eps:
         return replace(result, message=f"{result.message}; {state}, but both are rounding")
     if has_finished:
         message = f"no damping brings the residual so low: {state}; raise that, or give damp"
