@@ -164,34 +164,6 @@ def _heavy_ball(system: _Fourier, X: np.ndarray, options: Options, schedule: Sch
         yield X, *steps[0]
 
 
-def _shared_directions(system: _Fourier, order: np.ndarray, omega: float) -> Iterator[np.ndarray]:
-    """The iterates from zero, where all columns share their directions. They must be independent.
-
-    This is Craig's method on the blocks of a bidiagonalisation of C, the moves of a forward half.
-    """
-    w, scales = (2 / omega - 1) ** 0.5, np.sqrt(system.inverse)[:, :, None]
-    A = scales * system.A
-
-    def adjoint(M: np.ndarray) -> np.ndarray:
-        return M.conj().transpose(0, 2, 1)
-
-    def half(X: np.ndarray, B: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moves = np.zeros_like(B)
-        for i in rows:
-            moves[:, i, None] = omega * (B[:, i, None] - A[:, i, None] @ X)
-            X = X + adjoint(A[:, i, None]) @ moves[:, i, None]
-        return X, moves
-
-    X = V = zero = 0 * adjoint(A) @ system.B
-    Q, beta = np.linalg.qr(w * half(zero, scales * system.B, order)[1])
-    Z = -np.eye(Q.shape[2])
-    while True:
-        V, alpha = np.linalg.qr(w * half(zero, Q, order[::-1])[0] - V @ adjoint(beta))
-        Z = -np.linalg.solve(adjoint(alpha), beta @ Z)
-        yield (X := X + V @ Z)
-        Q, beta = np.linalg.qr(-w * half(V, 0 * Q, order)[1] - Q @ adjoint(alpha))
-
-
 def _inner(X: np.ndarray, Y: np.ndarray) -> float:
     return float(np.vdot(X, Y).real)
 

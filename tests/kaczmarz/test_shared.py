@@ -30,6 +30,34 @@ def shared(A, B, **options):
         return carry_out(Problem(request, team, 0.0), [Step(shared_directions, request.options)])
 
 
+def plain_twin(system, order, omega):
+    """The iterates from zero, where all columns share their directions. They must be independent.
+
+    This is Craig's method on the blocks of a bidiagonalisation of C, the moves of a forward half.
+    """
+    w, scales = (2 / omega - 1) ** 0.5, np.sqrt(system.inverse)[:, :, None]
+    A = scales * system.A
+
+    def adjoint(M):
+        return M.conj().transpose(0, 2, 1)
+
+    def half(X, B, rows):
+        moves = np.zeros_like(B)
+        for i in rows:
+            moves[:, i, None] = omega * (B[:, i, None] - A[:, i, None] @ X)
+            X = X + adjoint(A[:, i, None]) @ moves[:, i, None]
+        return X, moves
+
+    X = V = zero = 0 * adjoint(A) @ system.B
+    Q, beta = np.linalg.qr(w * half(zero, scales * system.B, order)[1])
+    Z = -np.eye(Q.shape[2])
+    while True:
+        V, alpha = np.linalg.qr(w * half(zero, Q, order[::-1])[0] - V @ adjoint(beta))
+        Z = -np.linalg.solve(adjoint(alpha), beta @ Z)
+        yield (X := X + V @ Z)
+        Q, beta = np.linalg.qr(-w * half(V, 0 * Q, order)[1] - Q @ adjoint(alpha))
+
+
 def helmholtz(side, shift=0.3):
     line = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (side, side))
     laplacian = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)
@@ -41,7 +69,7 @@ def helmholtz(side, shift=0.3):
 def test_the_iterates_are_those_of_the_plain_twin(kernel, dtype, relaxation):
     A, B = system(40, 30, 3, 2, dtype=dtype)
     plain = reference._Fourier(A, B, A.dtype)
-    iterates = reference._shared_directions(plain, np.arange(40), relaxation)
+    iterates = plain_twin(plain, np.arange(40), relaxation)
     for epochs, expected in zip(range(1, 5), iterates, strict=False):
         result = shared(A, B, strategy="is", relaxation=relaxation, rtol=0, maxiter=epochs)
         assert error(result.x, plain.restore(expected)) < 1e-10
