@@ -10,6 +10,7 @@ import numpy as np
 from .. import _core
 from .._core import Status
 from .._engines.krylov.lsqr import run_lsqr
+from .._engines.krylov.null_space import without_drift
 from .._problem.monitor import Observer
 from .._problem.options import DEFAULT_MAXITER, Options, Patience, default_rtol
 from .._problem.part import Part
@@ -20,7 +21,6 @@ from .._problem.stopping import Goal
 from .._tensor.packed_columns import PackedColumns
 from .._tensor.slices import Slices
 from .._tensor.tables import DIAG, FREQUENCY
-from .drift import without_drift
 from .strategies import Schedule, block_schedule, row_norms_of, sweep_schedule
 
 _NEGLIGIBLE_EPS = 100  # nothing improves on a residual of this many eps times ||B||

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Status
+from .._engines.krylov.null_space import without_drift
 from .._problem.options import Options, default_rtol
 from .._problem.part import Part, best_multiple
 from .._problem.parts import solve_by_parts
@@ -24,7 +25,6 @@ from .._problem.step import ACCURATE, LEAST_NORM, Outcome, Refused, Step
 from .._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from .._tensor.packed_columns import inner
 from .._tensor.tables import ROW_SCALE, equations
-from .drift import without_drift
 from .kaczmarz import Iteration
 from .strategies import are_permutations
 

@@ -4,7 +4,6 @@ Its iterates stay in x0 + range(A^H), its objective only falls, and it takes up 
 small singular values last. So a run that is cut short leaves an estimate worth keeping.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from ..._problem.refine import refine
 from ..._problem.step import ACCURATE, LEAST_NORM, Outcome, Refused, Step
 from ..._problem.stopping import PRODUCT_ROUNDING_EPS, RUN_SHARE, Goal
 from ..._tensor.packed_columns import inner
-from .null_space import null_part
+from .null_space import without_null_part_of_x0
 from .preconditioners import Preconditioner, Scales, on_the_support
 
 _LEAST_GAIN = 0.5  # a restart must shrink the squared criterion by this factor to earn another
@@ -48,19 +47,9 @@ def lsqr(problem: Problem, step: Step) -> Outcome:
             return outcome
         if problem.rule.is_default:
             return replace(outcome, unverified=outcome.unverified or LEAST_NORM)
-        return _without_null_part(part, outcome)
+        return without_null_part_of_x0(part, outcome)
 
     return solve_by_parts(problem, step, solve_part)
-
-
-def _without_null_part(part: Part, outcome: Outcome) -> Outcome:
-    """A damped minimiser has none. A run that has met its tolerance from x0 may have kept x0's."""
-    x, steps = outcome.x, part.step.steps_to_clear_x0
-    if not steps or outcome.criterion_sq > part.target or part.support is not None:
-        return outcome
-    stray, is_null = null_part(part, x.copy(), math.sqrt(inner(x, x)), steps)
-    cleared = part.measured(replace(outcome, x=x - stray)) if is_null else outcome
-    return cleared if cleared.criterion_sq <= part.target else outcome
 
 
 def _start(part: Part) -> np.ndarray | None:
