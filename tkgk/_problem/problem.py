@@ -242,6 +242,12 @@ class Problem:
         return min(1.0, self.relative_damp / _WEAK_DAMP) ** 4
 
     @property
+    def share_after_a_start(self) -> float:
+        """The same for LSQR. An early stop would fit the noise before a hidden part had gone."""
+        is_futile = self.may_stop_early and self.is_null_space_hidden
+        return self.null_space_share if self.damp and not is_futile else 1.0
+
+    @property
     def is_null_space_hidden(self) -> bool:
         """Whether the damping is so slight that rounding hides such an error altogether."""
         return self.damp <= self.slight_damp * self.a_norm

@@ -87,7 +87,6 @@ def run(steps: int, task: Task, last: Verdict | None, multiple: float, *inputs: 
         problem, bidiagonal = part.problem, Bidiagonal(part, _start(part, multiple))
         bidiagonal.extend_to(steps)
         has_x0, damp = problem.request.x0 is not None, problem.damp
-        is_damped_start = has_x0 and damp and isinstance(task.damp, float)
         a_unit = math.log2(problem.given_damp / damp) if damp else problem.slices.unit
         return Run(
             np.array(bidiagonal.alphas),
@@ -97,7 +96,7 @@ def run(steps: int, task: Task, last: Verdict | None, multiple: float, *inputs: 
             math.sqrt(inner(part.normal_b, part.normal_b)),
             a_unit,
             problem.scales.units.residual,
-            problem.null_space_share if is_damped_start else 1.0,
+            problem.share_after_a_start if has_x0 and isinstance(task.damp, float) else 1.0,
         )
 
 

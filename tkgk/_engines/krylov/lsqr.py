@@ -110,10 +110,8 @@ def run_lsqr(
     LSQR sees its criterion only through a recurrence, so it starts again if the true one is larger.
     """
     problem, rule, epochs, share = part.problem, part.problem.rule, 0, RUN_SHARE
-    may_stray = (start is not None or precondition is not None) and part.support is None
-    is_futile = problem.may_stop_early and problem.is_null_space_hidden  # and would fit the noise
-    if may_stray and problem.damp and not is_futile:
-        share *= problem.null_space_share
+    if (start is not None or precondition is not None) and part.support is None:
+        share *= problem.share_after_a_start
 
     def run_from(last: _Point) -> tuple[_Point, float]:
         nonlocal epochs
