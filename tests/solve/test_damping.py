@@ -222,3 +222,15 @@ def test_a_noise_near_rounding_is_matched_to_within_rounding(share):
         A, b = random((1, 7), seed, "f4"), random(1, seed + 1, "f4")
         result = tkgk.lstsq(A, b, noise_norm=share * abs(float(b[0])))
         assert result.converged and abs(error(A.astype(float) @ result.x, b) / share - 1) < 0.1
+
+
+@pytest.mark.parametrize("tolerance", [{}, {"rtol": 0.05}, {"rtol": 0, "atol": 0.1}], ids=str)
+def test_a_search_does_not_chase_the_rounding_of_a_stiff_penalty(tolerance):
+    """The null space of reg fits B exactly, so no damping raises the residual to the noise."""
+    wavelet, reg = np.exp(-(np.fft.fftfreq(32, 1 / 32) ** 2) / 6.5), np.zeros((4, 5, 32))
+    reg[:, :, 0] = np.diff(np.eye(5), axis=0)
+    for seed in range(8):
+        A = random((1, 5, 1), seed) * wavelet
+        B = noisy(tkgk.tprod(A, random((5, 2, 32), seed + 1)), 2e-5)
+        result = tkgk.lstsq(A, B, reg=reg, noise_norm=2e-5 * np.linalg.norm(B), **tolerance)
+        assert result.converged and result.damp < 1e6 and result.residual < 2.01e-5

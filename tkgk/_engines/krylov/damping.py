@@ -244,7 +244,7 @@ def search_damping(
             break
         below, above = (below, at) if miss > 0 else (at, above)
         slope = _FIRST_SLOPE if previous is None else (miss - previous[1]) / (at - previous[0])
-        if above is None and previous and previous[0] >= even and 0 <= slope < _LEVEL:
+        if above is None and previous and (previous[0] + at) / 2 >= even and 0 <= slope < _LEVEL:
             break  # x lies in the null space of the penalty, and fits better than the noise
         step = miss / max(slope, _TINY)
         previous, following = (at, miss), at - max(-longest, min(longest, step))
