@@ -16,6 +16,7 @@ from oracle import (
     solution,
     system,
 )
+from scipy.sparse.linalg import aslinearoperator
 
 import tkgk
 from tkgk._solve import damping
@@ -234,3 +235,11 @@ def test_a_search_does_not_chase_the_rounding_of_a_stiff_penalty(tolerance):
         B = noisy(tkgk.tprod(A, random((5, 2, 32), seed + 1)), 2e-5)
         result = tkgk.lstsq(A, B, reg=reg, noise_norm=2e-5 * np.linalg.norm(B), **tolerance)
         assert result.converged and result.damp < 1e6 and result.residual < 2.01e-5
+
+
+def test_a_loose_tolerance_does_not_keep_a_search_from_the_noise():
+    """Where both A and reg are nearly blind, the gradient says little of the residual."""
+    A, reg, noise = conditioned(80, 60, 1e6, 0), conditioned(55, 60, 1e6, 9), 1e-3 * random(80, 1)
+    b, level = A @ random(60) + noise, np.linalg.norm(noise)
+    result = tkgk.lstsq(aslinearoperator(A), b, reg=reg, noise_norm=level, rtol=0.05)
+    assert result.converged and np.linalg.norm(A @ result.x - b) < 1.003 * level

@@ -22,6 +22,7 @@ from .._engines.krylov.damping import (
     search_damping,
 )
 from .._engines.krylov.short_support import is_short_fit, short_spectrum
+from .._problem.options import default_rtol
 from .._problem.problem import Problem
 from .._problem.stopping import PRODUCT_ROUNDING_EPS
 from .._result import Result
@@ -39,7 +40,7 @@ _FIRST_GRADIENT, _SURE_GRADIENT = 1e-2, 1e-3
 _ROUNDING_EPS = 100  # of ||B||: no damping can be told from another by a smaller residual
 _BEYOND_REACH = 2.0  # of ||B||: stands for any larger noise
 _TRIAL_RTOL = 1e-2  # so loose that the two bounds on the gradient decide when a trial ends
-_MISJUDGED = 1.05  # of noise_norm: a larger residual is no error of such trials
+_MISJUDGED = 1.05  # of noise_norm: a larger residual is due to the bounds, and not to such trials
 _EVIDENCE = 5  # the logarithm of a likelihood ratio that chance seldom reaches
 _WITH_BOUNDS = 0.8  # of the damping without them, since they keep out some of the noise themselves
 
@@ -52,7 +53,7 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
     if target >= 1 and request.reg is None:  # B may be all noise, so x goes to zero
         return _solve(problem, MOST_DAMP * scale)
     first, standard, steps = scale / 4, _standard_form(problem), request.options.maxiter
-    known = exact_spectra(standard) if target < 1 else None
+    known, most_misjudged = exact_spectra(standard) if target < 1 else None, _MISJUDGED
     if known is not None or (steps and target < 1 and request.options.method != "direct"):
         match = match_residual(standard, target, steps, known)
         damp = match.damp if request.reg is None else match.damp / _largest_row(problem, 1)
@@ -65,20 +66,23 @@ def match_noise(problem: Problem, noise_norm: float) -> Result:
             if is_close or is_out_of_reach or is_out_of_steps or not result.converged:
                 return _judged(result, target, not is_out_of_steps)
         if match.is_reached:
-            first = damp
-    for trial_rtol in (_TRIAL_RTOL, problem.rule.rtol):  # loose trials may misjudge a damping
+            first, most_misjudged = damp, _MISJUDGED if problem.has_corners else math.inf
+    tight = request.options  # for a second search, since loose solves may misjudge a damping
+    if problem.rule.is_loose:
+        tight = tight._replace(rtol=default_rtol(request.dtype), atol=0.0)
+    for options, trial_rtol in (request.options, _TRIAL_RTOL), (tight, tight.rtol):
         damp, x0, has_finished = _search(problem, min(target, _BEYOND_REACH), first, trial_rtol)
         if request.x_true is not None:  # the RSE is measured from the caller's start
             x0 = request.x0
         last_run = partial(_solve, problem, damp, _SURE_GRADIENT * min(target, 1), x0=x0)
-        watched = request.options._replace(seed=copy.deepcopy(request.options.seed))
-        has_a_bar = watched.progress and watched.callback is None
-        result = last_run(options=request.options._replace(callback=None, progress=has_a_bar))
+        watched = options._replace(seed=copy.deepcopy(options.seed))
+        has_a_bar = options.progress and options.callback is None
+        result = last_run(options=options._replace(callback=None, progress=has_a_bar))
         excess, has_stalled = result.residual / target, result.status == "stalled"
-        is_misjudged = excess < _MISJUDGED and (has_stalled or excess > 1 + _MOST_MISS)
+        is_misjudged = excess < most_misjudged and (has_stalled or excess > 1 + _MOST_MISS)
         if not (has_finished and is_misjudged):
             break
-    if request.options.callback is not None:  # it sees only the run that is known to be the last
+    if options.callback is not None:  # it sees only the run that is known to be the last
         result = last_run(options=watched)
     return _judged(result, target, has_finished)
 
