@@ -52,6 +52,8 @@ def constrained_fit(costs: Costs) -> Iterator[Step]:
         yield finish(fista_newton, newton, "the Hessian is small", by_column=True)
     else:
         yield from _descent(problem, options)
+        if problem.request.entry_shares is not None and costs.factorisation < machine.PATIENT_NS:
+            yield Step(by_column, factors, "each column alone has an active set", is_unfactorised)
     longest = options._replace(maxiter=max(options.maxiter, MOST_EPOCHS))
     if not _is_bound(asked):
         yield Step(fista_newton, longest, _ITERATES_ON, resumes=True)

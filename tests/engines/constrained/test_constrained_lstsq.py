@@ -190,3 +190,12 @@ def test_the_rounding_of_a_huge_damping_stays_on_the_entries_that_bounds_hold(da
     M, b = np.vstack([circulant(A), damp * np.eye(27)]), np.pad(stacked(B)[:, 0], (0, 27))
     gradient = gradient_within_bounds(M, b, stacked(result.x)[:, 0], stacked(lower)[:, 0])
     assert result.converged and gradient <= 1e-8
+
+
+def test_bounds_with_weights_on_entries_finish_where_a_descent_is_too_slow():
+    A, B = conditioned(30, 20, 1e5, 0), random((30, 2), 1)
+    weights, lower = generator(2).uniform(0.1, 1, B.shape), -1e4
+    result = tkgk.lstsq(A, B, weights=weights, bounds=(lower, None), rtol=2e-8)
+    assert (result.method, result.converged) == ("direct", True)
+    for roots, b, x in zip(np.sqrt(weights).T, B.T, result.x.T, strict=True):
+        assert gradient_within_bounds(roots[:, None] * A, roots * b, x, lower) < 1e-7
