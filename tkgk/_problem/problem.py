@@ -156,8 +156,8 @@ class Problem:
             else:
                 continue
             scales = self.slices.row_scales[rows] * power_of_two(weight, -operand.operator.exponent)
-            scales = scales[:1] if scales.min() == scales.max() else scales
-            found.append((operand.operator, rows, scales[:, None]))
+            is_even = scales.min() == scales.max()
+            found.append((operand.operator, rows, scales[0] if is_even else scales[:, None]))
         return found
 
     @cached
@@ -166,7 +166,7 @@ class Problem:
         sizes = self.slices.row_sizes(self.team)
         for operator, rows, scales in self.operators:
             sizes = sizes.copy()
-            sizes[rows] = scales[:, 0] * power_of_two(operator.size, operator.exponent)
+            sizes[rows] = scales.ravel() * power_of_two(operator.size, operator.exponent)
         return sizes
 
     @cached

@@ -70,6 +70,8 @@ class PackedColumns:
         self._x_factors = self._b_factors = inward, outward = self.spectrum.isometry
         if slices.phases is not None:
             self._b_factors = inward * slices.phases.conj(), outward * slices.phases
+        is_one_number = self.lanes * self.real.itemsize == self.dtype.itemsize
+        self._is_a_vector = is_one_number and self.transform.is_identity
         self._kept_blocks: dict[int, Blocks] | None = None
 
     def keep_plans(self) -> None:
@@ -112,11 +114,12 @@ class PackedColumns:
         self, inward: bool, tensor: np.ndarray, powers: Any, factors: np.ndarray, packed: np.ndarray
     ) -> None:
         rows, kept = len(tensor), self._kept_blocks
-        is_a_vector = packed.nbytes == rows * self.dtype.itemsize and self.transform.is_identity
-        if is_a_vector and factors[0] == 1:  # it is packed as it is
-            vector = packed.view(self.dtype).reshape(rows, 1, 1)
-            powers = powers[:, None, None] if isinstance(powers, np.ndarray) else powers
-            target, source = (vector, tensor) if inward else (tensor, vector)
+        if self._is_a_vector and factors[0] == 1:  # it is packed as it is
+            vector = packed.view(self.dtype)
+            target, source = (vector, tensor[:, 0, 0]) if inward else (tensor[:, 0, 0], vector)
+            if isinstance(powers, int) and not powers and target.dtype == source.dtype:
+                np.positive(source, target)  # which cannot overflow
+                return
             with np.errstate(over="raise", under="ignore"):
                 scale_into(target, source, powers)
             return
