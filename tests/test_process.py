@@ -15,7 +15,7 @@ import pytest
 from oracle import conditioned, graded, random, system
 
 import tkgk
-from tkgk._support.cached import cached
+from tkgk._core import cached
 
 A, B = system(150, 60, 5, 41)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")

@@ -1,8 +1,14 @@
 from collections.abc import Callable, Sequence
 from enum import IntEnum
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+
+_Value = TypeVar("_Value")
+
+class cached(Generic[_Value]):
+    def __init__(self, compute: Callable[[Any], _Value]) -> None: ...
+    def __get__(self, instance: Any, owner: type | None = None) -> _Value: ...
 
 class Method(IntEnum):
     TK = 0

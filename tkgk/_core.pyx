@@ -38,6 +38,7 @@ import numpy as np
 include "_compiled/kernels.pxi"
 include "_compiled/team.pxi"
 include "_compiled/bracket.pxi"
+include "_compiled/cached.pxi"
 include "_compiled/system.pxi"
 include "_compiled/iterate.pxi"
 include "_compiled/run.pxi"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _core
-from .._support.cached import cached
+from .._core import cached
 from .._support.scaling import exponent_of
 from .._tensor.packed_columns import PackedColumns, inner
 from .maps import Pass, RowMaps, Support

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._core import cached
 from .._support import machine
-from .._support.cached import cached
 from .._support.scaling import power_of_two
 from .._tensor.matrix_free import MatrixFree
 from .._tensor.slices import Slices

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._core import cached
 from .._support.arguments import is_given, value_of
 from .._support.arrays import as_operand, working_dtype
-from .._support.cached import cached
 from .._support.notices import warn_caller
 from .._support.scaling import extremes, norm_of, peak_of, row_peaks
 from .._tensor.coefficients import Coefficients, as_complex, weighted_penalty, within

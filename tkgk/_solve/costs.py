@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .._core import cached
 from .._engines.direct.engine import recipe_for
 from .._engines.direct.factors import has_factors
 from .._engines.direct.routes import (
@@ -24,7 +25,6 @@ from .._engines.direct.routes import (
 from .._problem.options import DEFAULT_MAXITER
 from .._problem.problem import Problem
 from .._support import machine
-from .._support.cached import cached
 from .._support.resources import fits_in_memory
 from .._tensor.slices import Slices
 from .by_column import is_worth_separate_fits, time_by_column

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from .._core import cached
 from .._engines.direct.engine import direct
 from .._engines.krylov.lsqr import lsqr
 from .._engines.krylov.preconditioners import uneven_sizes
@@ -25,7 +26,6 @@ from .._problem.step import (
     is_unfinished,
 )
 from .._support import machine
-from .._support.cached import cached
 from .._support.machine import AUTO_FIRST_CHECK, EASY_SWEEPS, MOST_EPOCHS, TRIAL_EPOCHS
 from .._tensor.tensor import follows_a_grid
 from .by_column import by_column

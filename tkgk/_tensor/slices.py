@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._core import cached
 from .._support.arrays import in_precision
-from .._support.cached import cached
 from .._support.rank import probe, rank_cutoff
 from .._support.resources import kernels_for
 from .._support.scaling import extremes, powers_of_two, row_blocks

@@ -14,8 +14,8 @@ import numpy as np
 import psutil
 
 from ... import _core
+from ..._core import cached
 from ..._support.arrays import as_numbers
-from ..._support.cached import cached
 from ..._support.resources import free_memory
 from ..._support.scaling import row_peaks
 from ..._tensor.transforms.blocks import Block, Blocks

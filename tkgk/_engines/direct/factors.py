@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._core import Factorisation
+from ..._core import Factorisation, cached
 from ..._problem.step import Refused
 from ..._support import machine
 from ..._support.blas_threads import single_threaded_blas
-from ..._support.cached import cached
 from ..._support.resources import affordable_workers, fits_in_memory, require_memory
 from ..._tensor.matrices import Matrices
 from ..._tensor.slices import Slices

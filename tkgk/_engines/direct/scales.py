@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._support.cached import cached
+from ..._core import cached
 from ..._support.rank import CLEAR_OF_CUTOFF, POWER_STEPS
 from ..._support.scaling import extremes
 from ..._tensor.slices import Slices

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import cached
 from ..._support.arrays import as_numbers, in_precision, working_dtype
-from ..._support.cached import cached
 from ..._support.resources import require_room_for_scipy
 from ..._support.scaling import exponent_of, scaled
 from .fft import Fourier, fourier

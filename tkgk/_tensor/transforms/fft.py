@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.cached import cached
+from ..._core import cached
 from ..._support.resources import require_room_for_scipy
 from .transform import Plan, Transform, spectrum_of
 

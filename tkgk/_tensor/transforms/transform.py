@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._support.cached import cached
+from ..._core import cached
 
 
 class Transform:
