@@ -165,13 +165,3 @@ def test_a_huge_damping_at_some_frequencies_does_not_hide_the_others(least, dtyp
         x = tkgk.lstsq(A, B, damp=np.where(is_free, least, 1e30)).x
     expected = np.fft.irfft(np.fft.rfft(solution(A, B, damp=least)) * is_free)
     assert error(x, expected) < 100 * np.finfo(dtype).eps
-
-
-@pytest.mark.parametrize(("condition", "options"), [(1e11, {}), (1e8, {"rtol": 1e-12})])
-def test_a_minimiser_whose_gradient_is_all_rounding_has_converged(condition, options):
-    A, b = conditioned(40, 30, condition, 0), random(40, 1)
-    result = tkgk.lstsq(A, b, method="direct", **options)
-    assert result.converged and "rounding level" in result.message
-    assert error(result.x, np.linalg.lstsq(A, b, rcond=None)[0]) < 1e-14 * condition
-    with pytest.warns(tkgk.ConvergenceWarning, match="raise rtol"):
-        tkgk.lstsq(A, b, method="direct", rtol=1e-20)

@@ -27,8 +27,7 @@ _NEAR = 0.1  # of its norm: an x this near the minimiser has about as much noise
 _FILTER_ROUNDS = 4  # each shrinks the part along a singular value s by damp^2 / (s^2 + damp^2)
 _ILL_SCALED = 1e-3  # eps cond, from which rows of equal size may do better
 _BLUR_EPS = 4  # of ||A||^2 ||x||: the gradient that rounding x to double precision leaves
-_ACCURATE = 1e-3  # eps cond, below which such an x is also near the minimiser
-_ATTAINABLE_EPS = 100  # a smaller rtol is beyond any x, and asks to be told so
+_ACCURATE = 1e-6  # eps cond, below which such an x is also near the minimiser
 _MAGNIFYING = 30  # the condition number, with equal columns, from which noise counts as magnified
 _MOSTLY_NOISE = 0.5  # of ||x||
 
@@ -122,8 +121,8 @@ class _Columns:
 
     def _is_right_to_rounding(self, factors: Factors, answer: _Answer) -> bool:
         """Under a stiff penalty, even the minimiser has a large gradient once it is rounded."""
-        scales, (_, sums, findings), problem = factors.scales, answer, self._problem
-        if not problem.least_squares or problem.rule.rtol < _ATTAINABLE_EPS * scales.eps:
+        scales, (_, sums, findings) = factors.scales, answer
+        if not (self._problem.least_squares and self._problem.request.options.default_tolerance):
             return False
         blur = _BLUR_EPS * float(np.finfo(float).eps) * (scales.norm**2 + scales.damp**2)
         is_accurate = scales.eps * scales.largest < _ACCURATE * findings.scaled_least
