@@ -243,3 +243,13 @@ def test_a_loose_tolerance_does_not_keep_a_search_from_the_noise():
     b, level = A @ random(60) + noise, np.linalg.norm(noise)
     result = tkgk.lstsq(aslinearoperator(A), b, reg=reg, noise_norm=level, rtol=0.05)
     assert result.converged and np.linalg.norm(A @ result.x - b) < 1.003 * level
+
+
+@pytest.mark.parametrize("choice", [{"damp": "auto"}, {"noise_norm": 0.004}], ids=str)
+def test_a_chosen_damping_with_reg_is_solved_as_accurately_as_a_given_one(choice):
+    """A penalty that is blind to most of x does not bound the error by the gradient."""
+    A, reg = conditioned(60, 30, 1e6, 0), random((2, 30), 1)
+    b = A @ random(30, 2) + 5e-4 * random(60, 3)
+    result = tkgk.lstsq(A, b, reg=reg, method="lsqr", maxiter=10**5, **choice)
+    exact = np.linalg.lstsq(np.vstack([A, result.damp * reg]), np.pad(b, (0, 2)), rcond=None)[0]
+    assert result.converged and error(result.x, exact) < 1e-3

@@ -204,7 +204,7 @@ def _goals(
     consistent_sq = light_sq * rule.consistent_tol_sq(norms[is_live]) * b_shares
     consistent_sq = np.maximum(consistent_sq, rounding_sq)  # there is nothing to fit in that
     goal = goal._replace(orthogonality_tol_sq=tol_sq, consistent_sq=consistent_sq)
-    if problem.gradient_rtol is not None:  # as accurate as `solve` would be with A below damp I
+    if problem.gradient_rtol is not None and problem.damp:  # as `solve` with A above damp I
         goal = goal._replace(enough_sq=part.damped_targets(rule.rtol))
     yield goal, np.divide(1, norms, out=np.zeros_like(norms), where=is_live)
 
