@@ -257,3 +257,14 @@ def test_a_slight_damping_does_not_undo_an_early_stop_from_x0():
     B = noisy(tkgk.tprod(A, X), 0.01)
     plain, damped = (tkgk.lstsq(A, B, damp=damp, **options) for damp in (0, 1e-6))
     assert damped.converged and damped.epochs <= plain.epochs and error(damped.x, X) < 0.2
+
+
+def test_a_huge_damping_at_some_frequencies_does_not_pass_the_gradient_off_as_rounding():
+    A, B, support = random((3, 2, 64), 0, "f4"), random((3, 1, 64), 1, "f4"), np.arange(64) < 4
+    damps = np.where(generator(2).random(33) < 0.5, 3e4, 0)
+    result = tkgk.lstsq(A, B, support=support, damp=damps, maxiter=2000)
+    penalty = circulant(np.eye(2)[:, :, None] * np.fft.irfft(damps))
+    is_free = np.repeat(support, 2)
+    rows, b = np.vstack([circulant(A), penalty])[:, is_free], np.pad(stacked(B)[:, 0], (0, 128))
+    assert (result.method, result.converged) == ("lsqr", True)
+    assert error(stacked(result.x)[is_free, 0], np.linalg.lstsq(rows, b, None)[0]) < 1e-3

@@ -192,6 +192,8 @@ def _goals(
     if x is not None:  # there is nothing to fit in the rounding of A x
         negligible_sq += (rule.eps * part.a_norm) ** 2 * packing.shares(packing.column_norms(x))
     a_norm = part.sharper_a_norm() if problem.least_squares else part.a_norm
+    if problem.has_penalty:  # hardly any of the residual lies in the rows of a huge one
+        a_norm /= min(max(1, problem.relative_damp), 1 / rule.eps)
     goal = Goal(share * part.targets, rule.null_gradient_sq(a_norm), negligible_sq=negligible_sq)
     yield goal, None
     if not (problem.least_squares and rule.is_default):
