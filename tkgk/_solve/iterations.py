@@ -182,7 +182,7 @@ class LsqrSteps:
 
     def within(self, time: float, reason: str) -> Iterator[Step]:
         """On a support a preconditioner now comes in, even if it leads to another minimiser."""
-        epochs = time / self._costs.sweep
+        epochs = time / (self._costs.sweep + machine.PYTHON_EPOCH_NS * self._costs.is_by_column)
         if self._problem.request.mask is not None and not self._problem.operators:
             yield self._step(reason, epochs, is_preconditioned=True, when=is_unfactorised)
         else:
