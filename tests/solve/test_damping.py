@@ -253,3 +253,11 @@ def test_a_chosen_damping_with_reg_is_solved_as_accurately_as_a_given_one(choice
     result = tkgk.lstsq(A, b, reg=reg, method="lsqr", maxiter=10**5, **choice)
     exact = np.linalg.lstsq(np.vstack([A, result.damp * reg]), np.pad(b, (0, 2)), rcond=None)[0]
     assert result.converged and error(result.x, exact) < 1e-3
+
+
+def test_a_search_with_a_column_that_was_never_measured():
+    A, B, reg = random((12, 9)), random((12, 2), 1), np.diff(np.eye(9), axis=0)
+    noise = 0.9 * np.linalg.norm(B[:, 0])
+    result = tkgk.lstsq(A, B, weights=[[1, 0]], reg=reg, l1=1e-7, noise_norm=noise)
+    assert result.converged and not result.x[:, 1].any()
+    assert np.linalg.norm(A @ result.x[:, 0] - B[:, 0]) < 1.003 * noise

@@ -118,7 +118,7 @@ class Part:
     def damped_targets(self, rtol: float) -> np.ndarray:
         """For a gradient of rtol damp ||B||, which bounds the error by rtol ||B|| / damp."""
         problem = self.problem
-        damp = problem.relative_damp * problem.a_norm if problem.a_norm else problem.damp
+        damp = problem.damp or min(problem.relative_damp, 1) * problem.a_norm  # or a penalty's
         return (rtol * damp) ** 2 * self.packing.shares(self.b_norms_sq)
 
     @cached
