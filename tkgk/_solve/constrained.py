@@ -171,7 +171,7 @@ def _epochs_before_an_active_set(costs: Costs) -> float:
     unknowns, p = l * n, request.B.shape[1]
     rows, time = m * n, 0.0
     if is_compressed((m, l, n)):
-        rows, time = unknowns, unknowns * costs.sweep / max(p, machine.FEW_COLUMNS)
+        rows, time = unknowns, unknowns * costs.sweep / max(p, machine.TILE_DOUBLES)
     if problem.damp or not problem.least_squares:
         rows += unknowns
     time += machine.MULTIPLY_ADD_NS * rows * unknowns * min(rows, unknowns) * p
