@@ -231,7 +231,8 @@ def test_a_search_does_not_chase_the_rounding_of_a_stiff_penalty(tolerance):
     wavelet, reg = np.exp(-(np.fft.fftfreq(32, 1 / 32) ** 2) / 6.5), np.zeros((4, 5, 32))
     reg[:, :, 0] = np.diff(np.eye(5), axis=0)
     for seed in range(8):
-        A = random((1, 5, 1), seed) * wavelet
+        A = random((1, 5, 1), seed)
+        A = (A - A.mean() + 10.0 ** -(seed % 3)) * wavelet  # the mean is what sees that null space
         B = noisy(tkgk.tprod(A, random((5, 2, 32), seed + 1)), 2e-5)
         result = tkgk.lstsq(A, B, reg=reg, noise_norm=2e-5 * np.linalg.norm(B), **tolerance)
         assert result.converged and result.damp < 1e6 and result.residual < 2.01e-5

@@ -250,6 +250,8 @@ def search_damping(
         previous, following = (at, miss), at - max(-longest, min(longest, step))
         if abs(step) > longest and miss < 0:  # stronger damping only makes a solve easier
             longest *= 2
+        if slope < _LEVEL:  # a long step could reach dampings whose rounding raises the residual
+            following = min(following, max(at, even) + _FIRST_STEP)
         if below is not None and above is not None and not below < following < above:
             following = (below + above) / 2
         following = max(low, min(high, following))
