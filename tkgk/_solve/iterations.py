@@ -139,7 +139,9 @@ class LsqrSteps:
         options = self._options.choosing(method)
         if epochs is not None:  # a step of LSQR takes a third of an epoch of symmetric sweeps
             options = _budgeted(options, min(max(epochs, 0), 3 * MOST_EPOCHS))
-        if self._problem.request.x0 is not None:  # a start must not cost more time than it saves
+        request = self._problem.request
+        if request.x0 is not None and self._problem.given_damp and request.mask is None:
+            # A start must not cost more time than it saves.
             steps = min(4 * machine.SET_UP_NS / self._costs.sweep, self._options.spare_epochs)
             details["steps_to_clear_x0"] = int(steps) if steps >= TRIAL_EPOCHS else 0
         return Step(engine, options, reason, resumes=True, **details)

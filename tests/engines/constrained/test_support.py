@@ -192,3 +192,12 @@ def test_a_short_fit_at_a_tolerance_near_rounding_is_measured_again(columns):
     assert result.method == "cg" and result.x.shape == (2, *columns, 64)
     exact = on_support(A, B.reshape(3, -1, 64), support)
     assert error(result.x.reshape(exact.shape), exact) < 1e-5
+
+
+@pytest.mark.parametrize("damp", [0, 0.5])
+def test_a_short_fit_from_x0_does_not_transform_the_record(damp, monkeypatch):
+    monkeypatch.delattr("tkgk._tensor.coefficients.slices_of")
+    A, B, support = random((2, 2, 400)), random((2, 1, 400), 1), np.arange(400) < 6
+    options = {"support": support, "damp": damp, "x0": random((2, 1, 400), 2)}
+    result = tkgk.lstsq(A, B, rtol=0, maxiter=30, **options)
+    assert result.method == "cg" and error(result.x, on_support(A, B, support, damp)) < 1e-7
