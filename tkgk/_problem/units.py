@@ -50,9 +50,7 @@ def scales_of_system(
     """Each equation at size 1, which no projection notices. `peaks` are B's rows', and x0's."""
     b_peaks, x0_peak = peaks
     (_, b_peak), norms = extremes(b_peaks), slices.row_norms(team).largest
-    if (
-        slices.is_even and norms[norms.argmin()] > 0
-    ):  # the usual case, where one exponent serves all rows
+    if slices.is_even and extremes(norms)[0] > 0:  # as usual, one exponent serves all rows
         suggested = exponent_of(b_peak) - slices.unit if b_peak else None
         exponents: Any = slices.unit
     else:

@@ -89,5 +89,5 @@ def equations(
     elif len(slices.factors) > 1 and slices.transform.is_unitary:
         largest, share = row_maxima, share * slices.largest_gain**2
     scales = 1.0 if weights is not None or slices.is_even else slices.row_scales
-    weights, floors = 1.0 if weights is None else weights, (largest, share, float(info.tiny))
-    return _core.equations(norms, slices.factors, scales, weights, *floors, diag)
+    weights, tiny = 1.0 if weights is None else weights, float(info.tiny)
+    return _core.equations(norms, slices.factors, scales, weights, largest, share, tiny, diag)
